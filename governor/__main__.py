@@ -1,0 +1,3 @@
+from governor.cli.main import main
+
+main()

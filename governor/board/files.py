@@ -1,0 +1,45 @@
+"""The one way in to the kernel. A Jetson, the in-process fake and the mounted fake all sit behind it."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Protocol
+
+
+class KernelFiles(Protocol):
+    """Paths are absolute, as on a board. Failures are OSError with the kernel's errno."""
+
+    def read(self, path: str) -> str: ...
+
+    def write(self, path: str, text: str) -> None: ...
+
+    def names(self, path: str) -> list[str]:
+        """A directory's entries, sorted."""
+
+    def exists(self, path: str) -> bool: ...
+
+
+class RealFiles:
+    """Files on disk below `root`."""
+
+    def __init__(self, root: Path = Path("/")) -> None:
+        self._prefix = str(root.absolute()).rstrip("/")
+
+    def read(self, path: str) -> str:
+        with open(self._prefix + path, "rb", buffering=0) as file:
+            return file.read().decode(errors="replace")
+
+    def write(self, path: str, text: str) -> None:
+        # One write call and no O_CREAT: sysfs parses each call alone, and a missing file must stay an error.
+        descriptor = os.open(self._prefix + path, os.O_WRONLY | os.O_TRUNC)
+        try:
+            os.write(descriptor, text.encode())
+        finally:
+            os.close(descriptor)
+
+    def names(self, path: str) -> list[str]:
+        return sorted(os.listdir(self._prefix + path))
+
+    def exists(self, path: str) -> bool:
+        return os.path.exists(self._prefix + path)

@@ -1,0 +1,1 @@
+"""Sweeps, workloads, importers, fitting and the profile store."""

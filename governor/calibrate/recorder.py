@@ -1,0 +1,80 @@
+"""A rig on a board that this process owns. The daemon serves one over its socket."""
+
+from __future__ import annotations
+
+from collections import deque
+from typing import TYPE_CHECKING, TypeVar
+
+from governor.calibrate.rig import Inference, PowerSample, Recording, RigInfo
+from governor.model.clocks import Clocks, Steps
+from governor.timebase import Timebase
+
+if TYPE_CHECKING:
+    from governor.board.board import Board
+
+_INSPECT_INTERVAL_S = 0.5
+# Bounds memory when nobody reads; the oldest entries go first.
+_MAX_ENTRIES = 20_000
+
+Entry = TypeVar("Entry")
+
+
+class Recorder:
+    def __init__(self, board: Board, time: Timebase) -> None:
+        self._board = board
+        self._time = time
+        self._power: deque[PowerSample] = deque(maxlen=_MAX_ENTRIES)
+        self._reports: deque[Inference] = deque(maxlen=_MAX_ENTRIES)
+        self.live_pids: list[int] = []
+        self.live_deadline_ms: float | None = None
+        sensor = board.power
+        self.info = RigInfo(
+            board=board.info.name,
+            simulated=board.info.simulated,
+            release=board.info.release,
+            power_mode=board.power_mode(),
+            power_source=sensor.name if sensor else None,
+            power_interval_s=sensor.interval_s if sensor else 0.0,
+        )
+        self._stops = [time.repeat(sensor.interval_s, self._sample)] if sensor else []
+
+    def steps(self) -> Steps:
+        return self._board.steps()
+
+    def pin(self, clocks: Clocks | None) -> Clocks:
+        if clocks is not None:
+            return self._board.pin(clocks)
+        self._board.restore()
+        return self._board.read_clocks()
+
+    def report(self, latency_ms: float) -> None:
+        self._reports.append(Inference(self._time.now_s(), latency_ms))
+
+    def read(self, wait_s: float = 0.0) -> Recording:
+        until_s = self._time.now_s() + wait_s
+        throttled: set[str] = set()
+        while True:
+            left_s = max(until_s - self._time.now_s(), 0.0)
+            self._time.sleep(min(left_s, _INSPECT_INTERVAL_S))
+            condition = self._board.inspect()
+            throttled.update(condition.throttled, condition.overwritten)
+            if left_s <= _INSPECT_INTERVAL_S:
+                break
+        power, reports = _drain(self._power), _drain(self._reports)
+        now_s = self._time.now_s()
+        return Recording(now_s, power, reports, tuple(sorted(throttled)), self.live_pids, self.live_deadline_ms)
+
+    def close(self) -> None:
+        """Stop recording. The board's owner restores the clocks."""
+        for stop in self._stops:
+            stop()
+
+    def _sample(self) -> None:
+        power_w = self._board.power.read_w() if self._board.power else None
+        if power_w is not None:
+            self._power.append(PowerSample(self._time.now_s(), power_w))
+
+
+def _drain(entries: deque[Entry]) -> list[Entry]:
+    # popleft is atomic, so another thread can append meanwhile.
+    return [entries.popleft() for _ in range(len(entries))]

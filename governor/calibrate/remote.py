@@ -1,0 +1,45 @@
+"""The daemon's rig, used from the process that runs the workload."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from governor.calibrate.rig import Inference, PowerSample, Recording, RigInfo
+from governor.connection import Connection
+from governor.model.clocks import Clocks, Steps
+from governor.model.profile import Profile
+
+
+class RemoteRig:
+    """Only one is open at a time. Closing it, or dying, gives the clocks back."""
+
+    def __init__(self, socket_path: Path, model: str) -> None:
+        self._connection = Connection(socket_path)
+        self.info = RigInfo(**self._connection.call("rig.open", model=model))
+
+    def steps(self) -> Steps:
+        return Steps.from_json(self._connection.call("rig.steps"))
+
+    def pin(self, clocks: Clocks | None) -> Clocks:
+        return Clocks.from_json(self._connection.call("rig.pin", clocks=clocks and clocks.to_json()))
+
+    def read(self, wait_s: float = 0.0) -> Recording:
+        now_s, power, reports, throttled, *live = self._connection.call("rig.read", wait_s=wait_s)
+        power, reports = [PowerSample(*row) for row in power], [Inference(*row) for row in reports]
+        return Recording(now_s, power, reports, tuple(throttled), *live)
+
+    def simulate(self, model: str, count: int = 1) -> list[Inference]:
+        """Run up to 1000 inferences back to back on a simulated board. A real board's daemon refuses."""
+        return [Inference(*row) for row in self._connection.call("sim.infer", model=model, count=count)]
+
+    def store(self, profile: Profile) -> Path:
+        return store_through(self._connection, profile)
+
+    def close(self) -> None:
+        """Returns once the clocks are back, if the daemon is still there."""
+        self._connection.close("rig.close")
+
+
+def store_through(connection: Connection, profile: Profile) -> Path:
+    """Have the daemon save a profile: members of its group cannot write the state directory themselves."""
+    return Path(connection.call("store_profile", profile=profile.model_dump(mode="json"))["path"])

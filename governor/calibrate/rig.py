@@ -1,0 +1,51 @@
+"""What calibration and benchmarks need from a board: set its clocks, and record what happens."""
+
+from __future__ import annotations
+
+from typing import NamedTuple, Protocol
+
+from governor.model.clocks import Clocks, Steps
+
+
+class Inference(NamedTuple):
+    end_s: float  # board time, which on a real board is CLOCK_MONOTONIC
+    latency_ms: float
+
+
+class PowerSample(NamedTuple):
+    at_s: float  # when it was read; the value is the sensor's last finished window
+    power_w: float
+
+
+class Recording(NamedTuple):
+    """All that was recorded since the previous read."""
+
+    now_s: float
+    power: list[PowerSample]
+    reports: list[Inference]  # from applications that hold the rig's model
+    throttled: tuple[str, ...]  # clocks seen below their pin, or changed by another program
+    live_pids: list[int]  # one for each connected application that holds the model; 0 if it is not visible
+    live_deadline_ms: float | None  # the tightest of their deadlines
+
+
+class RigInfo(NamedTuple):
+    board: str
+    simulated: bool
+    release: str | None
+    power_mode: str | None
+    power_source: str | None  # None on a board with no sensor
+    power_interval_s: float
+
+
+class Rig(Protocol):
+    @property
+    def info(self) -> RigInfo: ...
+
+    def steps(self) -> Steps:
+        """The usable steps now. They shrink when a rate turns out not to hold."""
+
+    def pin(self, clocks: Clocks | None) -> Clocks:
+        """Set the clocks and return them as read back. None hands them back to the holds or the stock governors."""
+
+    def read(self, wait_s: float = 0.0) -> Recording:
+        """Let `wait_s` of board time pass, at most 5 s, and collect the recording."""

@@ -1,0 +1,1 @@
+"""The resident service. It never imports NumPy or SciPy."""

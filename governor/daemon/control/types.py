@@ -1,0 +1,39 @@
+"""What the control loop is told, and what it answers."""
+
+from __future__ import annotations
+
+from typing import NamedTuple, Optional
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from governor.model.clocks import Clocks
+from governor.model.plan import Plan
+from governor.model.profile import Point
+
+
+class ControlSettings(BaseModel):
+    """The `[control]` table of the config file."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, strict=True)
+
+    power_budget_w: Optional[float] = Field(default=None, gt=0)
+
+
+class Decision(NamedTuple):
+    clocks: Clocks | None  # None gives the board back to its stock governors
+    wake_at_s: float | None  # when to ask again if no event comes first
+    reason: str
+
+
+class Notice(NamedTuple):
+    """A hold's deadline has become impossible, or possible again; its client is told."""
+
+    hold_id: int
+    plan: Plan
+
+
+class Learned(NamedTuple):
+    """Enough is known to fit a profile, which happens outside the daemon."""
+
+    model: str
+    points: list[Point]

@@ -1,0 +1,65 @@
+"""TOML and JSON files, validated, with errors that name the file and the field."""
+
+from __future__ import annotations
+
+import json
+import sys
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from governor.errors import InputError
+from governor.files import read_text
+
+if sys.version_info >= (3, 11):
+    import tomllib
+else:
+    import tomli as tomllib
+
+MAX_DOCUMENT_BYTES = 32 * 2**20
+_MAX_PROBLEMS_SHOWN = 3
+
+Schema = TypeVar("Schema", bound=BaseModel)
+
+
+def read_document(path: Path, remedy: str) -> dict[str, Any]:
+    """Parse `path` as JSON if it is named or starts like JSON, and otherwise as TOML."""
+    text = read_text(path, MAX_DOCUMENT_BYTES)
+    is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
+    try:
+        document = json.loads(text) if is_json else tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid {'JSON' if is_json else 'TOML'}: {error}.", remedy) from error
+    if not isinstance(document, dict):
+        raise InputError(f"{path} does not hold a JSON object.", remedy)
+    return document
+
+
+def validate(schema: type[Schema], document: object, source: object, remedy: str) -> Schema:
+    """`document` as an instance of `schema`; `source` names it in the error."""
+    try:
+        return schema.model_validate(document)
+    except ValidationError as error:
+        raise InputError(f"{source}: {describe_problems(error)}.", remedy) from error
+
+
+def require_version(document: dict[str, Any], newest: int, source: object) -> None:
+    """Refuse a stored format from a later release, before its fields can be misread."""
+    version = document.get("version")
+    if isinstance(version, int) and version > newest:
+        raise InputError(
+            f"{source} has format version {version}, and this release reads up to {newest}.", "Upgrade governor."
+        )
+
+
+def describe_problems(error: ValidationError) -> str:
+    problems = []
+    for detail in error.errors()[:_MAX_PROBLEMS_SHOWN]:
+        field = ".".join(str(part) for part in detail["loc"])
+        message = "unknown key" if detail["type"] == "extra_forbidden" else detail["msg"].replace("Value error, ", "")
+        # A key is the user's text, and may hold control characters.
+        field = field if field.isprintable() else ascii(field)
+        problems.append(f"{field[:80]}: {message}" if field else message)
+    hidden = error.error_count() - len(problems)
+    return "; ".join(problems) + (f"; and {hidden} more" if hidden else "")

@@ -1,0 +1,1 @@
+"""Which devices of a fleet should offload to an edge server."""

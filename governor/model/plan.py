@@ -1,0 +1,77 @@
+"""A deadline to plan for, and the answer."""
+
+from __future__ import annotations
+
+from typing import Any, Literal, NamedTuple
+
+from governor.model.clocks import Clocks
+
+Policy = Literal["auto", "lemma1"]
+POLICIES = ("auto", "lemma1")
+DEFAULT_PERCENTILE = 99.0
+
+
+class Goal(NamedTuple):
+    deadline_ms: float
+    period_ms: float | None = None
+    policy: Policy = "auto"
+    percentile: float = DEFAULT_PERCENTILE
+    margin_percent: float | None = None  # replaces the margin that the profile implies for the percentile
+
+    @property
+    def budget_ms(self) -> float:
+        """Frames run one after another, so a period shorter than the deadline is the real limit."""
+        return min(self.deadline_ms, self.period_ms or self.deadline_ms)
+
+
+class Continuous(NamedTuple):
+    """Lemma 1's answer before rounding."""
+
+    clocks: Clocks
+    energy_mj: float
+
+    def to_json(self) -> dict[str, float | None]:
+        rates = {axis: round(rate, 1) or None for axis, rate in zip(Clocks._fields, self.clocks)}
+        return {**rates, "energy_mj": round(self.energy_mj, 3)}
+
+
+class Plan(NamedTuple):
+    """The predictions are None only for a model that is still being learned."""
+
+    model: str
+    goal: Goal
+    feasible: bool
+    clocks: Clocks
+    latency_ms: float | None
+    bound_ms: float | None  # latency with the margin
+    fastest_ms: float | None  # the shortest deadline that any step keeps
+    power_w: float | None
+    energy_mj: float | None  # per inference, or per period when the goal has one
+    lemma1: Continuous | None
+    origin: str | None
+    simulated: bool  # the profile was measured on a simulated board
+    notes: tuple[str, ...] = ()
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "model": self.model,
+            "policy": self.goal.policy,
+            "deadline_ms": self.goal.deadline_ms,
+            "period_ms": self.goal.period_ms,
+            "percentile": self.goal.percentile,
+            "feasible": self.feasible,
+            "clocks": self.clocks.to_json(),
+            "latency_ms": _rounded(self.latency_ms),
+            "bound_ms": _rounded(self.bound_ms),
+            "fastest_ms": _rounded(self.fastest_ms),
+            "power_w": _rounded(self.power_w),
+            "energy_mj": _rounded(self.energy_mj),
+            "lemma1": self.lemma1 and self.lemma1.to_json(),
+            "origin": self.origin,
+            "simulated": self.simulated,
+            "notes": list(self.notes),
+        }
+
+
+def _rounded(value: float | None) -> float | None:
+    return value and round(value, 4)

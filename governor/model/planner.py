@@ -1,0 +1,120 @@
+"""Choosing a step for one deadline."""
+
+from __future__ import annotations
+
+import bisect
+import functools
+import math
+from typing import Iterable, NamedTuple
+
+from governor.model.clocks import Clocks, Steps
+from governor.model.lemma1 import Range, Solver
+from governor.model.plan import Continuous, Goal, Plan
+from governor.model.predictor import Predictor
+from governor.model.profile import Profile
+
+_CACHED_TABLES = 4
+# A deadline equal to a step's latency is met, whatever the last bit of the arithmetic says.
+_ROUNDING = 1 + 1e-9
+
+
+class Row(NamedTuple):
+    """What the profile predicts for one step."""
+
+    clocks: Clocks
+    latency_ms: float
+    bound_ms: float
+    power_w: float
+    idle_power_w: float
+
+    def energy_mj(self, period_ms: float | None = None) -> float:
+        idle_ms = max(period_ms - self.latency_ms, 0.0) if period_ms else 0.0
+        return self.power_w * self.latency_ms + self.idle_power_w * idle_ms
+
+
+class Frontier:
+    """The steps worth choosing, fastest first: each is cheaper than all before it."""
+
+    def __init__(self, rows: Iterable[Row], period_ms: float | None) -> None:
+        self.rows: list[Row] = []
+        least_mj = math.inf
+        for _, energy_mj, row in sorted((row.bound_ms, row.energy_mj(period_ms), row) for row in rows):
+            if energy_mj < least_mj:
+                self.rows.append(row)
+                least_mj = energy_mj
+        self._bounds_ms = [row.bound_ms for row in self.rows]
+
+    def cheapest_within(self, budget_ms: float) -> Row:
+        """The fastest step if none is fast enough."""
+        return self.rows[max(bisect.bisect_right(self._bounds_ms, budget_ms * _ROUNDING) - 1, 0)]
+
+
+class Planner:
+    """Plans for one profile on one list of steps. Tables are cached, as a deadline may change on every frame."""
+
+    def __init__(self, profile: Profile, steps: Steps) -> None:
+        self.profile = profile
+        self.predictor = Predictor(profile)
+        self.steps, self._range_notes = self.predictor.trusted(steps)
+        low, high = (self.predictor.paper_rates_ghz(clocks) for clocks in (self.steps.bottom, self.steps.top))
+        self.solver = Solver(profile.paper, Range(low[0], high[0]), Range(low[1], high[1]))
+        self._tables = functools.lru_cache(_CACHED_TABLES)(self._build_table)
+        self._frontiers = functools.lru_cache(_CACHED_TABLES)(self._build_frontier)
+        self._notes = {periodic: (*self.predictor.caveats(periodic), *self._range_notes) for periodic in (False, True)}
+
+    def table(self, goal: Goal) -> dict[Clocks, Row]:
+        """Every usable step, with the goal's margin."""
+        return self._tables(goal.percentile, goal.margin_percent)
+
+    def frontier(self, goal: Goal) -> Frontier:
+        return self._frontiers(goal.percentile, goal.margin_percent, goal.period_ms)
+
+    def plan(self, goal: Goal) -> Plan:
+        return self.describe(goal, self.choose(goal))
+
+    def choose(self, goal: Goal) -> Row:
+        best = self.frontier(goal).cheapest_within(goal.budget_ms)
+        if goal.policy == "auto" or best.bound_ms > goal.budget_ms * _ROUNDING:
+            return best
+        return self.table(goal)[self.steps.round_up(self.lemma1(goal).clocks)]
+
+    def lemma1(self, goal: Goal) -> Continuous:
+        """The lemma knows no spread, so only a margin that the user gave shortens its deadline."""
+        solution = self.solver.lemma1(goal.budget_ms / (1 + (goal.margin_percent or 0) / 100) / 1000)
+        top = self.steps.top
+        emc_mhz, compute_mhz = 1000 * solution.memory_ghz, 1000 * solution.compute_ghz
+        if self.profile.setup.compute == "cpu":
+            clocks = Clocks(top.emc_mhz and emc_mhz, self.steps.gpu_mhz[0], top.cpu_mhz and compute_mhz)
+        else:
+            clocks = Clocks(top.emc_mhz and emc_mhz, top.gpu_mhz and compute_mhz, top.cpu_mhz)
+        return Continuous(clocks, 1000 * solution.energy_j)
+
+    def describe(self, goal: Goal, row: Row) -> Plan:
+        """The plan that runs `row` for `goal`."""
+        setup = self.profile.setup
+        return Plan(
+            model=setup.model,
+            goal=goal,
+            feasible=row.bound_ms <= goal.budget_ms * _ROUNDING,
+            clocks=row.clocks,
+            latency_ms=row.latency_ms,
+            bound_ms=row.bound_ms,
+            fastest_ms=self.frontier(goal).rows[0].bound_ms,
+            power_w=row.power_w,
+            energy_mj=row.energy_mj(goal.period_ms),
+            lemma1=self.lemma1(goal),
+            origin=setup.origin,
+            simulated=setup.simulated,
+            notes=self._notes[goal.period_ms is not None],
+        )
+
+    def _build_table(self, percentile: float, margin_percent: float | None) -> dict[Clocks, Row]:
+        table = {}
+        for clocks in self.steps:
+            latency_ms, power_w, idle_power_w = self.predictor.predict(clocks)
+            margin = self.predictor.margin(clocks, percentile) if margin_percent is None else margin_percent / 100
+            table[clocks] = Row(clocks, latency_ms, latency_ms * (1 + margin), power_w, idle_power_w)
+        return table
+
+    def _build_frontier(self, percentile: float, margin_percent: float | None, period_ms: float | None) -> Frontier:
+        return Frontier(self._tables(percentile, margin_percent).values(), period_ms)

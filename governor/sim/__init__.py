@@ -1,0 +1,1 @@
+"""Simulated boards. Only the command line and tests may import this package."""
