@@ -1,0 +1,36 @@
+"""One device's part of a fleet plan, as the daemon keeps it for the application. The daemon imports this: no NumPy."""
+
+from __future__ import annotations
+
+from typing import Optional
+
+from pydantic import Field, model_validator
+
+from governor.model.plan import DEFAULT_PERCENTILE, Goal, Policy
+from governor.model.profile import Record
+from governor.names import NAME_PATTERN
+
+MAX_DEADLINE_MS = 86_400_000
+
+
+class Assignment(Record):
+    device: str = Field(pattern=NAME_PATTERN)
+    model: str = Field(pattern=NAME_PATTERN)
+    offload: bool
+    deadline_ms: float = Field(gt=0, le=MAX_DEADLINE_MS)
+    # For the hold of a device that infers locally.
+    policy: Policy = "auto"
+    percentile: float = Field(default=DEFAULT_PERCENTILE, ge=50, le=99.999)
+    margin_percent: Optional[float] = Field(default=None, ge=0, le=1000)
+    # For the application of a device that offloads.
+    bandwidth_mhz: float = Field(default=0.0, ge=0)
+    tx_power_w: float = Field(default=0.0, ge=0)
+
+    @model_validator(mode="after")
+    def _offloading_needs_a_link(self) -> Assignment:
+        if self.offload and not (self.bandwidth_mhz and self.tx_power_w):
+            raise ValueError("a device that offloads needs bandwidth_mhz and tx_power_w above zero")
+        return self
+
+    def goal(self) -> Goal:
+        return Goal(self.deadline_ms, None, self.policy, self.percentile, self.margin_percent)
