@@ -4,20 +4,17 @@ from __future__ import annotations
 
 from typing import List, Literal, Optional
 
-from pydantic import BaseModel, ConfigDict, Field, PositiveFloat
+from pydantic import Field, PositiveFloat
 
 from governor.model.clocks import Clocks, Steps
 from governor.model.paper import PaperFit
+from governor.model.record import Record
 from governor.names import NAME_PATTERN
 
 PROFILE_VERSION = 1
 
 Origin = Literal["measured", "imported", "learned", "published"]
 Compute = Literal["gpu", "cpu"]
-
-
-class Record(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
 class Point(Record):
@@ -30,6 +27,7 @@ class Point(Record):
     power_w: Optional[PositiveFloat] = None  # the mean over the whole window, gaps between inferences included
     busy_fraction: float = Field(default=1.0, gt=0, le=1)  # the share of that window spent in inference
     idle_power_w: Optional[PositiveFloat] = None  # at the same clocks with the workload paused
+    power_error_w: Optional[float] = Field(default=None, ge=0)  # the standard error of power_w
 
     @property
     def clocks(self) -> Clocks:
