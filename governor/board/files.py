@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from pathlib import Path
 from typing import Protocol
 
@@ -24,7 +25,8 @@ class RealFiles:
     """Files on disk below `root`."""
 
     def __init__(self, root: Path = Path("/")) -> None:
-        self._prefix = str(root.absolute()).rstrip("/")
+        self.root = Path(os.path.realpath(root))
+        self._prefix = str(self.root).rstrip("/")
 
     def read(self, path: str) -> str:
         with open(self._prefix + path, "rb", buffering=0) as file:
@@ -43,3 +45,30 @@ class RealFiles:
 
     def exists(self, path: str) -> bool:
         return os.path.exists(self._prefix + path)
+
+
+def read_or_none(files: KernelFiles, path: str) -> str | None:
+    """The stripped text of a file that may be absent, private or failing."""
+    try:
+        return files.read(path).strip()
+    except OSError:
+        return None
+
+
+def number_or_none(files: KernelFiles, path: str) -> int | None:
+    try:
+        return int(files.read(path))
+    except (OSError, ValueError):
+        return None
+
+
+def listed_numbers(files: KernelFiles, path: str) -> list[int]:
+    return [int(word) for word in (read_or_none(files, path) or "").split() if word.isdecimal()]
+
+
+def children(files: KernelFiles, directory: str, pattern: str = ".*") -> list[str]:
+    """The paths of the entries whose whole name matches; none if the directory cannot be listed."""
+    try:
+        return [f"{directory}/{name}" for name in files.names(directory) if re.fullmatch(pattern, name)]
+    except OSError:
+        return []

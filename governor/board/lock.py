@@ -1,0 +1,45 @@
+"""One writer of the clocks at a time."""
+
+from __future__ import annotations
+
+import fcntl
+import os
+from pathlib import Path
+
+from governor.errors import GovernorError
+
+
+class AlreadyLockedError(GovernorError):
+    pass
+
+
+class StateLock:
+    """Held for as long as a process may write clocks. The kernel frees it when the process dies, however it dies."""
+
+    def __init__(self, state_dir: Path) -> None:
+        self._path = state_dir / "lock"
+        self._descriptor = -1
+
+    def __enter__(self) -> StateLock:
+        try:
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+            # Private, since anyone who can open the file can lock it and so block a restore.
+            descriptor = os.open(self._path, os.O_RDWR | os.O_CREAT, 0o600)
+        except OSError as error:
+            remedy = "Run with sudo" if isinstance(error, PermissionError) else "Repair that directory"
+            raise GovernorError(
+                f"Cannot open {self._path}: {error.strerror}.", f"{remedy}, or choose another with --state-dir."
+            ) from error
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError as error:
+            os.close(descriptor)
+            raise AlreadyLockedError(
+                f"Another governor process is already running with {self._path.parent}.",
+                "See `governor status`, or stop it with `sudo systemctl stop governor`.",
+            ) from error
+        self._descriptor = descriptor
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        os.close(self._descriptor)
