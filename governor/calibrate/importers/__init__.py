@@ -1,0 +1,1 @@
+"""Measurements from other tools: sweep tables, tegrastats logs and power meters' logs."""

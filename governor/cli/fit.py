@@ -1,0 +1,182 @@
+"""`governor fit`: a profile from measurements that were taken with other tools."""
+
+from __future__ import annotations
+
+from datetime import datetime, timezone
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Callable
+
+import click
+
+from governor.cli import options, output
+from governor.errors import InputError
+
+if TYPE_CHECKING:
+    from governor.calibrate.importers.attach import Attachment
+    from governor.calibrate.importers.collector import Sweep
+    from governor.model.profile import Compute
+
+_FILE = click.Path(path_type=Path, readable=False)
+_LONGEST_OFFSET_S = 1e10
+
+
+def _pairs(_context: click.Context, option: click.Parameter, values: tuple[str, ...]) -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for text in values:
+        name, equals, value = text.partition("=")
+        name = name.strip().lower()
+        if not equals or not name:
+            raise click.BadParameter(f"{text!a} is not of the form {option.metavar}.")
+        if name in pairs:
+            raise click.BadParameter(f"{name!a} is given twice.")
+        pairs[name] = value
+    return pairs
+
+
+def _pairs_option(flag: str, name: str, metavar: str, help: str) -> Callable[[options.Command], options.Command]:
+    return click.option(flag, name, multiple=True, callback=_pairs, metavar=metavar, help=f"{help} Can be repeated.")
+
+
+@click.command("fit")
+@click.argument("file", type=_FILE)
+@options.model
+@click.option("--board", required=True, type=options.BOARD, help="The board that the sweep was measured on.")
+@click.option(
+    "--compute",
+    type=click.Choice(["gpu", "cpu"], case_sensitive=False),
+    default="gpu",
+    show_default=True,
+    help="The clock that does the inference.",
+)
+@options.duration("--period", "period_ms", "The frame period that the power was averaged over, like 33.3ms.")
+@click.option("--runtime", metavar="TEXT", help="What ran the model, like 'TensorRT 8.5 FP16'. Kept in the profile.")
+@_pairs_option(
+    "--column",
+    "columns",
+    "FIELD=HEADER[:UNIT]",
+    "The column that holds emc, gpu, cpu, latency, power, idle_power, busy, start or end. No HEADER ignores the field.",
+)
+@_pairs_option("--where", "where", "HEADER=VALUE", "Read only the rows with this value.")
+@click.option(
+    "--decimal",
+    type=click.Choice(["point", "comma"], case_sensitive=False),
+    help="The decimal mark, for a file whose numbers do not show it.",
+)
+@click.option("--power-log", type=_FILE, metavar="FILE", help="Take power from a tegrastats log or a meter's CSV.")
+@_pairs_option(
+    "--power-column", "power_columns", "FIELD=HEADER[:UNIT]", "The meter's time, power, voltage or current column."
+)
+@click.option(
+    "--power-offset",
+    "power_offset_s",
+    type=options.number_between(-_LONGEST_OFFSET_S, _LONGEST_OFFSET_S),
+    metavar="SECONDS",
+    help="Added to the log's times, to put them on the sweep's clock.",
+)
+@options.as_json
+@options.state_dir
+@options.socket
+def command(
+    file: Path,
+    model: str,
+    board: str,
+    compute: Compute,
+    period_ms: float | None,
+    runtime: str | None,
+    columns: dict[str, str],
+    where: dict[str, str],
+    decimal: str | None,
+    power_log: Path | None,
+    power_columns: dict[str, str],
+    power_offset_s: float | None,
+    as_json: bool,
+    state_dir: Path,
+    socket_path: Path,
+) -> None:
+    """Make a profile from a sweep CSV. Needs no daemon and no board.
+
+    FILE has a row for each measurement, under a header like emc_mhz,gpu_mhz,cpu_mhz,latency_ms,power_w.
+    """
+    from governor.calibrate.fitting.fit import fit_profile
+    from governor.calibrate.importers.attach import attach_power
+    from governor.calibrate.importers.meter import read_power_log
+    from governor.calibrate.importers.sweep import import_sweep
+    from governor.cli.lookup import save_profile
+    from governor.cli.show import print_profile, profile_json
+    from governor.model.profile import Setup
+
+    if not power_log and (power_columns or power_offset_s is not None):
+        raise InputError("--power-column and --power-offset describe a power log.", "Give it with --power-log FILE.")
+    sweep = import_sweep(
+        file, columns=columns, where=where, period_ms=period_ms, decimal=decimal, for_power_log=bool(power_log)
+    )
+    points, warnings, attachment = sweep.points, sweep.warnings, None
+    power_source = _plain(file.name) if any(point.power_w for point in points) else None
+    if power_log:
+        log = read_power_log(power_log, columns=power_columns, decimal=decimal, offset_s=power_offset_s or 0.0)
+        attachment = attach_power(sweep, log, uses_gpu=compute == "gpu", periodic=period_ms is not None)
+        points, warnings = [each.point for each in attachment.points], warnings + log.warnings
+        power_source = f"{log.kind} log {_plain(power_log.name)}"
+    for warning in warnings:
+        output.warn(warning)
+
+    setup = Setup(
+        model=model,
+        board=board,
+        origin="imported",
+        compute=compute,
+        runtime=runtime and _plain(runtime),
+        power_source=power_source,
+        source=_plain(file.name),
+        created=datetime.now(timezone.utc).isoformat(timespec="seconds"),
+    )
+    try:
+        profile = fit_profile(points, setup)
+    except InputError as error:
+        raise InputError(f"{file}: {error.problem}", error.remedy) from error
+    path = save_profile(profile, state_dir, socket_path)
+
+    if as_json:
+        account = {**_sweep_json(sweep), "power_log": attachment and _power_json(attachment), "warnings": warnings}
+        output.print_json({**profile_json(profile), "path": str(path), "import": account})
+        return
+    _print_sweep(sweep)
+    if attachment:
+        _print_power(attachment)
+    click.echo()
+    print_profile(profile)
+    click.echo(f"\nSaved to {path}")
+
+
+def _plain(text: str) -> str:
+    """Safe to store and print: a file's name can hold any bytes."""
+    return "".join(character if character.isprintable() else "?" for character in text[:200])
+
+
+def _sweep_json(sweep: Sweep) -> dict[str, Any]:
+    columns = {column.field.name: {"header": column.header, "unit": column.unit} for column in sweep.columns}
+    return {"rows": sweep.rows, "columns": columns}
+
+
+def _power_json(attachment: Attachment) -> dict[str, Any]:
+    points = [
+        {"clocks": point.clocks.to_json(), "power_w": point.power_w, "readings": readings, "reason": reason}
+        for point, readings, reason in attachment.points
+    ]
+    return {"matched_by": attachment.matched_by, "points": points}
+
+
+def _print_sweep(sweep: Sweep) -> None:
+    click.echo(f"Read {sweep.rows:,} rows at {len(sweep.points):,} choices of clocks.")
+    rows = [(column.field.name, _plain(column.header), column.unit or "") for column in sweep.columns]
+    output.print_table(("Field", "Column", "Unit"), rows, text_columns=3)
+
+
+def _print_power(attachment: Attachment) -> None:
+    powered = sum(1 for each in attachment.points if each.readings)
+    click.echo(f"\n{powered} of {len(attachment.points)} points got power from the log, by {attachment.matched_by}.")
+    rows = [
+        (str(point.clocks), reason or output.number(point.power_w, "W"), str(readings))
+        for point, readings, reason in attachment.points
+    ]
+    output.print_table(("Clocks", "Power", "Readings"), rows, text_columns=2)
