@@ -4,36 +4,48 @@ from __future__ import annotations
 
 import contextlib
 from pathlib import Path
-from typing import Any
+from typing import Any, Iterator
 
 from governor import client
 from governor.errors import GovernorError, InputError
+from governor.rpc_codes import INVALID_PARAMS, UNKNOWN_MODEL
 
-# Long enough for the slowest request, a second's worth of a busy board's clock writes and disk syncs, many times over.
-_TIMEOUT_S = 60.0
+# Generous, because a command should outwait a busy board rather than fail on it.
+TIMEOUT_S = 60.0
 
 
 class NoDaemonError(GovernorError):
     """Nothing listens on the socket, or the daemon went away."""
 
 
+@contextlib.contextmanager
+def as_governor_errors() -> Iterator[None]:
+    try:
+        yield
+    except client.RequestError as error:
+        raise (InputError if error.code in (INVALID_PARAMS, UNKNOWN_MODEL) else GovernorError)(str(error)) from error
+    except client.DaemonUnavailable as error:
+        absent = isinstance(error.__cause__, (FileNotFoundError, ConnectionError))
+        raise (NoDaemonError if absent else GovernorError)(str(error)) from error
+
+
 class Connection:
-    def __init__(self, socket_path: Path, timeout_s: float = _TIMEOUT_S) -> None:
+    def __init__(self, socket_path: Path, timeout_s: float = TIMEOUT_S) -> None:
         self._channel = client._Channel(str(socket_path), timeout_s)
 
     def call(self, method: str, **params: object) -> Any:
         """Parameters that are None are left out, so that the daemon's defaults apply."""
-        try:
+        with as_governor_errors():
             return self._channel.call(method, {name: value for name, value in params.items() if value is not None})
-        except client.RequestError as error:
-            raise (InputError if error.code in client._BAD_INPUT_CODES else GovernorError)(str(error)) from error
-        except client.DaemonUnavailable as error:
-            absent = isinstance(error.__cause__, (FileNotFoundError, ConnectionError))
-            raise (NoDaemonError if absent else GovernorError)(str(error)) from error
 
     def close(self, farewell: str | None = None) -> None:
         """`farewell` is a last method to call; a daemon that has gone needs none."""
-        if farewell and self._channel.connected:
-            with contextlib.suppress(NoDaemonError):
+        with contextlib.closing(self._channel), contextlib.suppress(NoDaemonError):
+            if farewell and self._channel.connected:
                 self.call(farewell)
-        self._channel.close()
+
+
+def call(socket_path: Path, method: str, **params: object) -> Any:
+    """One request on a connection of its own."""
+    with contextlib.closing(Connection(socket_path)) as connection:
+        return connection.call(method, **params)

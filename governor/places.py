@@ -5,19 +5,19 @@ from __future__ import annotations
 import os
 from pathlib import Path
 
-from governor.client import default_socket_path, uses_system_paths
+from governor.client import _default_socket_path, _uses_system_paths
 
 
 def socket_path() -> Path:
-    return Path(default_socket_path())
+    return Path(_default_socket_path())
 
 
 def state_dir() -> Path:
-    return Path("/var/lib/governor") if uses_system_paths() else _user_dir("XDG_STATE_HOME", ".local/state")
+    return Path("/var/lib/governor") if _uses_system_paths() else _user_dir("XDG_STATE_HOME", ".local/state")
 
 
 def config_path() -> Path:
-    directory = Path("/etc/governor") if uses_system_paths() else _user_dir("XDG_CONFIG_HOME", ".config")
+    directory = Path("/etc/governor") if _uses_system_paths() else _user_dir("XDG_CONFIG_HOME", ".config")
     return directory / "governor.toml"
 
 

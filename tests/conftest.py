@@ -7,6 +7,8 @@ from hypothesis import settings
 
 from governor.cli.main import cli
 
+pytest_plugins = ["tests.processes"]
+
 SHARED_DATA = Path(os.environ.get("GOVERNOR_SHARED_DATA") or Path(__file__).resolve().parents[2] / "shared" / "data")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)

@@ -25,8 +25,6 @@ class Recorder:
         self._time = time
         self._power: deque[PowerSample] = deque(maxlen=_MAX_ENTRIES)
         self._reports: deque[Inference] = deque(maxlen=_MAX_ENTRIES)
-        self.live_pids: list[int] = []
-        self.live_deadline_ms: float | None = None
         sensor = board.power
         self.info = RigInfo(
             board=board.info.name,
@@ -62,7 +60,7 @@ class Recorder:
                 break
         power, reports = _drain(self._power), _drain(self._reports)
         now_s = self._time.now_s()
-        return Recording(now_s, power, reports, tuple(sorted(throttled)), self.live_pids, self.live_deadline_ms)
+        return Recording(now_s, power, reports, tuple(sorted(throttled)), [], None)
 
     def close(self) -> None:
         """Stop recording. The board's owner restores the clocks."""

@@ -28,9 +28,10 @@ class RemoteRig:
         power, reports = [PowerSample(*row) for row in power], [Inference(*row) for row in reports]
         return Recording(now_s, power, reports, tuple(throttled), *live)
 
-    def simulate(self, model: str, count: int = 1) -> list[Inference]:
-        """Run up to 1000 inferences back to back on a simulated board. A real board's daemon refuses."""
-        return [Inference(*row) for row in self._connection.call("sim.infer", model=model, count=count)]
+    def simulate(self, model: str, count: int = 1, period_ms: float | None = None) -> list[Inference]:
+        """Run up to 1000 inferences on a simulated board. A real board's daemon refuses."""
+        rows = self._connection.call("sim.infer", model=model, count=count, period_ms=period_ms)
+        return [Inference(*row) for row in rows]
 
     def store(self, profile: Profile) -> Path:
         return store_through(self._connection, profile)

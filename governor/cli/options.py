@@ -79,3 +79,18 @@ margin = click.option(
     metavar="PERCENT",
     help="A fixed margin on latency, instead of the one measured for the percentile.",
 )
+config = click.option(
+    "--config",
+    "config_path",
+    type=click.Path(path_type=Path, readable=False),
+    envvar="GOVERNOR_CONFIG",
+    show_envvar=True,
+    help="The config file.",
+)
+
+
+def goal(command: Command) -> Command:
+    """The options that describe a deadline; their names are those of `set_deadline`'s parameters."""
+    for option in reversed((model, deadline, period, policy, percentile, margin)):
+        command = option(command)
+    return command

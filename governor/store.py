@@ -6,11 +6,14 @@ import os
 from pathlib import Path
 
 from governor import places
+from governor.board.catalog import steps_for
+from governor.board.types import DEFAULT_EMC_FLOOR_MHZ
 from governor.documents import read_document, require_version, validate
 from governor.errors import InputError
 from governor.files import write_atomic
+from governor.model.clocks import SAME_RATE_MHZ, UNSET, Steps
 from governor.model.profile import PROFILE_VERSION, Profile
-from governor.names import check_name
+from governor.names import BOARD_NAMES, check_name
 
 
 class UnknownModelError(InputError):
@@ -22,6 +25,23 @@ def read_profile(path: Path) -> Profile:
     document = read_document(path, remedy)
     require_version(document, PROFILE_VERSION, path)
     return validate(Profile, document, path, remedy)
+
+
+def steps_for_profile(profile: Profile, emc_floor_mhz: float = DEFAULT_EMC_FLOOR_MHZ) -> Steps:
+    """The steps to plan on away from the board: its listed rates, unless the measurements show it has others."""
+    measured = profile.measured_steps()
+    usable = [rate for rate in measured.emc_mhz if rate >= emc_floor_mhz or rate == UNSET]
+    measured = Steps.of(usable or measured.emc_mhz[-1:], measured.gpu_mhz, measured.cpu_mhz)
+    if profile.setup.board not in BOARD_NAMES:
+        return measured
+    listed = steps_for(profile.setup.board, emc_floor_mhz)
+    if not profile.points:
+        return listed
+    return Steps.of(*(known if _among(own, known) else own for own, known in zip(measured.axes, listed.axes)))
+
+
+def _among(rates: tuple[float, ...], known: tuple[float, ...]) -> bool:
+    return all(any(abs(rate - step) <= SAME_RATE_MHZ for step in known) for rate in rates if rate)
 
 
 class ProfileStore:
@@ -50,6 +70,9 @@ class ProfileStore:
         path = _place(self._local, profile.setup.model, profile.setup.board)
         write_atomic(path, profile.model_dump_json() + "\n")
         return path
+
+    def local_count(self) -> int:
+        return sum(1 for _ in self._local.glob("*/*.json"))
 
     def models(self, board: str) -> list[str]:
         check_name(board, "board")

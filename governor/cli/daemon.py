@@ -1,0 +1,101 @@
+"""`governor daemon`: the one place where the service gets a real or a simulated board."""
+
+from __future__ import annotations
+
+import functools
+import logging
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Callable
+
+import click
+
+from governor import places
+from governor.board.files import KernelFiles, RealFiles
+from governor.cli import options
+from governor.errors import GovernorError, InputError
+from governor.timebase import RealTime, Timebase
+
+if TYPE_CHECKING:
+    from governor.board.board import Board
+    from governor.daemon.config import Config
+
+# The unit restarts the daemon after this, but not after 1 or 2, which are lasting faults.
+_EXIT_BUG = 70
+
+
+@click.command("daemon")
+@click.option("--sim", type=options.BOARD, help="Govern a simulated board instead of this one.")
+@click.option(
+    "--sim-speed",
+    type=options.number_between(0.01, 1e6),
+    metavar="X",
+    help="Simulated inferences and waits take 1/X of their time.  [default: 1]",
+)
+@options.config
+@options.socket
+@options.state_dir
+@options.sysfs_root
+def command(
+    sim: str | None,
+    sim_speed: float | None,
+    config_path: Path | None,
+    socket_path: Path,
+    state_dir: Path,
+    sysfs_root: Path,
+) -> None:
+    """Run the service in the foreground."""
+    from governor.board.board import Board
+    from governor.daemon import systemd
+    from governor.daemon.listener import turn_away
+    from governor.daemon.service import Setting, serve
+
+    if sim_speed and not sim:
+        raise InputError("--sim-speed applies only to a simulated board.", "Add --sim tx1, or leave it out.")
+    if sim:
+        _keep_off_real_state(sysfs_root, state_dir)
+    files, time, simulate = _simulated(sim, sim_speed or 1.0) if sim else _on_disk(sysfs_root)
+
+    def open_board(config: Config) -> Board:
+        return Board(files, time, state_dir, emc_floor_mhz=config.emc_floor_mhz, power_source=config.power_source)
+
+    systemd.require_if_supervised()
+    systemd.start_logging()
+    activated = systemd.activated_socket()
+    try:
+        serve(Setting(open_board, time, state_dir, socket_path, config_path, activated, simulate))
+    except GovernorError as error:
+        systemd.notify(f"STATUS={error.problem}")
+        if activated:
+            turn_away(activated, error)
+        raise
+    except Exception:
+        logging.getLogger("governor").exception("The daemon has a bug. Please report it with this log.")
+        sys.exit(_EXIT_BUG)
+
+
+def _simulated(board: str, speed: float) -> tuple[KernelFiles, Timebase, Callable[[str], float] | None]:
+    from governor.sim.simulator import Simulator
+    from governor.sim.time import FastTime
+
+    simulator = Simulator(board, FastTime(speed))
+    return simulator.files, simulator.time, simulator.infer
+
+
+def _on_disk(root: Path) -> tuple[KernelFiles, Timebase, Callable[[str], float] | None]:
+    files = RealFiles(root)
+    if not files.exists("/sim/board"):
+        return files, RealTime(), None
+    from governor.sim import mounted
+
+    return files, RealTime(), functools.partial(mounted.infer, root)
+
+
+def _keep_off_real_state(sysfs_root: Path, state_dir: Path) -> None:
+    from governor.board.detect import detect_name
+
+    if state_dir == places.state_dir() and detect_name(RealFiles(sysfs_root)):
+        raise InputError(
+            f"{state_dir} holds this board's own profiles and saved clocks.",
+            "Give the simulated daemon its own --state-dir and --socket.",
+        )

@@ -1,0 +1,20 @@
+"""`governor set`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import click
+
+from governor.cli import options
+from governor.cli.plan_text import finish_with_plan
+from governor.connection import call
+
+
+@click.command("set")
+@options.goal
+@options.as_json
+@options.socket
+def command(as_json: bool, socket_path: Path, **goal: object) -> None:
+    """Hold a deadline until `governor release`, across restarts."""
+    finish_with_plan(call(socket_path, "set_deadline", persist=True, **goal), as_json)

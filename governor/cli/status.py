@@ -1,0 +1,85 @@
+"""`governor status`. It imports nothing heavy, so that it answers at once."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import time
+from pathlib import Path
+from typing import Any
+
+import click
+
+from governor.cli import options
+from governor.cli.output import number, print_fields, print_json
+from governor.cli.plan_text import describe_origin
+from governor.connection import NoDaemonError, call
+from governor.model.clocks import Clocks
+
+_WATCH_INTERVAL_S = 1.0
+
+
+@click.command("status")
+@click.option("--watch", is_flag=True, help="Refresh every second until Ctrl-C; with --json, one object a line.")
+@options.as_json
+@options.socket
+def command(watch: bool, as_json: bool, socket_path: Path) -> None:
+    """Show the board, its clocks and every hold."""
+    if not watch:
+        (print_json if as_json else _print_status)(call(socket_path, "status"))
+        return
+    with contextlib.suppress(KeyboardInterrupt):
+        _show_again(call(socket_path, "status"), as_json)
+        while True:
+            time.sleep(_WATCH_INTERVAL_S)
+            try:
+                _show_again(call(socket_path, "status"), as_json)
+            except NoDaemonError as error:  # it may be restarting
+                click.clear()
+                click.echo(error, err=True)
+
+
+def _show_again(status: dict[str, Any], as_json: bool) -> None:
+    if as_json:
+        click.echo(json.dumps(status))
+    else:
+        click.clear()
+        _print_status(status)
+
+
+def _print_status(status: dict[str, Any]) -> None:
+    details = [status["release"], status["power_mode"] and f"power mode {status['power_mode']}"]
+    board = f"{status['board']}{' (simulated)' if status['simulated'] else ''}"
+    owner = f"pinned: {status['reason']}" if status["pinned"] else "the board's own"
+    fields = [
+        ("Board", ", ".join(filter(None, [board, *details]))),
+        ("Clocks", f"{Clocks.from_json(status['clocks'])} ({owner})"),
+        ("Power", number(status["power_w"], "W") if status["power_source"] else "no sensor"),
+        ("Temperature", number(status["temperature_c"], "C")),
+    ]
+    if status["throttled"]:
+        fields.append(("Throttled", ", ".join(status["throttled"]).upper()))
+    fields.append(("Holds", str(len(status["holds"]) or "none")))
+    print_fields([*fields, *(("Note", note) for note in status["notes"])])
+    for hold in status["holds"]:
+        _print_hold(hold)
+
+
+def _print_hold(hold: dict[str, Any]) -> None:
+    holder = "persistent" if hold["persist"] else f"process {hold['pid']}"
+    click.secho(f"\nHold {hold['id']}: {hold['model']} ({hold['state']}; user {hold['uid']}, {holder})", bold=True)
+    period = f", a frame every {hold['period_ms']:g} ms" if hold["period_ms"] else ""
+    missed = "" if hold["feasible"] else ": CANNOT be met"
+    spread = f"p50 {number(hold['p50_ms'], 'ms')}, p99 {number(hold['p99_ms'], 'ms')}"
+    energy = number(hold["energy_mj"], "mJ a frame" if period else "mJ an inference")
+    fields = [
+        ("Deadline", f"{hold['deadline_ms']:g} ms at p{hold['percentile']:g}{period}{missed}"),
+        ("Reported", f"{spread}; {hold['misses']} of {hold['reports']} missed" if hold["reports"] else "nothing"),
+        ("Predicted", f"{number(hold['latency_ms'], 'ms')}, {number(hold['power_w'], 'W')}, {energy}"),
+        ("Clocks", f"{Clocks.from_json(hold['clocks'])} (policy {hold['policy']})"),
+        ("Lemma 1", str(Clocks.from_json(hold["lemma1"])) if hold["lemma1"] else ""),
+        ("Reason", hold["reason"]),
+        ("Profile", describe_origin(hold)),
+        ("Advice", hold["advice"]),
+    ]
+    print_fields((f"  {label}", value) for label, value in fields if value)

@@ -1,0 +1,41 @@
+"""The config file. Every key is optional."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Literal, Optional
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from governor import places
+from governor.board.types import DEFAULT_EMC_FLOOR_MHZ, LOWEST_EMC_FLOOR_MHZ
+from governor.daemon.control.types import ControlSettings
+from governor.documents import read_document, require_version, validate
+from governor.model.plan import DEFAULT_PERCENTILE
+
+CONFIG_VERSION = 1
+
+
+class Config(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, strict=True)
+
+    version: Literal[1] = 1
+    emc_floor_mhz: float = Field(default=DEFAULT_EMC_FLOOR_MHZ, ge=LOWEST_EMC_FLOOR_MHZ, le=10_000)
+    power_source: Literal["auto", "sysfs", "jtop", "none"] = "auto"
+    percentile: float = Field(default=DEFAULT_PERCENTILE, ge=50, le=99.999)
+    # node_exporter reads only *.prom, and the rule keeps a typo from replacing some other file as root.
+    metrics_file: Optional[str] = Field(default=None, pattern=r"^/[^\x00]*\.prom$")
+    control: ControlSettings = ControlSettings()
+
+
+def load_config(path: Path | None = None) -> Config:
+    """A file that was named must exist; the default one need not."""
+    named = path or os.environ.get("GOVERNOR_CONFIG")
+    path = Path(named or places.config_path())
+    if not named and not os.path.exists(path):
+        return Config()
+    remedy = "Correct it, or remove it to use the default; docs/config.md lists the keys."
+    document = read_document(path, remedy)
+    require_version(document, CONFIG_VERSION, path)
+    return validate(Config, document, path, remedy)

@@ -1,0 +1,116 @@
+"""The holds in force, kept in step with the controller and with their profiles."""
+
+from __future__ import annotations
+
+import asyncio
+import itertools
+import logging
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from governor import rpc_codes as codes
+from governor.daemon import limits
+from governor.daemon.control.controller import Controller
+from governor.daemon.profiles import Profiles
+from governor.daemon.requests import SetDeadline
+from governor.daemon.rpc import RpcError, encode
+from governor.errors import GovernorError
+from governor.model.plan import Plan
+from governor.model.profile import Profile
+from governor.store import UnknownModelError
+from governor.timebase import Timebase
+
+if TYPE_CHECKING:
+    from governor.daemon.peer import Peer
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(eq=False)
+class Hold:
+    id: int
+    uid: int
+    peer: Peer | None  # None for a hold that persists
+    request: SetDeadline
+    profile: Profile | None  # None while it is being learned
+    profile_stamp: object
+    _encoded: tuple[Plan | None, bytes] = (None, b"")
+
+    def encode(self, plan: Plan) -> bytes:
+        """Encoding is most of the cost of an unchanged set_deadline, so the last answer is kept."""
+        if plan is not self._encoded[0]:
+            self._encoded = plan, encode(plan.to_json())
+        return self._encoded[1]
+
+    def log_fields(self) -> dict[str, object]:
+        """Journal fields, for `journalctl GOVERNOR_MODEL=resnet152`."""
+        return {"GOVERNOR_HOLD": self.id, "GOVERNOR_MODEL": self.request.model, "GOVERNOR_UID": self.uid}
+
+
+class Holds:
+    def __init__(self, controller: Controller, profiles: Profiles, time: Timebase, percentile: float) -> None:
+        self.by_id: dict[int, Hold] = {}
+        self.any_held = asyncio.Event()
+        self.controller = controller
+        self.profiles = profiles
+        self._time = time
+        self._percentile = percentile
+        self._ids = itertools.count(1)
+
+    def __contains__(self, hold: Hold) -> bool:
+        return hold.id in self.by_id
+
+    def add(self, request: SetDeadline, uid: int, peer: Peer | None) -> Hold:
+        if len(self.by_id) >= limits.HOLDS:
+            raise RpcError(codes.OVER_LIMIT, f"{limits.HOLDS} holds are in force.", "Release some.")
+        hold = Hold(next(self._ids), uid, peer, request, *self._profile_for(request))
+        self.change(hold, request)
+        self.by_id[hold.id] = hold
+        self.any_held.set()
+        log.info("Hold %d: %s in %g ms", hold.id, request.model, request.deadline_ms, extra=hold.log_fields())
+        return hold
+
+    def change(self, hold: Hold, request: SetDeadline) -> None:
+        """`request` names the hold's own model."""
+        goal = request.goal(self._percentile)
+        self.controller.set_hold(hold.id, request.model, goal, hold.profile, self._time.now_s())
+        hold.request = request
+
+    def remove(self, hold: Hold) -> None:
+        if self.by_id.pop(hold.id, None):
+            self.controller.release(hold.id, self._time.now_s())
+            log.info("Hold %d ended", hold.id, extra=hold.log_fields())
+        if not self.by_id:
+            self.any_held.clear()
+
+    def reconfigure(self, controller: Controller, percentile: float) -> None:
+        self.controller, self._percentile = controller, percentile
+        for hold in self.by_id.values():
+            self.change(hold, hold.request)
+
+    def refresh_profiles(self) -> None:
+        """Move holds to profiles that were calibrated or imported since they began."""
+        stamps = {model: self.profiles.stamp(model) for model in {hold.request.model for hold in self.by_id.values()}}
+        for hold in self.by_id.values():
+            if stamps[hold.request.model] == hold.profile_stamp:
+                continue
+            try:
+                hold.profile, hold.profile_stamp = self.profiles.load(hold.request.model)
+            except GovernorError as error:
+                hold.profile_stamp = stamps[hold.request.model]
+                log.warning("%s Hold %d keeps the profile that it has.", error, hold.id, extra=hold.log_fields())
+            else:
+                self.change(hold, hold.request)
+
+    def _profile_for(self, request: SetDeadline) -> tuple[Profile | None, object]:
+        # Holds of one model share one object, and so one table in the controller.
+        stamp = self.profiles.stamp(request.model)
+        for hold in self.by_id.values():
+            if stamp and hold.profile and hold.profile_stamp == stamp:
+                return hold.profile, stamp
+        try:
+            return self.profiles.load(request.model)
+        except UnknownModelError:
+            if request.learn:
+                return None, None
+            raise

@@ -1,0 +1,187 @@
+"""The daemon's life: start, serve, reload, and always give the board back."""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import logging
+import signal
+import socket
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Callable, Coroutine
+
+from governor.board.board import Board
+from governor.board.lock import StateLock
+from governor.daemon import limits, metrics, systemd
+from governor.daemon.config import Config, load_config
+from governor.daemon.control.types import Learned
+from governor.daemon.engine import Engine
+from governor.daemon.hold_methods import HoldMethods
+from governor.daemon.learning import store_learned
+from governor.daemon.listener import listen
+from governor.daemon.peer import Peer, Peers
+from governor.daemon.persistence import Persistence
+from governor.daemon.profiles import Profiles
+from governor.daemon.requests import Params, SimInfer, StoreProfile
+from governor.daemon.rpc import Dispatcher, Method
+from governor.daemon.status import collect_status
+from governor.errors import GovernorError
+from governor.timebase import Timebase
+
+log = logging.getLogger(__name__)
+
+# Disk writes, power reads, a rig's waits and simulated inferences.
+_SLOW_JOB_THREADS = 8
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What the entry point decides."""
+
+    open_board: Callable[[Config], Board]
+    time: Timebase
+    state_dir: Path
+    socket_path: Path
+    config_path: Path | None
+    activated: socket.socket | None = None
+    simulate: Callable[[str], float] | None = None  # runs one inference of a model on a simulated board
+
+
+def serve(setting: Setting) -> None:
+    """Returns after SIGTERM or SIGINT, with the clocks restored."""
+    config = load_config(setting.config_path)
+    board = setting.open_board(config)
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(StateLock(setting.state_dir))
+        listener = setting.activated or stack.enter_context(listen(setting.socket_path))
+        board.restore()  # whatever a daemon that was killed left behind
+
+        async def main() -> None:
+            await Service(setting, config, board).run(listener)
+
+        asyncio.run(main())
+
+
+class Service:
+    def __init__(self, setting: Setting, config: Config, board: Board) -> None:
+        self._setting = setting
+        self._loop = asyncio.get_running_loop()
+        self._loop.set_default_executor(ThreadPoolExecutor(_SLOW_JOB_THREADS, "slow"))
+        self._profiles = Profiles(setting.state_dir, board.info)
+        self._engine = Engine(board, setting.time, config, self._profiles, self._learned)
+        self._persistence = Persistence(self._engine, setting.state_dir)
+        self._holds = HoldMethods(self._engine, self._persistence)
+        methods = {
+            **self._holds.methods(),
+            "status": Method(Params, lambda _peer, _params: self._status()),
+            "store_profile": Method(StoreProfile, self._store_profile),
+        }
+        if setting.simulate:
+            methods["sim.infer"] = Method(SimInfer, self._sim_infer)
+        self._peers = Peers(Dispatcher(methods), self._holds.peer_closed)
+        self._stopped: asyncio.Future[None] = self._loop.create_future()
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._metrics: asyncio.Task[None] | None = None
+
+    async def run(self, listener: socket.socket) -> None:
+        self._loop.set_exception_handler(self._crashed)
+        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGQUIT):
+            self._loop.add_signal_handler(number, self._stop)
+        self._loop.add_signal_handler(signal.SIGHUP, lambda: self._spawn(self._reload()))
+        # Not create_unix_server: from Python 3.13 it deletes the socket on close, and systemd may own it.
+        server = await self._loop.create_server(lambda: Peer(self._peers), sock=listener, backlog=limits.CONNECTIONS)
+        try:
+            self._persistence.resume()
+            self._restart_metrics()
+            self._spawn(systemd.feed_watchdog(lambda: self._engine.actuator.run(lambda: None)))
+            self._announce(listener.getsockname())
+            await self._stopped
+        finally:
+            systemd.notify("STOPPING=1")
+            server.close()
+            self._shut_down()
+
+    def _announce(self, address: str) -> None:
+        board = self._engine.board
+        name = f"{'simulated ' if board.info.simulated else ''}{board.info.name}"
+        for note in board.notes:
+            log.warning("%s", note)
+        log.info("Governing a %s on %s", name, address)
+        systemd.notify(f"READY=1\nSTATUS=Governing a {name}")
+
+    def _shut_down(self) -> None:
+        self._engine.close()
+        self._holds.rig.end()
+        for peer in list(self._peers.open):
+            peer.disconnect()
+        self._engine.board.restore()
+        log.info("Stopped, with the clocks as they were found")
+
+    def _stop(self) -> None:
+        if not self._stopped.done():
+            self._stopped.set_result(None)
+
+    def _crashed(self, loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+        """After a bug nobody knows what the clocks should be, so give them back and let systemd start afresh."""
+        error = context.get("exception")
+        if error is None or isinstance(error, OSError):  # such as running out of descriptors
+            loop.default_exception_handler(context)
+        elif not self._stopped.done():
+            self._stopped.set_exception(error)
+
+    def _spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
+        # The loop keeps only weak references to tasks.
+        task = self._loop.create_task(work)
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+        return task
+
+    async def _reload(self) -> None:
+        try:
+            if self._holds.rig.session:
+                raise GovernorError("A calibration or benchmark is running.", "Reload when it has finished.")
+            await self._engine.reconfigure(load_config(self._setting.config_path), self._setting.open_board)
+        except GovernorError as error:
+            log.error("The config was not reloaded, and the old one stays. %s", error)
+            return
+        self._persistence.resume()
+        self._restart_metrics()
+        log.info("Reloaded the config")
+
+    def _restart_metrics(self) -> None:
+        if self._metrics:
+            self._metrics.cancel()
+        path = self._engine.config.metrics_file
+        if path:
+            self._metrics = self._spawn(metrics.publish(Path(path), self._status, self._engine.holds.any_held))
+
+    async def _status(self) -> dict[str, Any]:
+        return await collect_status(self._engine, self._persistence, self._holds.rig)
+
+    def _learned(self, learned: Learned) -> None:
+        self._spawn(store_learned(learned, self._engine.board, self._profiles))
+
+    async def _store_profile(self, peer: Peer, params: StoreProfile) -> object:
+        path = await self._loop.run_in_executor(None, self._profiles.save, params.profile)
+        log.info("User %d stored %s", peer.uid, path)
+        self._engine.holds.refresh_profiles()
+        self._persistence.resume()
+        return {"path": str(path)}
+
+    async def _sim_infer(self, _peer: Peer, params: SimInfer) -> object:
+        simulate, time = self._setting.simulate, self._setting.time
+        assert simulate
+
+        def run() -> list[tuple[float, float]]:
+            inferences: list[tuple[float, float]] = []
+            start_s = time.now_s()
+            while len(inferences) < params.count and not self._stopped.done():
+                if params.period_ms:
+                    time.sleep(max(start_s + len(inferences) * params.period_ms / 1000 - time.now_s(), 0.0))
+                latency_ms = simulate(params.model)
+                inferences.append((time.now_s(), latency_ms))
+            return inferences
+
+        return await self._loop.run_in_executor(None, run)
