@@ -1,0 +1,1 @@
+"""The things that run inferences while a board is measured."""

@@ -1,0 +1,44 @@
+"""What every workload offers: it runs inferences when asked, and rests otherwise."""
+
+from __future__ import annotations
+
+import abc
+from typing import List
+
+from governor.calibrate.rig import Inference
+from governor.model.profile import Compute
+
+# Inferences with no loading between them. The first may be cold, or may have begun before it was asked for.
+Stretch = List[Inference]
+
+# Building a TensorRT engine takes minutes. The daemon closes a rig that is unused for 900 s.
+LOAD_TIMEOUT_S = 840.0
+# Far beyond any inference, even at the lowest clocks.
+SILENCE_TIMEOUT_S = 300.0
+
+
+class Workload(abc.ABC):
+    runtime: str  # what runs the model, for the profile
+    compute: Compute = "gpu"  # where the model runs, as far as the workload can tell
+    rests = True  # False if it keeps running between calls
+    is_child = True  # it runs in child processes, which time it on this machine's CLOCK_MONOTONIC
+
+    @abc.abstractmethod
+    def stretches(self, count: int, duration_s: float = 0.0, period_ms: float | None = None) -> list[Stretch]:
+        """Run at least `count` inferences, for at least `duration_s`. Raises GovernorError if the workload dies."""
+
+    def run(self, count: int, period_ms: float | None = None) -> list[Inference]:
+        """`count` inferences, back to back or one a period."""
+        stretches = self.stretches(count, period_ms=period_ms)
+        return [inference for stretch in stretches for inference in stretch][:count]
+
+    def close(self) -> None:  # noqa: B027 - most workloads hold nothing between calls
+        """End whatever is still running."""
+
+
+def start_s(inference: Inference) -> float:
+    return inference.end_s - inference.latency_ms / 1000
+
+
+def span_s(stretch: Stretch) -> float:
+    return stretch[-1].end_s - start_s(stretch[0]) if stretch else 0.0
