@@ -13,7 +13,11 @@ def socket_path() -> Path:
 
 
 def state_dir() -> Path:
-    return Path("/var/lib/governor") if _uses_system_paths() else _user_dir("XDG_STATE_HOME", ".local/state")
+    return Path("/var/lib/governor") if _uses_system_paths() else user_state_dir()
+
+
+def user_state_dir() -> Path:
+    return _user_dir("XDG_STATE_HOME", ".local/state")
 
 
 def config_path() -> Path:

@@ -6,7 +6,7 @@ import functools
 import logging
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Callable
+from typing import TYPE_CHECKING
 
 import click
 
@@ -19,6 +19,7 @@ from governor.timebase import RealTime, Timebase
 if TYPE_CHECKING:
     from governor.board.board import Board
     from governor.daemon.config import Config
+    from governor.daemon.rpc import Method
 
 # The unit restarts the daemon after this, but not after 1 or 2, which are lasting faults.
 _EXIT_BUG = 70
@@ -54,7 +55,7 @@ def command(
         raise InputError("--sim-speed applies only to a simulated board.", "Add --sim tx1, or leave it out.")
     if sim:
         _keep_off_real_state(sysfs_root, state_dir)
-    files, time, simulate = _simulated(sim, sim_speed or 1.0) if sim else _on_disk(sysfs_root)
+    files, time, methods = _simulated(sim, sim_speed or 1.0) if sim else _on_disk(sysfs_root)
 
     def open_board(config: Config) -> Board:
         return Board(files, time, state_dir, emc_floor_mhz=config.emc_floor_mhz, power_source=config.power_source)
@@ -63,7 +64,7 @@ def command(
     systemd.start_logging()
     activated = systemd.activated_socket()
     try:
-        serve(Setting(open_board, time, state_dir, socket_path, config_path, activated, simulate))
+        serve(Setting(open_board, time, state_dir, socket_path, config_path, activated, methods))
     except GovernorError as error:
         systemd.notify(f"STATUS={error.problem}")
         if activated:
@@ -74,21 +75,23 @@ def command(
         sys.exit(_EXIT_BUG)
 
 
-def _simulated(board: str, speed: float) -> tuple[KernelFiles, Timebase, Callable[[str], float] | None]:
+def _simulated(board: str, speed: float) -> tuple[KernelFiles, Timebase, dict[str, Method]]:
+    from governor.sim.methods import sim_methods
     from governor.sim.simulator import Simulator
     from governor.sim.time import FastTime
 
     simulator = Simulator(board, FastTime(speed))
-    return simulator.files, simulator.time, simulator.infer
+    return simulator.files, simulator.time, sim_methods(simulator.time, simulator.infer, simulator.settings)
 
 
-def _on_disk(root: Path) -> tuple[KernelFiles, Timebase, Callable[[str], float] | None]:
+def _on_disk(root: Path) -> tuple[KernelFiles, Timebase, dict[str, Method]]:
     files = RealFiles(root)
     if not files.exists("/sim/board"):
-        return files, RealTime(), None
+        return files, RealTime(), {}
     from governor.sim import mounted
+    from governor.sim.methods import sim_methods
 
-    return files, RealTime(), functools.partial(mounted.infer, root)
+    return files, RealTime(), sim_methods(RealTime(), functools.partial(mounted.infer, root))
 
 
 def _keep_off_real_state(sysfs_root: Path, state_dir: Path) -> None:

@@ -59,8 +59,3 @@ class RigPin(Params):
 
 class RigRead(Params):
     wait_s: float = Field(default=0.0, ge=0, le=5)
-
-
-class SimInfer(Named):
-    count: int = Field(default=1, ge=1, le=1000)
-    period_ms: Optional[float] = Field(default=None, ge=SHORTEST_MS, le=LONGEST_MS)

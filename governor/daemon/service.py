@@ -8,9 +8,9 @@ import logging
 import signal
 import socket
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Callable, Coroutine
+from typing import Any, Callable, Coroutine, Mapping
 
 from governor.board.board import Board
 from governor.board.lock import StateLock
@@ -24,7 +24,7 @@ from governor.daemon.listener import listen
 from governor.daemon.peer import Peer, Peers
 from governor.daemon.persistence import Persistence
 from governor.daemon.profiles import Profiles
-from governor.daemon.requests import Params, SimInfer, StoreProfile
+from governor.daemon.requests import Params, StoreProfile
 from governor.daemon.rpc import Dispatcher, Method
 from governor.daemon.status import collect_status
 from governor.errors import GovernorError
@@ -46,7 +46,7 @@ class Setting:
     socket_path: Path
     config_path: Path | None
     activated: socket.socket | None = None
-    simulate: Callable[[str], float] | None = None  # runs one inference of a model on a simulated board
+    extra_methods: Mapping[str, Method] = field(default_factory=dict)  # a simulated board's
 
 
 def serve(setting: Setting) -> None:
@@ -75,11 +75,10 @@ class Service:
         self._holds = HoldMethods(self._engine, self._persistence)
         methods = {
             **self._holds.methods(),
+            **setting.extra_methods,
             "status": Method(Params, lambda _peer, _params: self._status()),
             "store_profile": Method(StoreProfile, self._store_profile),
         }
-        if setting.simulate:
-            methods["sim.infer"] = Method(SimInfer, self._sim_infer)
         self._peers = Peers(Dispatcher(methods), self._holds.peer_closed)
         self._stopped: asyncio.Future[None] = self._loop.create_future()
         self._tasks: set[asyncio.Task[None]] = set()
@@ -169,19 +168,3 @@ class Service:
         self._engine.holds.refresh_profiles()
         self._persistence.resume()
         return {"path": str(path)}
-
-    async def _sim_infer(self, _peer: Peer, params: SimInfer) -> object:
-        simulate, time = self._setting.simulate, self._setting.time
-        assert simulate
-
-        def run() -> list[tuple[float, float]]:
-            inferences: list[tuple[float, float]] = []
-            start_s = time.now_s()
-            while len(inferences) < params.count and not self._stopped.done():
-                if params.period_ms:
-                    time.sleep(max(start_s + len(inferences) * params.period_ms / 1000 - time.now_s(), 0.0))
-                latency_ms = simulate(params.model)
-                inferences.append((time.now_s(), latency_ms))
-            return inferences
-
-        return await self._loop.run_in_executor(None, run)

@@ -1,0 +1,140 @@
+"""`governor demo`: the whole job on a simulated TX1, through a real daemon and its socket."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Iterator, NamedTuple
+
+import click
+
+from governor.cli.output import number, print_table
+from governor.client import Governor, Hold
+from governor.connection import TIMEOUT_S, NoDaemonError, as_governor_errors, call
+from governor.errors import GovernorError
+from governor.model.clocks import Clocks
+
+if TYPE_CHECKING:
+    from governor.calibrate.remote import RemoteRig
+
+_MODEL = "resnet152"
+_SPEED = 200
+_DEADLINES_MS = (200, 260, 280, 320, 1000)
+_FRAMES = 40
+
+
+class _Run(NamedTuple):
+    clocks: Clocks
+    latency_ms: float
+    slowest_ms: float
+    energy_mj: float
+
+
+@click.command("demo")
+def command() -> None:
+    """Calibrate and govern a simulated TX1. Nothing on this machine is changed."""
+    from governor.cli.calibrate import calibrate_simulated
+    from governor.cli.show import print_profile
+
+    _heading("1. Starting the daemon on a SIMULATED Jetson TX1; every figure below is simulated")
+    with _simulated_daemon() as socket_path, as_governor_errors():
+        found = call(socket_path, "sim.settings")
+        click.echo(f"Idle under its stock governors: {Clocks.from_json(call(socket_path, 'status')['clocks'])}")
+        _heading(f"2. governor calibrate --model {_MODEL}")
+        print_profile(calibrate_simulated(socket_path, _MODEL))
+        _heading(f"3. Setting deadlines over the socket, and measuring {_FRAMES} inferences at each")
+        held = _try_deadlines(socket_path)
+        _heading("4. Releasing the hold")
+        _show_restored(found, held, call(socket_path, "sim.settings"))
+
+
+def _heading(text: str) -> None:
+    click.secho(f"\n{text}", bold=True)
+
+
+@contextlib.contextmanager
+def _simulated_daemon() -> Iterator[Path]:
+    # Not $TMPDIR, which can be too long for a socket's path.
+    with tempfile.TemporaryDirectory(prefix="governor-demo-", dir="/tmp") as name:
+        socket_path, log_path = Path(name, "governor.sock"), Path(name, "daemon.log")
+        places = "--socket", str(socket_path), "--state-dir", name, "--config", os.devnull
+        argv = sys.executable, "-m", "governor", "daemon", "--sim", "tx1", "--sim-speed", str(_SPEED), *places
+        environment = {key: value for key, value in os.environ.items() if key != "NOTIFY_SOCKET"}
+        with log_path.open("w") as log, subprocess.Popen(argv, stderr=log, env=environment, cwd=name) as daemon:
+            try:
+                while not _answers(socket_path):
+                    if daemon.poll() is not None:
+                        raise GovernorError("The demo's daemon did not start:", log_path.read_text().strip())
+                    time.sleep(0.05)
+                yield socket_path
+            finally:
+                daemon.terminate()
+
+
+def _answers(socket_path: Path) -> bool:
+    with contextlib.suppress(NoDaemonError):
+        return bool(call(socket_path, "status"))
+    return False
+
+
+def _try_deadlines(socket_path: Path) -> dict[str, str]:
+    """Print the comparison, and return the board's settings under the last hold."""
+    from governor.calibrate.remote import RemoteRig
+
+    daemon = Governor(str(socket_path), strict=True, timeout_s=TIMEOUT_S)
+    with contextlib.closing(RemoteRig(socket_path, _MODEL)) as rig:
+        rig.pin(rig.steps().top)
+        top = _measure(rig, socket_path)
+        rig.pin(None)
+        rows = [["top clocks", *_cells(top), "", ""]]
+        for deadline_ms in _DEADLINES_MS:
+            with daemon.hold(_MODEL, deadline_ms) as hold:
+                run = _measure(rig, socket_path)
+                rows.append([f"{deadline_ms} ms", *_cells(run), _change(run, top), _verdict(hold, run, deadline_ms)])
+                held: dict[str, str] = call(socket_path, "sim.settings")
+    header = "Deadline", "EMC MHz", "GPU MHz", "CPU MHz", "Mean ms", "Worst ms", "Energy mJ", "vs top", ""
+    print_table(header, rows)
+    return held
+
+
+def _measure(rig: RemoteRig, socket_path: Path) -> _Run:
+    from governor.calibrate.power import busy_windows, mean_power
+
+    rig.read()
+    inferences = rig.simulate(_MODEL, _FRAMES)
+    power_w = mean_power(rig.read().power, rig.info.power_interval_s, busy_windows(inferences))
+    assert power_w, "the simulated TX1 has a power sensor"
+    latencies_ms = [inference.latency_ms for inference in inferences]
+    mean_ms = statistics.fmean(latencies_ms)
+    return _Run(Clocks.from_json(call(socket_path, "status")["clocks"]), mean_ms, max(latencies_ms), power_w * mean_ms)
+
+
+def _cells(run: _Run) -> list[str]:
+    return [*(f"{rate:g}" for rate in run.clocks), *(number(value) for value in run[1:])]
+
+
+def _change(run: _Run, top: _Run) -> str:
+    return f"{run.energy_mj / top.energy_mj - 1:+.1%}"
+
+
+def _verdict(hold: Hold, run: _Run, deadline_ms: float) -> str:
+    if hold.plan and not hold.plan["feasible"]:
+        return f"needs {hold.plan['fastest_ms']:.0f} ms"
+    return "met" if run.slowest_ms <= deadline_ms else "one or more late"
+
+
+def _show_restored(found: dict[str, str], held: dict[str, str], now: dict[str, str]) -> None:
+    changed = [path for path in found if found[path] != held[path] or found[path] != now[path]]
+    rows = [
+        ["/".join(path.split("/")[-2:]), *(values[path].strip() for values in (found, held, now))] for path in changed
+    ]
+    print_table(("Kernel file", "Found", "During the hold", "Now"), rows)
+    if now != found:
+        raise GovernorError("The simulated board was not restored.", "This is a bug; please report it.")
+    click.echo(f"The board is restored: all {len(found)} settings are as they were found.")

@@ -1,0 +1,26 @@
+#!/usr/bin/env bash
+# Sets everything up and runs the tests. Arguments go to pytest.
+set -euo pipefail
+cd "$(dirname "${BASH_SOURCE[0]}")/.."
+
+# Without these, the tests that need them skip and say why.
+missing=()
+for package in fuse3 socat g++ pkg-config libsystemd-dev debootstrap systemd-container; do
+    [[ $(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null) == installed ]] || missing+=("$package")
+done
+if ((${#missing[@]})); then
+    if ((EUID == 0)) && command -v apt-get >/dev/null; then
+        { apt-get update -qq && DEBIAN_FRONTEND=noninteractive apt-get install -y -qq "${missing[@]}" >/dev/null; } ||
+            echo "Could not install ${missing[*]}; the tests that need them will be skipped." >&2
+    else
+        echo "Some tests will be skipped. To run them: sudo apt-get install ${missing[*]}" >&2
+    fi
+fi
+
+extras=test,fuse,plot
+if pkg-config --exists libsystemd 2>/dev/null; then extras+=,systemd; fi
+# shellcheck source=scripts/setup.sh
+. scripts/setup.sh
+
+# The workers are the parallelism; BLAS threads would only fight them.
+OMP_NUM_THREADS=1 exec pytest --numprocesses auto --maxprocesses 4 --dist loadfile "$@"
