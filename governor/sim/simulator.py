@@ -1,0 +1,169 @@
+"""A simulated Jetson: its kernel files, and a workload that answers to the clocks in effect."""
+
+from __future__ import annotations
+
+import math
+import random
+from typing import TYPE_CHECKING, Iterable, Sequence
+
+from governor.errors import InputError
+from governor.model.clocks import Clocks
+from governor.sim.events import Events
+from governor.sim.kernel import Kernel
+from governor.sim.machine import Machine, Work
+from governor.sim.measured import MeasuredModel
+from governor.sim.spec import BoardSpec
+from governor.sim.time import ManualTime
+from governor.sim.truth import PUBLISHED, Model, PublishedModel
+from governor.sim.variants import describe_board
+from governor.timebase import Timebase
+
+if TYPE_CHECKING:
+    from governor.model.profile import Point
+
+# A waiter cannot be woken, so this is how late it may return when another thread speeds its job up.
+_SHORTEST_NAP_S = 0.010
+
+
+class Job:
+    """A submitted inference. Its times are exact, however late they are looked at."""
+
+    def __init__(self, kernel: Kernel, work: Work) -> None:
+        self._kernel = kernel
+        self.work = work
+
+    @property
+    def done(self) -> bool:
+        if self.work.end_s is None:
+            with self._kernel:
+                pass
+        return self.work.end_s is not None
+
+    @property
+    def end_s(self) -> float:
+        if not self.done or self.work.end_s is None:
+            raise RuntimeError("the job is still running")
+        return self.work.end_s
+
+    @property
+    def latency_ms(self) -> float:
+        return 1000 * (self.end_s - self.work.start_s)
+
+
+class Simulator:
+    """Safe to use from several threads. `noise` is the relative spread of each latency and each sensor value."""
+
+    def __init__(
+        self,
+        board: str | BoardSpec = "tx1",
+        time: Timebase | None = None,
+        *,
+        seed: int = 0,
+        noise: float = 0.02,
+        release: str | None = None,
+        quirks: Iterable[str] = (),
+    ) -> None:
+        self.spec = board if isinstance(board, BoardSpec) else describe_board(board, release, quirks)
+        self.time = time or ManualTime()
+        self._noise = noise
+        # Two streams, so that how often power is read cannot change the latencies.
+        self._latency_rng, self._sensor_rng = random.Random(f"latency {seed}"), random.Random(f"sensor {seed}")
+        self._models: dict[str, Model] = {name: PublishedModel(name, self.spec.top) for name in PUBLISHED}
+        self.files = Kernel(self._boot(self._models["resnet152"]), self.time)
+        self.faults = self.files.faults
+        self.events = Events(self.files)
+
+    def _boot(self, model: Model) -> Machine:
+        return Machine(self.spec, self.time.now_s(), model, self._noise, self._sensor_rng)
+
+    def reboot(self) -> None:
+        """A new boot id and stock settings; every event is undone, and running jobs end now."""
+        with self.files as machine:
+            for work in machine.running:
+                work.end_s = machine.activity.now_s
+            self.files.machine = self._boot(machine.last_model)
+            self.files.machine.energy_j = machine.energy_j
+
+    @property
+    def models(self) -> list[str]:
+        return sorted(self._models)
+
+    def add_sweep(self, model: str, points: Sequence[Point]) -> None:
+        measured = MeasuredModel(points, self.spec.top)
+        with self.files as machine:
+            self._models[model] = machine.last_model = measured
+            machine.update()
+
+    @property
+    def slowdown(self) -> float:
+        return self.files.machine.slowdown
+
+    @slowdown.setter
+    def slowdown(self, factor: float) -> None:
+        if not 0.001 <= factor <= 1000:
+            raise ValueError("slowdown must be from 0.001 to 1000")
+        with self.files as machine:
+            machine.slowdown = factor
+            machine.update()
+
+    def infer(self, model: str) -> float:
+        """Run one inference, and return its latency in ms."""
+        job = self.submit(model)
+        self.wait(job)
+        return job.latency_ms
+
+    def submit(self, model: str) -> Job:
+        truth = self._model(model)
+        with self.files as machine:
+            amount = truth.next_spread(machine.clocks) or self._latency_rng.lognormvariate(0, self._noise)
+            work = Work(truth, machine.activity.now_s, amount)
+            machine.running.append(work)
+            machine.last_model = truth
+            machine.update()
+        return Job(self.files, work)
+
+    def wait(self, *jobs: Job, until_s: float = math.inf) -> None:
+        """Sleep until one of the jobs has ended, or until `until_s`."""
+        while True:
+            with self.files as machine:
+                now_s = self.time.now_s()
+                if now_s >= until_s or any(job.work.end_s is not None for job in jobs):
+                    return
+                wake_s = min(until_s, _next_look_s(machine))
+            # Time moves on even when the wait is too short for a float to hold.
+            self.time.sleep(max(wake_s - now_s, math.ldexp(now_s, -52)))
+
+    def settings(self) -> dict[str, str]:
+        """Every writable setting as stored, which is not always what a read shows."""
+        with self.files as machine:
+            return {path: str(file.stored()) for path, file in machine.tree.files.items() if file.stored}
+
+    def kernel_warnings(self) -> list[str]:
+        with self.files as machine:
+            return list(machine.emc.kernel_warnings)
+
+    def energy_mj(self) -> float:
+        with self.files as machine:
+            return 1000 * machine.energy_j
+
+    def true_clocks(self) -> Clocks:
+        with self.files as machine:
+            return machine.clocks
+
+    def truth(self, model: str, clocks: Clocks) -> tuple[float, float, float]:
+        """Typical latency (ms), busy power and idle power (W), with no slowdown and the GPU's rail on."""
+        return self._model(model).at(Clocks(*(rate or top for rate, top in zip(clocks, self.spec.top))))[:3]
+
+    def _model(self, name: str) -> Model:
+        if name not in self._models:
+            raise InputError(f"The simulator has no model {name!a}.", f"Choose from {', '.join(self.models)}.")
+        return self._models[name]
+
+
+def _next_look_s(machine: Machine) -> float:
+    """The first job's end at the present clocks, or sooner if faster clocks could end one sooner."""
+    if not machine.running:
+        return math.inf
+    now_s = machine.activity.now_s
+    soonest_s = min(work.remaining * work.model.fastest_ms for work in machine.running) * machine.slowdown / 1000
+    return min(machine.finish_s, max(now_s + soonest_s, min(machine.next_event_s, now_s + _SHORTEST_NAP_S)))

@@ -1,0 +1,81 @@
+"""The description of one simulated board."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from governor.model.clocks import Clocks
+
+
+class Rail(NamedTuple):
+    name: str
+    share: float  # of the module's power
+    voltage_mv: int
+    step_ma: int
+
+
+class Monitor(NamedTuple):
+    """One INA3221."""
+
+    address: str  # bus and address, such as "1-0040"
+    rails: tuple[Rail, ...]
+
+
+class Trip(NamedTuple):
+    temperature_c: float
+    kind: str
+    cooling: str | None = None  # the type of the cooling device bound to it
+
+
+class Zone(NamedTuple):
+    name: str
+    trips: tuple[Trip, ...] = ()
+    reading: float | None = None  # a constant instead of the chip's temperature; NaN makes reads fail
+
+
+class PowerMode(NamedTuple):
+    """An nvpmodel mode. A cap of 0 is none."""
+
+    name: str
+    caps: Clocks = Clocks(0, 0, 0)
+    offline_cores: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True)
+class BoardSpec:
+    name: str
+    model: str
+    compatible: tuple[str, ...]
+    releases: tuple[int, ...]  # L4T major versions; the first is the one that runs
+    emc_mhz: tuple[float, ...]
+    gpu_mhz: tuple[float, ...]
+    cpu_mhz: tuple[float, ...]
+    gpu_name: str
+    clusters: tuple[tuple[int, ...], ...]
+    monitors: tuple[Monitor, ...]
+    zones: tuple[Zone, ...]
+    throttle_c: float
+    power_modes: tuple[PowerMode, ...] = (PowerMode("MAXN"),)
+    bpmp: bool = True  # firmware owns the EMC clock
+    bwmgr_halt: bool = False
+    emc3d_ratio: int = 500
+    cpu_emc_mhz: tuple[tuple[float, float], ...] = ()  # from this CPU rate on, this EMC floor
+    other_devfreq: tuple[str, ...] = ()
+    firmware_emc_limit_mhz: float | None = None
+    late_gpu: bool = False
+    hidden: tuple[str, ...] = ()  # paths that this board lacks
+    overlay: tuple[tuple[str, str], ...] = ()  # paths and the text that they hold
+
+    @property
+    def release(self) -> int:
+        return self.releases[0]
+
+    @property
+    def old_kernel(self) -> bool:
+        """Linux 4.x, where limits must never cross and rails are iio devices."""
+        return self.release <= 32
+
+    @property
+    def top(self) -> Clocks:
+        return Clocks(self.emc_mhz[-1], self.gpu_mhz[-1], self.cpu_mhz[-1])
