@@ -46,6 +46,9 @@ class RealFiles:
     def exists(self, path: str) -> bool:
         return os.path.exists(self._prefix + path)
 
+    def is_writable(self, path: str) -> bool:
+        return os.access(self._prefix + path, os.W_OK)
+
 
 def read_or_none(files: KernelFiles, path: str) -> str | None:
     """The stripped text of a file that may be absent, private or failing."""

@@ -1,0 +1,253 @@
+"""A Jetson's three clocks: set them, watch them, and put them back."""
+
+from __future__ import annotations
+
+import contextlib
+import threading
+from pathlib import Path
+from typing import NamedTuple
+
+from governor.board import probe
+from governor.board.catalog import above_floor
+from governor.board.claim import Claim
+from governor.board.claims import Claims
+from governor.board.control import AXES
+from governor.board.detect import detect
+from governor.board.files import KernelFiles
+from governor.board.knob import NEEDS_ROOT, KnobError
+from governor.board.power import open_sensor, why_no_sensor
+from governor.board.saved import DamagedStateError, SavedState
+from governor.board.types import DEFAULT_EMC_FLOOR_MHZ, LOWEST_EMC_FLOOR_MHZ, Condition
+from governor.errors import GovernorError, InputError
+from governor.model.clocks import SAME_RATE_MHZ, UNSET, Clocks, Steps
+from governor.timebase import Timebase
+
+
+class Restored(NamedTuple):
+    changed: dict[str, str]  # each control that was put back, and how it now stands
+    waiting: list[str]  # CPU clusters that are offline; their originals stay saved
+
+
+class Board:
+    """Safe to call from several threads. The caller holds the StateLock before it pins or restores."""
+
+    def __init__(
+        self,
+        files: KernelFiles,
+        time: Timebase,
+        state_dir: Path,
+        *,
+        emc_floor_mhz: float = DEFAULT_EMC_FLOOR_MHZ,
+        power_source: str = "auto",
+    ) -> None:
+        if not emc_floor_mhz >= LOWEST_EMC_FLOOR_MHZ:
+            raise InputError(
+                f"A memory clock floor of {emc_floor_mhz:g} MHz can stall the board.",
+                f"Use {LOWEST_EMC_FLOOR_MHZ:g} or more.",
+            )
+        self.info = detect(files)
+        self._kernel = probe.open_kernel(files, time)
+        if not probe.may_write(files, probe.find_controls(self._kernel, self.info)):
+            raise GovernorError("This user may not set the board's clocks.", NEEDS_ROOT)
+        self.power = open_sensor(files, power_source)
+        self._power_notes = [] if self.power or power_source == "none" else [why_no_sensor(files)]
+        self._emc_floor_mhz = emc_floor_mhz
+        self._lock = threading.RLock()
+        self._overwritten: set[str] = set()
+        self._claims = Claims(self._kernel, self.info, SavedState(state_dir, self.info, files))
+        try:
+            self._survey()
+        except DamagedStateError:  # `pin` and `restore` will say so
+            self._claims.survey()
+            self._update_steps()
+
+    @property
+    def notes(self) -> list[str]:
+        """What cannot be governed or measured, and why."""
+        return [
+            f"No {axis.upper()} step is both allowed and seen to hold." if self._claims.on(axis) else why
+            for (axis, why), rates in zip(probe.WHY_MISSING.items(), self._steps.axes)
+            if rates == (UNSET,)
+        ] + self._power_notes
+
+    def power_mode(self) -> str | None:
+        mode = self._kernel.modes.current()
+        return mode.name if mode else None
+
+    def steps(self) -> Steps:
+        """Those usable at the last pin, restore or inspection."""
+        return self._steps
+
+    def pin(self, clocks: Clocks) -> Clocks:
+        """Pin each clock at its next usable step, or give it back if UNSET. Returns the rates in effect.
+
+        On failure the whole board goes back to its originals.
+        """
+        with self._lock:
+            try:
+                return self._pin_through_hotplug(clocks)
+            except KnobError as error:
+                try:
+                    self.restore()
+                except GovernorError as second:
+                    raise GovernorError(f"{error.problem} {second.problem}", second.remedy) from error
+                raise
+
+    def restore(self) -> Restored:
+        """Put back the originals, ours or a dead process's. Goes on past failures, then raises one error for all."""
+        with self._lock:
+            self._survey()
+            return self._release_all()
+
+    def reset(self) -> Restored:
+        """Set stock limits inside the power mode, for when the originals are lost."""
+        with self._lock:
+            self._claims.assume_stock()
+            self._claims.follow_layout()
+            return self._release_all()
+
+    def read_clocks(self) -> Clocks:
+        with self._lock:
+            return Clocks(*(self._read_mhz(axis) for axis in AXES))
+
+    def inspect(self) -> Condition:
+        """Look for heat, throttling and other writers, and adopt their caps. It never takes a clock back."""
+        with self._lock:
+            self._adopt_changes()
+            throttled = set()
+            for claim in self._claims.all:
+                with contextlib.suppress(KnobError):
+                    if claim.is_throttled():
+                        throttled.add(claim.control.axis)
+            overwritten, self._overwritten = self._overwritten, set()
+        axes = (tuple(axis for axis in AXES if axis in found) for found in (throttled, overwritten))
+        return Condition(*self._kernel.thermal.read(), *axes)
+
+    def _pin_through_hotplug(self, clocks: Clocks) -> Clocks:
+        try:
+            return self._pin(clocks)
+        except KnobError:
+            if not self._claims.follow_layout():
+                raise
+        self._adopt_changes()
+        return self._pin(clocks)
+
+    def _pin(self, clocks: Clocks) -> Clocks:
+        if not self._claims.holding:
+            self._survey()
+        elif not all(claim.is_undisturbed() for claim in self._in_play(self._moves(clocks))):
+            self._adopt_changes()
+        moves = self._moves(clocks)
+        if moves:
+            self._claims.save([claim for axis in AXES for claim in self._claims.acting_on(axis)])
+        for claim, rate in moves.items():
+            if rate is None:
+                claim.release()
+            else:
+                claim.pin(rate)
+        # The clocks change side by side, so all are written before any is waited for.
+        for claim in moves:
+            claim.settle()
+        if any(claim.rate is not None and claim.actual != claim.rate for claim in moves):
+            self._update_steps()
+            self._check_memory_is_safe()
+        return Clocks(*(self._pinned_mhz(axis) for axis in AXES))
+
+    def _moves(self, clocks: Clocks) -> dict[Claim, int | None]:
+        """The claims that must change, in order, each with its new rate or None to release it."""
+        moves: dict[Claim, int | None] = {}
+        for axis, asked_mhz, step_mhz in zip(AXES, clocks, self._steps.round_up(clocks)):
+            acting = self._claims.acting_on(axis) if asked_mhz and step_mhz else []
+            for claim in self._claims.on(axis):
+                rate = _rate_for(claim, step_mhz) if claim in acting else None
+                if rate != claim.rate or (rate is None and claim.is_changed()):
+                    moves[claim] = rate
+        # Slow memory under a fast GPU can stall a board, so memory is first to rise and last to fall.
+        falls = [claim for claim, rate in moves.items() if claim.control.axis == "emc" and _falls(claim, rate)]
+        return dict(sorted(moves.items(), key=lambda move: move[0] in falls))
+
+    def _in_play(self, moves: dict[Claim, int | None]) -> list[Claim]:
+        axes = {claim.control.axis for claim in moves}
+        return [claim for claim in self._claims.all if claim.control.axis in axes]
+
+    def _check_memory_is_safe(self) -> None:
+        mhz = self._pinned_mhz("emc")
+        if UNSET < mhz < LOWEST_EMC_FLOOR_MHZ and not self._kernel.thermal.is_throttling():
+            raise KnobError(f"The memory clock stuck at {mhz:g} MHz.", "Run `sudo governor doctor --self-test`.")
+
+    def _release_all(self) -> Restored:
+        changed, released, problems = {}, [], []
+        for claim in [claim for claim in self._claims.all if claim.saved]:
+            try:
+                if claim.release():
+                    changed[claim.control.key] = claim.control.describe(claim.original)
+                released.append(claim)
+            except KnobError as error:
+                problems.append(error.problem)
+        waiting = [key for key in self._claims.absent if key.startswith("cpu")]
+        problems += [f"The files of {key} are gone." for key in self._claims.absent if key not in waiting]
+        try:
+            self._claims.forget(released)
+        except GovernorError as error:
+            problems.append(error.problem)
+        self._overwritten.clear()
+        self._claims.survey()
+        self._update_steps()
+        if problems:
+            raise GovernorError(
+                f"The restore is incomplete. {' '.join(problems)}",
+                "The originals are still saved: run `sudo governor restore` again, or reboot.",
+            )
+        return Restored(changed, waiting)
+
+    def _survey(self) -> None:
+        if not self._claims.holding:
+            self._claims.recover()
+        self._adopt_changes()
+
+    def _adopt_changes(self) -> None:
+        holding = self._claims.holding
+        changed = self._claims.survey()
+        self._update_steps()
+        if holding:
+            # A cap under our pin, or a control that has just appeared, needs a new pin as much as a changed file.
+            self._overwritten |= changed | {claim.control.axis for claim in self._claims.all if claim.is_over_cap()}
+
+    def _update_steps(self) -> None:
+        self._steps = Steps.of(*(self._usable_mhz(axis) for axis in AXES))
+
+    def _usable_mhz(self, axis: str) -> list[float]:
+        leader = self._leader(axis)
+        if leader is None:
+            return []
+        usable = [leader.control.mhz(rate) for rate in leader.usable()]
+        if axis == "emc":
+            allowed = map(leader.control.mhz, leader.control.allowed(leader.original))
+            return sorted(set(above_floor(allowed, self._emc_floor_mhz)).intersection(usable))
+        return usable
+
+    def _leader(self, axis: str) -> Claim | None:
+        """The claim that stands for the axis. Other clusters follow it as far as their own caps allow."""
+        acting = self._claims.acting_on(axis)
+        return max(acting, key=lambda claim: max(claim.control.allowed(claim.original), default=0), default=None)
+
+    def _pinned_mhz(self, axis: str) -> float:
+        leader = self._leader(axis)
+        return leader.control.mhz(leader.actual) if leader and leader.rate is not None else UNSET
+
+    def _read_mhz(self, axis: str) -> float:
+        leader = self._leader(axis)
+        try:
+            return leader.control.mhz(leader.measure()) if leader else UNSET
+        except KnobError:
+            return UNSET
+
+
+def _rate_for(claim: Claim, mhz: float) -> int | None:
+    rates = claim.usable()
+    wanted = (mhz - SAME_RATE_MHZ) * claim.control.per_mhz
+    return next((rate for rate in rates if rate >= wanted), max(rates, default=None))
+
+
+def _falls(claim: Claim, rate: int | None) -> bool:
+    return rate is not None and (claim.rate is None or rate < claim.rate)
