@@ -1,11 +1,21 @@
-"""Latency and power at any clocks, from a profile's best-validated forms."""
+"""Latency and power at any clocks, from a profile's best-validated forms and its measured points."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+import bisect
+import functools
+import math
+from typing import NamedTuple, Sequence
 
-from governor.model.clocks import Clocks, Steps
-from governor.model.profile import Profile
+from governor.model.clocks import SAME_RATE_MHZ, Clocks, Steps
+from governor.model.corrections import Corrections
+from governor.model.fitted import Fitted, Local
+from governor.model.forms import LatencyTerms, PowerTerms
+from governor.model.profile import Point, Profile
+
+AXIS_NAMES = ("EMC", "GPU", "CPU")
+# A fit is called poor when it misses the points that were left out by more than this at the median.
+_POOR_FIT_PERCENT = 3.0
 
 
 class Prediction(NamedTuple):
@@ -13,44 +23,137 @@ class Prediction(NamedTuple):
     power_w: float  # during inference
     idle_power_w: float  # between inferences, at the same clocks
 
+    def mean_power_w(self, period_ms: float) -> float:
+        busy = min(self.latency_ms / period_ms, 1.0)
+        return busy * self.power_w + (1 - busy) * self.idle_power_w
+
 
 class Predictor:
     """A clock that is UNSET is taken to run at the highest rate that the profile covers."""
 
     def __init__(self, profile: Profile) -> None:
         self.profile = profile
+        self.paper_rates_ghz = profile.paper_rates_ghz
+        self._surface = _Surface(profile, profile.fitted) if profile.fitted else None
 
     def predict(self, clocks: Clocks) -> Prediction:
+        if self._surface:
+            return self._surface.at(clocks)[0]
         paper = self.profile.paper
         rates_ghz = self.paper_rates_ghz(clocks)
         return Prediction(1000 * paper.latency_s(*rates_ghz), paper.power_w(*rates_ghz), paper.sigma)
 
     def margin(self, clocks: Clocks, percentile: float) -> float:
         """The fraction to add to the typical latency to reach `percentile`, for the spread and the fit's error."""
-        return 0.0
+        return self._surface.margin(clocks, percentile) if self._surface else 0.0
 
-    def paper_rates_ghz(self, clocks: Clocks) -> tuple[float, float]:
-        """The m and g to give the profile's PaperFit; 1 GHz stands for a clock that was never recorded."""
-        emc_mhz, gpu_mhz, cpu_mhz = (rate or top or 1000.0 for rate, top in zip(clocks, self.profile.highest))
-        return emc_mhz / 1000, (cpu_mhz if self.profile.setup.compute == "cpu" else gpu_mhz) / 1000
+    def is_measured(self, clocks: Clocks) -> bool:
+        return bool(self._surface and self._surface.at(clocks)[2])
 
     def trusted(self, steps: Steps) -> tuple[Steps, list[str]]:
-        """The part of `steps` to plan on, and a note for each clock on which that leaves the measured range."""
+        """The part of `steps` to plan on, and a note wherever that leaves the measurements."""
         axes, notes = [], []
-        for name, rates, low, high in zip(("EMC", "GPU", "CPU"), steps.axes, self.profile.lowest, self.profile.highest):
-            inside = [rate for rate in rates if low - 0.051 <= rate <= high + 0.051]
+        for name, rates, low, high in zip(AXIS_NAMES, steps.axes, self.profile.lowest, self.profile.highest):
+            inside = [rate for rate in rates if low - SAME_RATE_MHZ <= rate <= high + SAME_RATE_MHZ]
             if not inside:
                 inside = [next((rate for rate in rates if high and rate > high), rates[-1])]
                 if high and inside[0]:
-                    notes.append(f"{name} {inside[0]:g} MHz is outside the measured {low:g} to {high:g} MHz.")
+                    measured = f"{low:g} to {high:g}" if low < high else f"{high:g}"
+                    notes.append(f"{name} {inside[0]:g} MHz is outside the measured {measured} MHz.")
+                elif high:
+                    notes.append(f"The {name} clock is not set here; it is assumed to run at {high:g} MHz.")
             axes.append(inside)
-        return Steps.of(*axes), notes
+        trusted = Steps.of(*axes)
+        return trusted, notes + self._skipped_memory_rates(trusted.emc_mhz)
+
+    def _skipped_memory_rates(self, rates: Sequence[float]) -> list[str]:
+        """Each memory rate has timings of its own, so one that was skipped is less certain than a GPU or CPU rate."""
+        measured = self.profile.measured_steps().emc_mhz
+        skipped = [
+            f"{rate:g}"
+            for rate in rates
+            if measured[0] < rate < measured[-1] and min(abs(rate - each) for each in measured) > SAME_RATE_MHZ
+        ]
+        if not skipped or not self._surface:
+            return []
+        return [f"EMC {', '.join(skipped)} MHz lies between the measured rates, and is predicted with a wider margin."]
 
     def caveats(self, periodic: bool) -> list[str]:
         """What every plan from this profile rests on besides measurements."""
-        notes = []
+        fitted, notes = self.profile.fitted, []
         if self.profile.setup.origin == "published":
             notes.append("Published profile, not measured on this board; it has no spread, so no margin is implied.")
-        if periodic:
-            notes.append("Idle power was not measured; σ is assumed.")
-        return notes
+        elif not fitted:
+            notes.append("The profile has no measured spread, so no margin is implied.")
+        elif not fitted.spread_measured:
+            notes.append("Too few repeats to know the spread of latency; the margin covers only the fit's error.")
+        errors = fitted.latency.errors if fitted else None
+        if errors and errors.median_percent > _POOR_FIT_PERCENT:
+            notes.append(f"Latency between the measured steps is uncertain by about {errors.median_percent:.0f}%.")
+        return notes + _power_caveats(fitted, periodic)
+
+
+def _power_caveats(fitted: Fitted | None, periodic: bool) -> list[str]:
+    if fitted and fitted.power_basis == "assumed":
+        return ["Power was not measured: it is assumed to vary as on the published TX1, so energies only rank steps."]
+    idle_basis = fitted.idle_basis if fitted else "assumed"
+    if idle_basis == "inferred":
+        return [
+            "Power was measured as a mean over a period, so its split into busy and idle is weakly known: "
+            "energy holds for that period, and is an estimate for any other or for none."
+        ]
+    return ["Idle power was not measured; σ is assumed."] if periodic and idle_basis == "assumed" else []
+
+
+class _Surface:
+    """The formulas of a fitted profile with their corrections."""
+
+    def __init__(self, profile: Profile, fitted: Fitted) -> None:
+        self._profile = profile
+        self._tails = fitted.tails
+        self._latency = LatencyTerms(**fitted.latency.terms)
+        self._power = PowerTerms(**fitted.power.terms)
+        self._idle_power = PowerTerms(**fitted.idle_power.terms)
+        self._top_ms = self._latency.at(1.0, 1.0, 1.0)
+        self._corrections = Corrections(fitted, profile.points)
+        # A table asks for a step's prediction and then for its margin.
+        self.at = functools.lru_cache(1)(self._at)
+        self._multiples = functools.lru_cache(8)(self._find_multiples)
+
+    def _at(self, clocks: Clocks) -> tuple[Prediction, Local, Point | None]:
+        local, point = self._corrections.at(clocks)
+        memory, gpu, cpu = [rate / top if rate and top else 1.0 for rate, top in zip(clocks, self._profile.highest)]
+        compute, other = (cpu, gpu) if self._profile.setup.compute == "cpu" else (gpu, cpu)
+        # The published form's CPU term turns negative above the measured range.
+        latency_ms = self._latency.at(memory, compute, min(other, 1.0)) * math.exp(local.latency)
+        speed = self._top_ms / latency_ms
+        power_w = self._power.at(memory, compute, other, speed) * math.exp(local.power)
+        idle_w = self._idle_power.at(memory, compute, other, speed) * math.exp(local.idle_power)
+        return Prediction(latency_ms, power_w, min(idle_w, power_w)), local, point
+
+    def margin(self, clocks: Clocks, percentile: float) -> float:
+        prediction, local, point = self.at(clocks)
+        spreads, errors = self._multiples(percentile)
+        margin = math.hypot(spreads * local.spread, errors * local.error)
+        if point:
+            # A step may have a tail of its own, which the others do not show.
+            return max(margin, point.percentile_ms(percentile) / prediction.latency_ms - 1)
+        return (1 + margin) * self._unmeasured_slowdown(clocks, prediction.latency_ms) - 1
+
+    def _unmeasured_slowdown(self, clocks: Clocks, latency_ms: float) -> float:
+        """Beyond the measured range, count on no gain from a higher clock, and on the worst from a lower one."""
+        ranges = list(zip(clocks, self._profile.lowest, self._profile.highest))
+        if all(low <= rate <= high or not rate or not high for rate, low, high in ranges):
+            return 1.0
+        nearest = Clocks(*(rate and min(max(rate, low), high) for rate, low, high in ranges))
+        shortfall = max(low / rate if rate else 1.0 for rate, low, _ in ranges)
+        return max(self._at(nearest)[0].latency_ms * max(shortfall, 1.0) / latency_ms, 1.0)
+
+    def _find_multiples(self, percentile: float) -> tuple[float, float]:
+        tails = self._tails
+        percentile = min(max(percentile, tails[0].percentile), tails[-1].percentile)
+        above = max(bisect.bisect_left([tail.percentile for tail in tails], percentile), 1)
+        low, high = tails[above - 1], tails[above]
+        left = 100 - low.percentile
+        weight = math.log(left / (100 - percentile)) / math.log(left / (100 - high.percentile))
+        return low.spreads + weight * (high.spreads - low.spreads), low.errors + weight * (high.errors - low.errors)

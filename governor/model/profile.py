@@ -2,36 +2,91 @@
 
 from __future__ import annotations
 
-from typing import List, Literal, Optional
+import math
+from typing import List, Literal, NamedTuple, Optional
 
-from pydantic import Field, PositiveFloat
+from pydantic import Field, field_validator, model_validator
 
-from governor.model.clocks import Clocks, Steps
+from governor.model.clocks import UNSET, Clocks, Steps
+from governor.model.fitted import Fitted
+from governor.model.forms import LatencyTerms, PowerTerms
 from governor.model.paper import PaperFit
 from governor.model.record import Record
 from governor.names import NAME_PATTERN
 
 PROFILE_VERSION = 1
 
+# Far beyond any board, and narrow enough that no formula overflows.
+RATE_LIMITS_MHZ = (1.0, 1e5)
+LATENCY_LIMITS_MS = (1e-4, 86_400_000.0)
+POWER_LIMITS_W = (1e-3, 1e5)
+MAX_POINTS = 5_000
+MAX_STEPS = 50_000  # all combinations of the measured rates, which a planner may tabulate
+
 Origin = Literal["measured", "imported", "learned", "published"]
 Compute = Literal["gpu", "cpu"]
+
+
+class Summary(NamedTuple):
+    """Of all the inferences at a point that keeps only some."""
+
+    inferences: int
+    mean_ms: float
+    p99_ms: float
+    p999_ms: float
+    max_ms: float
 
 
 class Point(Record):
     """Raw measurements at one choice of clocks, as read back from the board."""
 
-    emc_mhz: float = Field(ge=0)
-    gpu_mhz: float = Field(ge=0)
-    cpu_mhz: float = Field(ge=0)
-    latencies_ms: List[PositiveFloat] = Field(min_length=1)
-    power_w: Optional[PositiveFloat] = None  # the mean over the whole window, gaps between inferences included
+    emc_mhz: float
+    gpu_mhz: float
+    cpu_mhz: float
+    latencies_ms: List[float] = Field(min_length=1)  # with `thinned`, evenly spaced quantiles
+    power_w: Optional[float] = None  # the mean over the whole window, gaps between inferences included
     busy_fraction: float = Field(default=1.0, gt=0, le=1)  # the share of that window spent in inference
-    idle_power_w: Optional[PositiveFloat] = None  # at the same clocks with the workload paused
+    idle_power_w: Optional[float] = None  # at the same clocks with the workload paused
     power_error_w: Optional[float] = Field(default=None, ge=0)  # the standard error of power_w
+    thinned: Optional[Summary] = None
+
+    @field_validator("emc_mhz", "gpu_mhz", "cpu_mhz")
+    @classmethod
+    def _check_rate(cls, rate_mhz: float) -> float:
+        return rate_mhz and _within(rate_mhz, RATE_LIMITS_MHZ, "a clock rate", "MHz")
+
+    @field_validator("power_w", "idle_power_w")
+    @classmethod
+    def _check_power(cls, power_w: float | None) -> float | None:
+        return None if power_w is None else _within(power_w, POWER_LIMITS_W, "power", "W")
+
+    @model_validator(mode="after")
+    def _check_latencies(self) -> Point:
+        for latency_ms in (min(self.latencies_ms), max(self.latencies_ms), *(self.thinned or ())[1:]):
+            _within(latency_ms, LATENCY_LIMITS_MS, "latency", "ms")
+        if not len(self.latencies_ms) <= self.inferences <= 2**53:
+            raise ValueError("thinned has an impossible number of inferences")
+        return self
 
     @property
     def clocks(self) -> Clocks:
         return Clocks(self.emc_mhz, self.gpu_mhz, self.cpu_mhz)
+
+    @property
+    def inferences(self) -> int:
+        return self.thinned.inferences if self.thinned else len(self.latencies_ms)
+
+    @property
+    def mean_ms(self) -> float:
+        return self.thinned.mean_ms if self.thinned else math.fsum(self.latencies_ms) / len(self.latencies_ms)
+
+    def percentile_ms(self, percentile: float) -> float:
+        """The latency at or just under `percentile`, so that one outlier among few inferences does not set it."""
+        rank = percentile / 100 * (len(self.latencies_ms) - 1)
+        kept_ms = sorted(self.latencies_ms)[int(rank)]
+        if self.thinned and percentile >= 99:
+            return max(kept_ms, self.thinned.p999_ms if percentile >= 99.9 else self.thinned.p99_ms)
+        return kept_ms
 
 
 class Setup(Record):
@@ -57,8 +112,52 @@ class Profile(Record):
     lowest: Clocks
     highest: Clocks
     paper: PaperFit
-    points: List[Point] = Field(default_factory=list)
+    fitted: Optional[Fitted] = None  # without it, predictions are the seven parameters' alone
+    points: List[Point] = Field(default_factory=list, max_length=MAX_POINTS)
+
+    @model_validator(mode="after")
+    def _check(self) -> Profile:
+        steps = self.measured_steps()
+        for name, rates, low, high in zip(Clocks._fields, steps.axes, self.lowest, self.highest):
+            if rates != (UNSET,):
+                for rate in (rates[0], rates[-1]):
+                    _within(rate, RATE_LIMITS_MHZ, name, "MHz")
+            if (rates[0], rates[-1]) != (low, high):
+                raise ValueError(f"lowest and highest must enclose every {name}")
+        if math.prod(map(len, steps.axes)) > MAX_STEPS:
+            raise ValueError(f"the measured rates combine to over {MAX_STEPS:,} steps")
+        for clocks in (self.lowest, self.highest):
+            rates_ghz = self.paper_rates_ghz(clocks)
+            _plausible(1000 * self.paper.latency_s(*rates_ghz), self.paper.power_w(*rates_ghz), "paper")
+        if self.fitted:
+            self._check_fitted(self.fitted)
+        return self
+
+    def _check_fitted(self, fitted: Fitted) -> None:
+        if not self.points or len(fitted.at_points) != len(self.points):
+            raise ValueError("fitted.at_points does not match points")
+        if [(rates[0], rates[-1]) for rates in fitted.node_rates_mhz] != list(zip(self.lowest, self.highest)):
+            raise ValueError("fitted.node_rates_mhz must run from lowest to highest")
+        latency_ms = LatencyTerms(**fitted.latency.terms).at(1.0, 1.0, 1.0)
+        _plausible(latency_ms, PowerTerms(**fitted.power.terms).at(1.0, 1.0, 1.0, 1.0), "fitted")
 
     def measured_steps(self) -> Steps:
         """Every rate that was measured; the range's ends for a profile with no measurements."""
         return Steps.of(*zip(self.lowest, self.highest, *(point.clocks for point in self.points)))
+
+    def paper_rates_ghz(self, clocks: Clocks) -> tuple[float, float]:
+        """The m and g to give `paper`. UNSET is the highest rate, and a clock that was never recorded is 1 GHz."""
+        emc, gpu, cpu = ((rate or top) / 1000 if top else 1.0 for rate, top in zip(clocks, self.highest))
+        return emc, cpu if self.setup.compute == "cpu" else gpu
+
+
+def _within(value: float, limits: tuple[float, float], name: str, unit: str) -> float:
+    if not limits[0] <= value <= limits[1]:
+        raise ValueError(f"{name} of {value:g} {unit} is not between {limits[0]:g} and {limits[1]:g}")
+    return value
+
+
+def _plausible(latency_ms: float, power_w: float, name: str) -> None:
+    # A formula may stray from the measurements, so its limits are wider than theirs.
+    _within(latency_ms, (LATENCY_LIMITS_MS[0] / 1000, LATENCY_LIMITS_MS[1] * 1000), f"{name}: a latency", "ms")
+    _within(power_w, (POWER_LIMITS_W[0] / 1000, POWER_LIMITS_W[1] * 1000), f"{name}: a power", "W")

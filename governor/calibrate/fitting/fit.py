@@ -2,28 +2,117 @@
 
 from __future__ import annotations
 
-from typing import Sequence
+import itertools
+from typing import Iterable, Mapping, Sequence
 
 import numpy as np
-from scipy.optimize import least_squares, nnls
+from pydantic import ValidationError
 
+from governor.calibrate.fitting.forms import Array, latency_forms
+from governor.calibrate.fitting.points import merge, require_fittable, steps_of, thin
+from governor.calibrate.fitting.power import PowerFitter, Quantity
+from governor.calibrate.fitting.spread import Spread
+from governor.calibrate.fitting.surface import Observations, Surface, distances
+from governor.documents import describe_problems
 from governor.errors import InputError
-from governor.model.clocks import Steps
+from governor.model.clocks import Clocks
+from governor.model.fitted import MAX_CORRECTION, Fitted, Local
+from governor.model.forms import LatencyTerms
 from governor.model.paper import PaperFit
-from governor.model.profile import Point, Profile, Setup
+from governor.model.profile import Compute, Point, Profile, Setup
+
+_MAX_NODES = 15
+_NODE_RATIO = 1.15
+_DECIMALS = 5
+# A lone value cannot show whether its distance from its neighbours is noise or the board's own. Up to this much is
+# taken as noise; the rest is believed.
+_MAX_LONE_ERROR = 0.005
+_LATENCY_PARAMETERS = 4
+_MIN_FREEDOM = 4
 
 
 def fit_profile(points: Sequence[Point], setup: Setup) -> Profile:
-    if len({point.clocks for point in points}) < 4:
-        raise InputError("There are too few distinct clocks to fit.", "Measure at least 4 steps.")
-    steps = Steps.of(*zip(*(point.clocks for point in points)))
-    rates = np.array([[rate / 1000 or 1.0 for rate in point.clocks] for point in points])
-    m, g = rates[:, 0], rates[:, 2 if setup.compute == "cpu" else 1]
-    t = np.array([np.median(point.latencies_ms) / 1000 for point in points])
-    start = [t.min() / 2, 1, t.min() / 2, 1]
-    a, b, c, d = least_squares(lambda x: (x[0] * m ** -x[1] + x[2] * g ** -x[3]) / t - 1, start, bounds=(0, 10)).x
-    terms = np.column_stack([m**3, g**3, np.ones_like(m)])
-    p = np.array([point.power_w or row @ [0.152, 1.115, 2.097] for point, row in zip(points, terms)])
-    kappa_mem, kappa_com, sigma = nnls(terms / p[:, None], np.ones_like(p))[0]
-    paper = PaperFit(a=a, b=b, c=c, d=d, kappa_mem=kappa_mem, kappa_com=kappa_com, sigma=sigma)
-    return Profile(setup=setup, lowest=steps.bottom, highest=steps.top, paper=paper, points=list(points))
+    """Repeated clocks are merged. Raises InputError for points that cannot be fitted."""
+    merged = merge(points)
+    require_fittable(merged, setup.origin)
+    try:
+        return _fit(merged, setup)
+    except (ValidationError, np.linalg.LinAlgError) as error:
+        cause = describe_problems(error) if isinstance(error, ValidationError) else "the fit does not converge"
+        raise InputError(f"No usable profile fits these points: {cause}.", "Check their values and units.") from error
+
+
+def relative_rates(steps: Iterable[Sequence[float]], highest: Clocks, compute: Compute) -> Array:
+    """A row for each step: the memory, compute and other rates as shares of the highest."""
+    rates = np.array(list(steps), float)
+    shares = np.divide(rates, highest, out=np.ones_like(rates), where=rates > 0)
+    return shares[:, [0, 2, 1]] if compute == "cpu" else shares
+
+
+def _fit(points: Sequence[Point], setup: Setup) -> Profile:
+    steps, count = steps_of(points), len(points)
+    emc_nodes, gpu_nodes, cpu_nodes = map(_node_rates, steps.axes)
+    places = [*(point.clocks for point in points), *itertools.product(emc_nodes, gpu_nodes, cpu_nodes)]
+    rates = relative_rates(places, steps.top, setup.compute)
+    spread = Spread(points)
+    surface = Surface(
+        latency_forms(np.ptp(rates, axis=0) > 0), Observations(rates[:count], spread.typical_ms, spread.noise)
+    )
+    latency_ms, errors = (np.concatenate(parts) for parts in zip(surface.measured(), surface.unmeasured(rates[count:])))
+    if not spread.measured:
+        errors[:count] = np.maximum(errors[:count], min(surface.scatter, _MAX_LONE_ERROR))
+    latency = Quantity(surface.formula(), surface.plain(rates), latency_ms)
+
+    speed = LatencyTerms(**latency.formula.terms).at(1.0, 1.0, 1.0) / latency_ms
+    # Power that was sampled beside the latencies is taken to be as noisy; an imported value is taken as it is.
+    power_noise = spread.noise * (setup.origin != "imported")
+    power = PowerFitter(points, np.column_stack([rates, speed]), latency_ms, power_noise).fit()
+
+    near = spread.scale_near(distances(rates[count:], rates[surface.smoothed]), surface.smoothed)
+    table = _locals([latency, power.busy, power.idle], errors, np.concatenate([spread.scale, near]))
+    fitted = Fitted(
+        latency=latency.formula,
+        power=power.busy.formula,
+        idle_power=power.idle.formula,
+        power_basis=power.basis,
+        idle_basis=power.idle_basis,
+        spread_measured=spread.measured,
+        tails=spread.tails(max(count - _LATENCY_PARAMETERS, _MIN_FREEDOM)),
+        at_points=table[:count],
+        node_rates_mhz=(emc_nodes, gpu_nodes, cpu_nodes),
+        at_nodes=table[count:],
+    )
+    # Lemma 1 leaves the CPU at its highest rate, and an unused GPU at its lowest.
+    other = rates[:, 2].min() if setup.compute == "cpu" else 1.0
+    paper = _paper_fit({**surface.terms("paper"), **power.paper}, steps.top, setup.compute, other)
+    return Profile(setup=setup, lowest=steps.bottom, highest=steps.top, paper=paper, fitted=fitted, points=thin(points))
+
+
+def _node_rates(rates: Sequence[float]) -> list[float]:
+    """The measured rates, and the middles of wide gaps, where the error is largest."""
+    middles = [round((low * high) ** 0.5, 1) for low, high in zip(rates, rates[1:]) if high > low * _NODE_RATIO]
+    nodes = sorted({*rates, *middles})
+    return [nodes[index] for index in np.unique(np.linspace(0, len(nodes) - 1, _MAX_NODES).round().astype(int))]
+
+
+def _locals(quantities: Sequence[Quantity], errors: Array, spreads: Array) -> list[Local]:
+    tiny = np.finfo(float).tiny
+    corrections = [np.log(each.best + tiny) - np.log(each.plain + tiny) for each in quantities]
+    table = np.clip(np.column_stack([*corrections, errors, spreads]), -MAX_CORRECTION, MAX_CORRECTION)
+    return [Local(*row) for row in table.round(_DECIMALS).tolist()]
+
+
+def _paper_fit(terms: Mapping[str, float], highest: Clocks, compute: Compute, other: float) -> PaperFit:
+    """The published form's terms in the paper's own units."""
+    emc_ghz, gpu_ghz, cpu_ghz = (rate / 1000 or 1.0 for rate in highest)
+    compute_ghz = cpu_ghz if compute == "cpu" else gpu_ghz
+    b, d = terms["memory_exponent"], terms["compute_exponent"]
+    return PaperFit(
+        a=terms["memory_ms"] / 1000 * emc_ghz**b,
+        b=b,
+        c=terms["compute_ms"] / 1000 * compute_ghz**d,
+        d=d,
+        kappa_mem=terms.get("memory_cubed_w", 0) / emc_ghz**3,
+        kappa_com=terms.get("compute_cubed_w", 0) / compute_ghz**3,
+        sigma=terms["static_w"] + terms.get("other_cubed_w", 0) * other**3,
+    )

@@ -1,0 +1,126 @@
+"""The candidate forms, and fitting one by bounded least squares on relative error.
+
+Forms are fitted to values near 1 (latency over the fastest, power over the highest), so nothing here depends on
+the size of the board or the model.
+"""
+
+from __future__ import annotations
+
+from typing import Any, Mapping, NamedTuple, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import least_squares
+
+from governor.model.forms import MAX_EXPONENT, MAX_OVERLAP, LatencyTerms, PowerTerms
+
+Array = NDArray[Any]
+
+# How far a form is expected to miss a real board. It sets the weight of a point against its noise and the priors.
+_MISFIT = 0.01
+_NUDGE = 1e-6
+_AT_BOUND = 1e-4
+_FLOOR = 1e-9
+# A prior this wide only breaks ties.
+_WIDE = 10.0
+
+
+class Term(NamedTuple):
+    """A free parameter. Its prior settles what the points leave open, as a dozen points often do."""
+
+    usual: float
+    width: float
+    low: float = 0.0
+    high: float = 1e3
+
+
+class Form(NamedTuple):
+    name: str
+    formula: type[LatencyTerms] | type[PowerTerms]
+    free: Mapping[str, Term]
+    fixed: Mapping[str, float] = {}
+
+
+class Trend(NamedTuple):
+    """A fitted form. `inputs` have a row for each step and a column for each argument of the formula."""
+
+    form: Form
+    values: Array
+
+    def terms(self, scale: float) -> dict[str, float]:
+        """The parameters for values `scale` times those that were fitted."""
+        terms = {**self.form.fixed, **dict(zip(self.form.free, self.values.tolist()))}
+        return {name: value * scale if name.endswith(("_ms", "_w")) else value for name, value in terms.items()}
+
+    def log(self, inputs: Array) -> Array:
+        return np.log(_evaluate(self.form, self.values, inputs))
+
+    def linearised(self, inputs: Array) -> tuple[Array, Array]:
+        """The log value's prior mean, and its change for one prior width of each parameter that is off its bounds."""
+        usual, width, low, high = np.array(list(self.form.free.values())).T
+        movable = (self.values > low + _AT_BOUND) & (self.values < high - _AT_BOUND)
+        value = _evaluate(self.form, self.values, inputs)
+        slopes = _slopes(self.form, self.values, inputs) / value[:, None] * movable
+        return np.log(value) + slopes @ (usual - self.values), slopes * width
+
+
+def fit_form(form: Form, inputs: Array, observed: Array, noise: Array, start: Array | None = None) -> Trend:
+    usual, width, low, high = np.array(list(form.free.values())).T
+    weight = 1 / np.hypot(noise, _MISFIT)
+
+    def residuals(values: Array) -> Array:
+        misses = (_evaluate(form, values, inputs) / observed - 1) * weight
+        return np.concatenate([misses, (values - usual) / width])
+
+    def jacobian(values: Array) -> Array:
+        return np.vstack([_slopes(form, values, inputs) * (weight / observed)[:, None], np.diag(1 / width)])
+
+    start = usual if start is None else start
+    result = least_squares(residuals, start, jacobian, (low, high), ftol=1e-6, max_nfev=60)
+    return Trend(form, np.where(result.x < low + _FLOOR, low, result.x))
+
+
+def _evaluate(form: Form, values: Array, inputs: Array) -> Array:
+    terms: dict[str, Any] = {**form.fixed, **dict(zip(form.free, values))}
+    return np.maximum(form.formula(**terms).at(*inputs.T), _FLOOR)
+
+
+def _slopes(form: Form, values: Array, inputs: Array) -> Array:
+    # One broadcast evaluation: the first row has the values as they are, and each other row nudges one.
+    nudged = values + _NUDGE * np.eye(len(values) + 1, len(values), -1)
+    rows = _evaluate(form, nudged.T[:, :, None], inputs)
+    return np.transpose(rows[1:] - rows[0]) / _NUDGE
+
+
+def latency_forms(varied: Sequence[bool]) -> list[Form]:
+    """From the published form to the most general. `varied` says which of the three clocks took several rates."""
+    exponents = ("memory_exponent", "compute_exponent")
+    wide, small, order = Term(0.5, _WIDE), Term(0.0, 0.3), Term(2.0, 3.0, low=1.0, high=MAX_OVERLAP)
+
+    def exponent(width: float) -> Term:
+        return Term(1.0, width, high=MAX_EXPONENT)
+
+    paper = {"memory_ms": wide, "compute_ms": wide}
+    paper.update({name: exponent(_WIDE) for name, free in zip(exponents, varied) if free})
+    overlap = {"memory_ms": Term(0.5, 1.0), "compute_ms": Term(0.5, 1.0), "overlap": order, "fixed_ms": small}
+    layered = {"serial_memory_ms": small, "serial_compute_ms": small, **dict.fromkeys(exponents, exponent(0.2))}
+    if varied[2]:
+        paper.update(other_delay_ms=Term(0.1, 1.0), other_exponent=exponent(0.5))
+        overlap.update(other_ms=Term(0.1, 1.0), other_exponent=exponent(0.5))
+        layered.update(other_overlap=order._replace(usual=1.2))
+    return [
+        # The term of a clock that never varied is a constant.
+        Form("paper", LatencyTerms, paper, dict.fromkeys(exponents, 0.0)),
+        Form("overlap", LatencyTerms, overlap),
+        Form("layered", LatencyTerms, {**overlap, **layered}),
+    ]
+
+
+def power_forms(varied: Sequence[bool], working: bool = True) -> list[Form]:
+    """The published form and the richer one. Idle power is not `working`, so it has no terms for the work done."""
+    clocks = [name for name, free in zip(("memory", "compute", "other"), varied) if free]
+    paper = {"static_w": Term(0.5, _WIDE), **{f"{name}_cubed_w": Term(0.1, _WIDE) for name in clocks}}
+    names = [f"{name}{kind}_w" for name in clocks for kind in ("", "_cubed")]
+    names += ["work_w", "compute_work_w"] if working else []
+    rich = {"static_w": Term(0.4, 0.4), **dict.fromkeys(names, Term(0.05, 0.3))}
+    return [Form("paper", PowerTerms, paper), Form("rich", PowerTerms, rich)]
