@@ -17,6 +17,9 @@ class ControlSettings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, strict=True)
 
     power_budget_w: Optional[float] = Field(default=None, gt=0)
+    drop_between_frames: bool = True
+    quiet_after_s: float = Field(default=10.0, gt=0)
+    thermal_margin_c: float = Field(default=3.0, ge=0, le=50)
 
 
 class Decision(NamedTuple):
@@ -26,7 +29,7 @@ class Decision(NamedTuple):
 
 
 class Notice(NamedTuple):
-    """A hold's deadline has become impossible, or possible again; its client is told."""
+    """This hold's deadline, or another's, has become impossible or possible again; its client is told."""
 
     hold_id: int
     plan: Plan

@@ -1,0 +1,62 @@
+"""Dropping the clocks between frames, where the gap repays the two switches."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from statistics import median
+from typing import Sequence
+
+from governor.daemon.control.hold import Hold
+from governor.daemon.control.rhythm import RecentPeak
+from governor.model.clocks import UNSET, Clocks, Steps
+
+# Until a switch has been timed: a little over the three writes published for an Orin Nano.
+_ASSUMED_SWITCH_S = 0.02
+_SWITCHES_KEPT = 5
+_SLOW_SWITCH_MEMORY_S = 30.0
+_SWITCHES_OF_LEAD = 1.5
+# A switch keeps one core busy. Its power is assumed, as no board's sensor is fast enough to show it.
+_SWITCH_POWER_W = 0.5
+_REPAY_WITHOUT_IDLE_POWER = 2.0
+
+
+def resting_clocks(steps: Steps) -> Clocks:
+    """The CPU goes back to its stock governor, as applications do their other work between frames."""
+    return steps.bottom._replace(cpu_mhz=UNSET)
+
+
+class Gaps:
+    def __init__(self) -> None:
+        self.until_s: float | None = None  # when the present rest ends
+        self._waking_since_s: float | None = None
+        self._latest_s: deque[float] = deque(maxlen=_SWITCHES_KEPT)
+        self._typical_s = _ASSUMED_SWITCH_S
+        self._slowest_s = RecentPeak(_SLOW_SWITCH_MEMORY_S)
+
+    def switched(self, took_s: float, now_s: float, from_stock: bool) -> None:
+        # A timer that fires late, or a wait behind other work, delays the clocks as much as a slow write.
+        waited_s = 0.0 if self._waking_since_s is None else now_s - self._waking_since_s
+        self._waking_since_s = None
+        self._slowest_s.add(max(took_s, waited_s), now_s)
+        if not from_stock:  # that switch also saves the original settings to disk
+            self._latest_s.append(took_s)
+            self._typical_s = median(self._latest_s)
+
+    def update(self, holds: Sequence[Hold], saving_w: float, now_s: float) -> None:
+        """Begin, continue or end a rest. `saving_w` is zero where the profiles do not know what resting saves."""
+        if self.until_s is not None and now_s >= self.until_s:
+            self._waking_since_s, self.until_s = self.until_s, None
+            return
+        lead_s = _SWITCHES_OF_LEAD * max(self._typical_s, self._slowest_s.add(0.0, now_s))
+        shortest_s = 0.0 if self.until_s else self._shortest_rest_s(saving_w)
+        due_s = math.inf if holds else -math.inf
+        for hold in holds:
+            due_s = min(due_s, hold.rhythm.due_s)
+            if due_s < now_s:
+                break
+        self.until_s = due_s - lead_s if due_s - lead_s - now_s > shortest_s else None
+
+    def _shortest_rest_s(self, saving_w: float) -> float:
+        repay = max(_SWITCH_POWER_W / saving_w, 1.0) if saving_w > 0 else _REPAY_WITHOUT_IDLE_POWER
+        return 2 * self._typical_s * repay

@@ -1,0 +1,85 @@
+"""One profile's predictions on the board's steps, shared by all the holds of that profile."""
+
+from __future__ import annotations
+
+import functools
+from collections import deque
+from typing import Iterable
+from weakref import WeakValueDictionary
+
+from governor.model.clocks import Clocks, Steps
+from governor.model.plan import Goal
+from governor.model.planner import Frontier, Planner, Row
+from governor.model.profile import Profile
+
+_CACHED_FRONTIERS = 8
+_UNUSED_TABLES_KEPT = 2
+
+
+def affordable(rows: Iterable[Row], power_budget_w: float | None) -> list[Row]:
+    """The rows within the budget, or failing that the one of least power."""
+    rows = list(rows)
+    if power_budget_w is None:
+        return rows
+    return [row for row in rows if row.power_w <= power_budget_w] or [min(rows, key=lambda row: row.power_w)]
+
+
+class Table:
+    def __init__(self, profile: Profile, steps: Steps, power_budget_w: float | None) -> None:
+        self.planner = Planner(profile, steps)
+        self._power_budget_w = power_budget_w
+        self._rows: dict[Clocks, Row] = {}
+        self._frontiers = functools.lru_cache(_CACHED_FRONTIERS)(self._build_frontier)
+
+    def row(self, clocks: Clocks) -> Row:
+        """The prediction at any clocks, with no margin."""
+        row = self._rows.get(clocks)
+        if row is None:
+            latency_ms, power_w, idle_power_w = self.planner.predictor.predict(clocks)
+            row = self._rows[clocks] = Row(clocks, latency_ms, latency_ms, power_w, idle_power_w)
+        return row
+
+    def latency_ms(self, clocks: Clocks) -> float:
+        return self.row(clocks).latency_ms
+
+    def idle_saving_w(self, clocks: Clocks) -> float:
+        return self.row(clocks).idle_power_w - self.row(self.planner.steps.bottom).idle_power_w
+
+    def open_loop(self, goal: Goal) -> Row:
+        """The planner's choice, within the power budget."""
+        row = self.planner.choose(goal)
+        if self._power_budget_w is None or row.power_w <= self._power_budget_w:
+            return row
+        return self.frontier(goal, with_margin=True).cheapest_within(goal.budget_ms)
+
+    def fastest_bound_ms(self, goal: Goal) -> float:
+        unlimited = self._power_budget_w is None
+        return (self.planner.frontier(goal) if unlimited else self.frontier(goal, with_margin=True)).rows[0].bound_ms
+
+    def frontier(self, goal: Goal, with_margin: bool) -> Frontier:
+        return self._frontiers(goal.percentile, goal.margin_percent, goal.period_ms, with_margin)
+
+    def _build_frontier(
+        self, percentile: float, margin_percent: float | None, period_ms: float | None, with_margin: bool
+    ) -> Frontier:
+        table = self.planner.table(Goal(0.0, percentile=percentile, margin_percent=margin_percent))
+        rows = affordable(table.values(), self._power_budget_w)
+        return Frontier(rows if with_margin else (row._replace(bound_ms=row.latency_ms) for row in rows), period_ms)
+
+
+class Tables:
+    """A table lasts while a hold uses it, and a little longer for the client that connects once a frame."""
+
+    def __init__(self, steps: Steps, power_budget_w: float | None) -> None:
+        self.steps = steps
+        self._power_budget_w = power_budget_w
+        # A table keeps its profile alive, so the id cannot be reused.
+        self._by_profile: WeakValueDictionary[int, Table] = WeakValueDictionary()
+        self._latest: deque[Table] = deque(maxlen=_UNUSED_TABLES_KEPT)
+
+    def of(self, profile: Profile) -> Table:
+        table = self._by_profile.get(id(profile))
+        if table is None:
+            table = self._by_profile[id(profile)] = Table(profile, self.steps, self._power_budget_w)
+            self._latest.append(table)
+        return table
