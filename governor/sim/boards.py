@@ -30,7 +30,7 @@ def orin_zones(release: int) -> tuple[Zone, ...]:
     trips = Trip(99, "passive", "cpufreq-cpu0"), Trip(104.5, "critical"), alert
     return (
         Zone(cpu, trips),
-        Zone(gpu, trips),
+        Zone(gpu, (Trip(99, "passive", "devfreq-17000000.gpu"), *trips[1:])),
         Zone(vision, trips, -256 if release < 36 else math.nan),
         Zone(soc, trips),
         Zone(junction, (Trip(35, "active", "pwm-fan"),)),

@@ -11,6 +11,10 @@ from governor.sim.tree import DEBUG, Directory, Tree
 _MEASURED_SHARE = 3191.93 / 3199
 
 
+def mode_cap_path(spec: BoardSpec) -> str:
+    return "/sys/kernel/" + ("nvpmodel_clk_cap/emc" if spec.release >= 36 else "nvpmodel_emc_cap/emc_iso_cap")
+
+
 class Emc:
     """The bandwidth manager. A subclass adds the board's way to overrule it."""
 
@@ -27,11 +31,10 @@ class Emc:
         self._others_floor_hz = 0.0
         if spec.old_kernel:
             self._add_manager_files(Directory(tree, f"{DEBUG}/tegra_bwmgr"))
-        kernel = Directory(tree, "/sys/kernel")
         if spec.release < 36:
-            kernel.attribute("nvpmodel_emc_cap/emc_iso_cap", self, "mode_cap_hz")
+            Directory(tree).attribute(mode_cap_path(spec), self, "mode_cap_hz")
         activity_file = "actmon_avg_activity/mc_all" if spec.release < 36 else "debug/cactmon/mc_all"
-        kernel.live(activity_file, lambda: round(self.monitor.average_hz() / 1000))
+        Directory(tree, "/sys/kernel").live(activity_file, lambda: round(self.monitor.average_hz() / 1000))
 
     def _add_manager_files(self, files: Directory) -> None:
         files.live("emc_rate", self.shown_hz, 0o400)
@@ -155,9 +158,10 @@ class BpmpEmc(Emc):
         if spec.bwmgr_halt:
             files.number("bwmgr/bwmgr_halt", lambda: self._halted, lambda on: self._hold(self._locked, on))
         if spec.release >= 36:
-            Directory(tree, "/sys/kernel/nvpmodel_clk_cap").number(
-                "emc", lambda: self.forced_hz() or self._cap_hz(), self._store_cap, stored=lambda: self.mode_cap_hz
-            )
+            Directory(tree).number(mode_cap_path(spec), self._shown_cap_hz, self._store_cap, stored=self._cap_hz)
+
+    def _shown_cap_hz(self) -> int:
+        return self.forced_hz() or self._cap_hz()
 
     def _cap_hz(self) -> int:
         return self.rate.round_up(self.mode_cap_hz or self.rate.top_hz)

@@ -77,5 +77,9 @@ class BoardSpec:
         return self.release <= 32
 
     @property
+    def cores(self) -> list[int]:
+        return sorted(core for cluster in self.clusters for core in cluster)
+
+    @property
     def top(self) -> Clocks:
         return Clocks(self.emc_mhz[-1], self.gpu_mhz[-1], self.cpu_mhz[-1])

@@ -50,7 +50,10 @@ class Thermal:
             tree.link(f"{files.path}/cdev{binding}", f"{THERMAL}/cooling_device{coolers.index(cooler)}")
 
     def _cooling_state(self, cooler: str) -> int:
-        return self._state if cooler.startswith(("cpu", "gpu")) else 0
+        caps, top = self.caps(), self._spec.top
+        if "gpu" in cooler or "devfreq" in cooler:
+            return math.ceil(round(10 * (1 - caps.gpu_mhz / top.gpu_mhz), 6))
+        return math.ceil(round(10 * (1 - caps.cpu_mhz / top.cpu_mhz), 6)) if "cpu" in cooler else 0
 
     def _millidegrees(self, name: str) -> int:
         reading = self.readings[name]

@@ -104,7 +104,7 @@ class Tree:
 class Directory:
     """Shorthand for the files of one device."""
 
-    def __init__(self, tree: Tree, path: str) -> None:
+    def __init__(self, tree: Tree, path: str = "/") -> None:
         self._tree = tree
         self.path = path
 
@@ -112,7 +112,7 @@ class Directory:
         self.live(name, lambda: value, mode)
 
     def live(self, name: str, show: Show, mode: int = 0o444, wait_s: Callable[[], float] | None = None) -> None:
-        self._tree.add(f"{self.path}/{name}", File(mode, lambda: f"{show()}\n", wait_s=wait_s))
+        self._tree.add(posixpath.join(self.path, name), File(mode, lambda: f"{show()}\n", wait_s=wait_s))
 
     def number(
         self, name: str, show: Show, store: Callable[[int], None], mode: int = 0o644, stored: Show | None = None
@@ -120,7 +120,7 @@ class Directory:
         def write(text: str) -> None:
             store(parse_number(text))
 
-        self._tree.add(f"{self.path}/{name}", File(mode, lambda: f"{show()}\n", write, stored or show))
+        self._tree.add(posixpath.join(self.path, name), File(mode, lambda: f"{show()}\n", write, stored or show))
 
     def attribute(self, name: str, owner: object, field: str, mode: int = 0o644) -> None:
         """A number that is stored as written."""
@@ -132,4 +132,4 @@ class Directory:
                 raise kernel_error(errno.EINVAL)
             store(text.strip())
 
-        self._tree.add(f"{self.path}/{name}", File(0o644, lambda: f"{show()}\n", write, show))
+        self._tree.add(posixpath.join(self.path, name), File(0o644, lambda: f"{show()}\n", write, show))

@@ -1,0 +1,82 @@
+"""`governor sim`: the fake sysfs as real files."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import click
+
+from governor.cli import options
+from governor.names import check_name
+from governor.sim.variants import QUIRKS
+
+
+def _sweep(text: str) -> tuple[str, Path]:
+    model, _, path = text.partition("=")
+    if not path:
+        raise click.BadParameter(f"{text!a} is not MODEL=FILE. Write it like mobilenetv2=sweep.csv.")
+    return check_name(model), Path(path).expanduser()
+
+
+@click.group("sim")
+def command() -> None:
+    """Simulate a Jetson."""
+
+
+@command.command("mount")
+@click.argument("directory", type=Path)
+@click.option("--board", type=options.BOARD, help="The board to simulate.  [default: tx1]")
+@click.option("--release", metavar="R32", help="Its L4T release, where the fake has several.")
+@click.option("--capture", type=Path, metavar="FILE", help="Simulate the board in this `doctor --capture` file.")
+@click.option(
+    "--quirk", "quirks", type=click.Choice(list(QUIRKS)), multiple=True, metavar="NAME", help=", ".join(QUIRKS)
+)
+@click.option(
+    "--sweep", "sweeps", type=_sweep, multiple=True, metavar="MODEL=FILE", help="Add a model that replays a sweep CSV."
+)
+@options.duration("--period", "period_ms", "The frame period over which the sweeps' power was averaged.")
+@click.option(
+    "--noise",
+    "noise_percent",
+    type=options.number_between(0, 50),
+    default="2",
+    show_default=True,
+    metavar="PERCENT",
+    help="The spread of latencies and of power readings.",
+)
+@click.option("--seed", type=int, default=0, show_default=True, help="For the noise.")
+def mount(
+    directory: Path,
+    board: str | None,
+    release: str | None,
+    capture: Path | None,
+    quirks: tuple[str, ...],
+    sweeps: tuple[tuple[str, Path], ...],
+    period_ms: float | None,
+    noise_percent: float,
+    seed: int,
+) -> None:
+    """Serve a fake sysfs at DIRECTORY until Ctrl-C or SIGTERM."""
+    from governor.sim.mount import serve
+    from governor.sim.simulator import Simulator
+    from governor.timebase import RealTime
+
+    if capture and (board or release):
+        raise click.UsageError("A capture brings its own board and release. Leave out --board and --release.")
+    if period_ms and not sweeps:
+        raise click.UsageError("--period describes a sweep. Add --sweep MODEL=FILE, or leave it out.")
+    noise = noise_percent / 100
+    if capture:
+        simulator = Simulator.from_capture(capture, RealTime(), seed=seed, noise=noise, quirks=quirks)
+    else:
+        simulator = Simulator(board or "tx1", RealTime(), seed=seed, noise=noise, release=release, quirks=quirks)
+    for model, path in sweeps:
+        from governor.calibrate.importers.sweep import read_sweep
+
+        simulator.add_sweep(model, read_sweep(path, period_ms=period_ms))
+
+    def announce() -> None:
+        click.echo(f"A simulated {simulator.spec.name} (R{simulator.spec.release}) is at {directory}; Ctrl-C unmounts.")
+        click.echo(f"Use it with --sysfs-root {directory}. Models: {', '.join(simulator.models)}.")
+
+    serve(simulator, directory, announce)
