@@ -71,8 +71,7 @@ class Board:
         ] + self._power_notes
 
     def power_mode(self) -> str | None:
-        mode = self._kernel.modes.current()
-        return mode.name if mode else None
+        return self._kernel.modes.current_name()
 
     def steps(self) -> Steps:
         """Those usable at the last pin, restore or inspection."""
@@ -109,6 +108,10 @@ class Board:
     def read_clocks(self) -> Clocks:
         with self._lock:
             return Clocks(*(self._read_mhz(axis) for axis in AXES))
+
+    def gpu_is_idle(self) -> bool:
+        """Then it may be powered down, and its rate is known from its limits alone."""
+        return any(claim.control.is_asleep() for claim in self._claims.on("gpu"))
 
     def inspect(self) -> Condition:
         """Look for heat, throttling and other writers, and adopt their caps. It never takes a clock back."""

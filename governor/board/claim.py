@@ -6,6 +6,7 @@ import logging
 
 from governor.board.control import Control, Kernel, Look, Settings
 from governor.board.knob import poll
+from governor.board.nvpmodel import PowerMode
 from governor.board.saved import Original
 
 # The cause can pass, as when a camera that held the memory clock up is closed.
@@ -46,7 +47,8 @@ class Claim:
         return self.saved and self._written != self.original
 
     def is_over_cap(self) -> bool:
-        return self.rate is not None and self.rate not in self.control.allowed(self.original)
+        rate = self.rate
+        return rate is not None and rate not in (*self.control.allowed(self.original), *self._dropped_until_s)
 
     def is_undisturbed(self) -> bool:
         """The quick check before a write, which would otherwise wipe out another program's new cap unseen."""
@@ -70,7 +72,7 @@ class Claim:
             self.rate = None
             self._written = written and {**written, **foreign}
         self._seen = now
-        self._refresh_cap()
+        self._refresh_cap(new_mode)
         return bool(foreign)
 
     def pin(self, rate: int) -> None:
@@ -136,6 +138,6 @@ class Claim:
         # Read again if it is awake: it may have woken between the two reads.
         return self.rate if control.is_asleep() else control.snap(control.measured())
 
-    def _refresh_cap(self) -> bool:
-        pinned = self._seen if self._seen and self._seen != self.original else {}
-        return self.control.refresh_cap(pinned.get("rate"))
+    def _refresh_cap(self, new_mode: PowerMode | None = None) -> bool:
+        ours = self._written or self._seen or self.original
+        return self.control.refresh_cap(ours.get("rate") if ours != self.original else None, new_mode)

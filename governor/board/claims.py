@@ -24,10 +24,8 @@ class Claims:
         self._on_disk: dict[str, Original] = {}
         self._complaints: set[str] = set()
         self.all: list[Claim] = []
-
-    @property
-    def holding(self) -> bool:
-        return any(claim.saved for claim in self.all)
+        # Until we pin, the file may be a live process's: it is only read, and read again before we act on it.
+        self.holding = False
 
     @property
     def absent(self) -> list[str]:
@@ -38,11 +36,11 @@ class Claims:
         return [claim for claim in self.all if claim.control.axis == axis]
 
     def acting_on(self, axis: str) -> list[Claim]:
-        """Every CPU cluster; of the memory's controls the gentlest, unless someone else's pin outranks it."""
+        """Every CPU cluster; of the memory's controls the gentlest, unless a harsher one is already in use."""
         claims = self.on(axis)
         if axis != "emc":
             return claims
-        return [claim for claim in claims if claim.control.outranks(claim.original)][:1] or claims[:1]
+        return [claim for claim in claims if claim.control.is_pin(claim.original)][-1:] or claims[:1]
 
     def recover(self) -> None:
         """Take over the originals that another process left on disk."""
@@ -60,7 +58,8 @@ class Claims:
             except KnobError as error:
                 self._complain(error)
         try:
-            self._store()
+            if self.holding:
+                self._store([])
         except GovernorError as error:  # the earlier originals are still on disk, and these are in memory
             self._complain(error)
         return changed
@@ -85,15 +84,16 @@ class Claims:
     def save(self, claims: list[Claim]) -> None:
         """Put these claims' originals on disk, as must be done before any write to them."""
         unsaved = [claim for claim in claims if not claim.saved]
-        if not unsaved:
+        if self.holding and not unsaved:
             return
         try:
-            self._store({claim.control.key: claim.record() for claim in unsaved})
+            self._store(unsaved)
         except GovernorError as error:
             problem = f"No clock is changed while the original settings cannot be saved. {error.problem}"
             raise GovernorError(problem, error.remedy) from error
         for claim in unsaved:
             claim.saved = True
+        self.holding = True
 
     def forget(self, claims: list[Claim]) -> None:
         """These are back at their originals."""
@@ -103,6 +103,7 @@ class Claims:
         self._on_disk = left
         for claim in claims:
             claim.saved = False
+        self.holding = self.holding and any(claim.saved for claim in self.all)
 
     def assume_stock(self) -> None:
         """Replace originals that are lost by each control's stock settings."""
@@ -122,9 +123,9 @@ class Claims:
             raise DamagedStateError(f"{self._state.path} does not hold the settings of {control.key}.", WAY_OUT)
         return Claim(self._kernel, control, saved)
 
-    def _store(self, added: dict[str, Original] | None = None) -> None:
-        held = {claim.control.key: claim.record() for claim in self.all if claim.saved}
-        originals = {**self._on_disk, **held, **(added or {})}
+    def _store(self, added: list[Claim]) -> None:
+        held = {claim.control.key: claim.record() for claim in self.all if claim.saved or claim in added}
+        originals = {**self._on_disk, **held}
         if originals != self._on_disk:
             self._state.save(originals)
             self._on_disk = originals

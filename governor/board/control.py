@@ -75,6 +75,9 @@ class Control(ABC):
         """The best guess at stock settings, for when the originals are lost."""
 
     @abstractmethod
+    def is_pin(self, settings: Settings) -> bool: ...
+
+    @abstractmethod
     def describe(self, settings: Settings) -> str: ...
 
     def snapshot(self, now: Settings) -> Settings:
@@ -92,12 +95,8 @@ class Control(ABC):
     def confirm_restored(self, original: Settings, seen: Settings) -> None:  # noqa: B027
         """Raise for what `write` lets pass in a pin."""
 
-    def refresh_cap(self, pinned_rate: int | None) -> bool:
+    def refresh_cap(self, pinned_rate: int | None, new_mode: PowerMode | None) -> bool:
         """Read a cap that is kept outside these files; true if it moved."""
-        return False
-
-    def outranks(self, original: Settings) -> bool:
-        """Whether these settings leave the axis's other controls with no effect."""
         return False
 
     def is_asleep(self) -> bool:

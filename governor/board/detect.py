@@ -45,8 +45,12 @@ def detect(files: KernelFiles) -> BoardInfo:
         description=next(iter(_device_tree(files, "model")), name),
         release=_release(files),
         simulated=files.exists(_SIMULATOR_MARK),
-        boot_id=read_or_none(files, _BOOT_ID) or "",
+        boot_id=read_boot_id(files),
     )
+
+
+def read_boot_id(files: KernelFiles) -> str:
+    return read_or_none(files, _BOOT_ID) or ""
 
 
 def _device_tree(files: KernelFiles, node: str) -> list[str]:

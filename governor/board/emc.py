@@ -9,9 +9,10 @@ from governor.board.control import HZ_PER_MHZ, Control, Kernel, Look, Settings
 from governor.board.emc_table import BPMP, DEBUGFS, MANAGER, EmcTable
 from governor.board.knob import IgnoredError, Knob, write_all
 from governor.board.limits import Limits
+from governor.board.nvpmodel import PowerMode
 
 OVERRIDE = f"{DEBUGFS}/clk/override.emc"
-_HALT = f"{BPMP}/bwmgr/bwmgr_halt"
+HALT = f"{BPMP}/bwmgr/bwmgr_halt"
 _MAX_REFERENCE_WRITES = 256
 
 
@@ -26,8 +27,8 @@ class ManagerLimits(Limits):
     def allowed(self, original: Settings) -> list[int]:
         return [rate for rate in self._table.allowed() if rate <= (original["max"] or rate)]
 
-    def refresh_cap(self, pinned_rate: int | None) -> bool:
-        return self._table.refresh_cap(None)
+    def refresh_cap(self, pinned_rate: int | None, new_mode: PowerMode | None) -> bool:
+        return self._table.refresh_cap(None, new_mode)
 
     def unpinned(self) -> Settings:
         # The kernel stores a cap of zero as the top rate.
@@ -51,17 +52,17 @@ class ExactPin(Control):
     def allowed(self, original: Settings) -> list[int]:
         return self._table.allowed()
 
-    def refresh_cap(self, pinned_rate: int | None) -> bool:
-        return self._table.refresh_cap(pinned_rate)
+    def refresh_cap(self, pinned_rate: int | None, new_mode: PowerMode | None) -> bool:
+        return self._table.refresh_cap(pinned_rate, new_mode)
 
-    def outranks(self, original: Settings) -> bool:
-        return bool(original[self._switch])
+    def is_pin(self, settings: Settings) -> bool:
+        return bool(settings[self._switch])
 
     def unpinned(self) -> Settings:
         return dict.fromkeys(self.read(), 0)
 
     def describe(self, settings: Settings) -> str:
-        return f"pinned at {self.mhz(settings['rate']):g} MHz" if settings[self._switch] else "not pinned"
+        return f"pinned at {self.mhz(settings['rate']):g} MHz" if self.is_pin(settings) else "not pinned"
 
     def foreign(self, look: Look) -> Settings:
         fell = look.pinned and look.written and look.now["rate"] < look.written["rate"]
@@ -143,8 +144,8 @@ class FirmwareLock(ExactPin):
 
     def __init__(self, kernel: Kernel, table: EmcTable) -> None:
         self._flags = {"locked": kernel.knob(f"{BPMP}/clk/emc/mrq_rate_locked")}
-        if kernel.files.exists(_HALT):
-            self._flags["halted"] = kernel.knob(_HALT)
+        if kernel.files.exists(HALT):
+            self._flags["halted"] = kernel.knob(HALT)
         rate = kernel.knob(f"{BPMP}/clk/emc/rate")
         super().__init__("emc-bpmp", table, rate, rate, list(self._flags.values()))
 

@@ -7,6 +7,7 @@ import re
 from governor.board.catalog import CATALOG
 from governor.board.control import HZ_PER_MHZ, Kernel
 from governor.board.files import KernelFiles, listed_numbers, number_or_none, read_or_none
+from governor.board.nvpmodel import PowerMode
 
 DEBUGFS = "/sys/kernel/debug"
 MANAGER = f"{DEBUGFS}/tegra_bwmgr"
@@ -34,14 +35,16 @@ class EmcTable:
     def allowed(self) -> list[int]:
         return [rate for rate in self.rates if rate <= (self._cap or rate)]
 
-    def refresh_cap(self, locked_rate: int | None) -> bool:
+    def refresh_cap(self, locked_rate: int | None, new_mode: PowerMode | None) -> bool:
         """True if the cap has moved."""
         cap = number_or_none(self._kernel.files, self._cap_path) if self._cap_path else None
-        # From R36 the file shows the locked rate while there is one.
-        if cap is None or (self._cap_path == _CLOCK_CAP and cap == locked_rate):
+        # From R36 the file shows the locked rate while there is one, and only nvpmodel's config tells of a new cap.
+        if self._cap_path == _CLOCK_CAP and cap == locked_rate:
+            cap = new_mode.limits.get("emc", {}).get("max") if new_mode else None
+        if cap is None:
             return False
-        before, self._cap = self._cap, cap
-        return before != cap
+        before, self._cap = self._cap, max(cap, 0)
+        return before != self._cap
 
 
 def _listed_rates(files: KernelFiles) -> list[int]:

@@ -44,9 +44,12 @@ class Limits(Control):
     def running(self) -> int:
         return self._current.get()
 
+    def is_pin(self, settings: Settings) -> bool:
+        return settings["min"] == settings["max"] > 0
+
     def describe(self, settings: Settings) -> str:
         low, high = self.mhz(max(settings["min"], self.rates[0])), self.mhz(settings["max"] or self.rates[-1])
-        return f"pinned at {high:g} MHz" if low == high else f"free from {low:g} to {high:g} MHz"
+        return f"pinned at {high:g} MHz" if self.is_pin(settings) else f"free from {low:g} to {high:g} MHz"
 
     def _set(self, end: str, value: int, before: int) -> int:
         return self._knobs[end].set(value, before)

@@ -8,6 +8,8 @@ from pathlib import Path
 
 from governor.errors import GovernorError
 
+_NAME = "lock"
+
 
 class AlreadyLockedError(GovernorError):
     pass
@@ -17,7 +19,7 @@ class StateLock:
     """Held for as long as a process may write clocks. The kernel frees it when the process dies, however it dies."""
 
     def __init__(self, state_dir: Path) -> None:
-        self._path = state_dir / "lock"
+        self._path = state_dir / _NAME
         self._descriptor = -1
 
     def __enter__(self) -> StateLock:
@@ -43,3 +45,19 @@ class StateLock:
 
     def __exit__(self, *_: object) -> None:
         os.close(self._descriptor)
+
+
+def was_ever_locked(state_dir: Path) -> bool:
+    return os.path.exists(state_dir / _NAME)
+
+
+def is_locked(state_dir: Path) -> bool | None:
+    """Whether a process holds the lock; None if this user may not look. Creates nothing."""
+    try:
+        with (state_dir / _NAME).open("rb") as file:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return True
+    except OSError as error:
+        return None if isinstance(error, PermissionError) else False
+    return False

@@ -35,6 +35,10 @@ class PowerModes:
             mode = self._last = _parse(read_or_none(self._files, CONFIG) or "", int(status[1]))
         return mode
 
+    def current_name(self) -> str | None:
+        mode = self.current()
+        return mode.name if mode else None
+
 
 def _parse(config: str, mode_id: int) -> PowerMode:
     clocks: dict[str, str] = {}

@@ -22,6 +22,7 @@ class Rail(NamedTuple):
     factors: tuple[str, ...]  # files whose product is the power
     unit_w: float
     interval_s: float
+    wait_s: float = 0.0  # how long reading it can block
 
 
 class RailSensor:
@@ -29,7 +30,8 @@ class RailSensor:
         self._files = files
         self._rails = rails
         self.name = "sysfs " + "+".join(rails)
-        self.interval_s = max(_SHORTEST_INTERVAL_S, *(rail.interval_s for rail in rails.values()))
+        read_s = sum(rail.wait_s for rail in rails.values())
+        self.interval_s = max(_SHORTEST_INTERVAL_S, read_s, *(rail.interval_s for rail in rails.values()))
 
     def read_w(self) -> float | None:
         rails_w = {}
@@ -95,7 +97,8 @@ def _hwmon_rails(files: KernelFiles, monitor: str) -> Iterator[tuple[str, Rail]]
     interval_s = (number_or_none(files, f"{monitor}/update_interval") or 0) / 1000 or _IIO_INTERVAL_S
     if read_or_none(files, f"{monitor}/name") == "ina238":  # Thor's supply, which has no label
         yield "VIN", Rail((f"{monitor}/power1_input",), 1e-6, interval_s)
-    # Channels from 4 on are shunt voltages.
+    # Channels from 4 on are shunt voltages. Each read waits for the next conversion.
     for channel in range(1, 4):
         name = read_or_none(files, f"{monitor}/in{channel}_label") or ""
-        yield name, Rail((f"{monitor}/in{channel}_input", f"{monitor}/curr{channel}_input"), 1e-6, interval_s)
+        factors = f"{monitor}/in{channel}_input", f"{monitor}/curr{channel}_input"
+        yield name, Rail(factors, 1e-6, interval_s, wait_s=len(factors) * interval_s)

@@ -13,7 +13,7 @@ from governor.board.types import BoardInfo
 from governor.timebase import Timebase
 
 WHY_MISSING = {
-    "emc": f"The memory clock cannot be set: {DEBUGFS} has none of its controls. The GPU and CPU are still governed.",
+    "emc": f"The memory clock cannot be set: {DEBUGFS} has none of its controls. The other clocks are still governed.",
     "gpu": f"The GPU clock cannot be set yet: it appears in {devfreq.DEVFREQ} once the GPU has been used.",
     "cpu": f"The CPU clock cannot be set: {cpufreq.CPUFREQ} has no policy with a list of rates.",
 }

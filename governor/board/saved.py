@@ -11,6 +11,7 @@ from typing import Dict, Literal, Optional
 
 from pydantic import BaseModel, ConfigDict, NonNegativeInt
 
+from governor.board.detect import read_boot_id
 from governor.board.files import KernelFiles, RealFiles
 from governor.board.types import BoardInfo
 from governor.documents import read_document, require_version, validate
@@ -111,12 +112,15 @@ class SavedState:
                     path.unlink()
 
 
-def saved_owners(state_dir: Path) -> list[Owner]:
-    """Every board with a readable state in this directory."""
+def pinned_elsewhere(state_dir: Path, files: RealFiles) -> list[Owner]:
+    """The boards under other sysfs roots that have originals here and have not rebooted since."""
     owners = []
     for path in sorted((state_dir / _DIRECTORY).glob("*.json")):
-        with contextlib.suppress(InputError):
-            owners.append(_read(path).owner)
+        with contextlib.suppress(GovernorError):
+            owner = _read(path).owner
+            other = RealFiles(Path(owner.root)) if owner.root else files
+            if other.root != files.root and read_boot_id(other) == owner.boot_id:
+                owners.append(owner)
     return owners
 
 
