@@ -4,17 +4,25 @@ from __future__ import annotations
 
 from typing import Optional
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from governor.model.plan import DEFAULT_PERCENTILE, Goal, Policy
-from governor.model.profile import Record
+from governor.model.record import Record
 from governor.names import NAME_PATTERN
 
 MAX_DEADLINE_MS = 86_400_000
+_MAX_NAME_LENGTH = 64
+
+
+def check_device_name(name: str) -> str:
+    """Wider than a model's name, as it never becomes a path; it does reach terminals and logs."""
+    if not (0 < len(name) <= _MAX_NAME_LENGTH and name.isprintable() and name == name.strip()):
+        raise ValueError(f"use 1 to {_MAX_NAME_LENGTH} printable characters, with no space at either end")
+    return name
 
 
 class Assignment(Record):
-    device: str = Field(pattern=NAME_PATTERN)
+    device: str
     model: str = Field(pattern=NAME_PATTERN)
     offload: bool
     deadline_ms: float = Field(gt=0, le=MAX_DEADLINE_MS)
@@ -25,6 +33,8 @@ class Assignment(Record):
     # For the application of a device that offloads.
     bandwidth_mhz: float = Field(default=0.0, ge=0)
     tx_power_w: float = Field(default=0.0, ge=0)
+
+    _check_device = field_validator("device")(check_device_name)
 
     @model_validator(mode="after")
     def _offloading_needs_a_link(self) -> Assignment:
