@@ -1,0 +1,1 @@
+"""One workload under each way of setting the clocks, side by side."""
