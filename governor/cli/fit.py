@@ -64,7 +64,10 @@ def _pairs_option(flag: str, name: str, metavar: str, help: str) -> Callable[[op
 )
 @click.option("--power-log", type=_FILE, metavar="FILE", help="Take power from a tegrastats log or a meter's CSV.")
 @_pairs_option(
-    "--power-column", "power_columns", "FIELD=HEADER[:UNIT]", "The meter's time, power, voltage or current column."
+    "--power-column",
+    "power_columns",
+    "FIELD=HEADER[:UNIT]",
+    "The meter's time, date, power, voltage or current column.",
 )
 @click.option(
     "--power-offset",
@@ -97,6 +100,8 @@ def command(
 
     FILE has a row for each measurement, under a header like emc_mhz,gpu_mhz,cpu_mhz,latency_ms,power_w.
     """
+    from governor.board.catalog import steps_for
+    from governor.board.types import LOWEST_EMC_FLOOR_MHZ
     from governor.calibrate.fitting.fit import fit_profile
     from governor.calibrate.importers.attach import attach_power
     from governor.calibrate.importers.meter import read_power_log
@@ -108,7 +113,13 @@ def command(
     if not power_log and (power_columns or power_offset_s is not None):
         raise InputError("--power-column and --power-offset describe a power log.", "Give it with --power-log FILE.")
     sweep = import_sweep(
-        file, columns=columns, where=where, period_ms=period_ms, decimal=decimal, for_power_log=bool(power_log)
+        file,
+        columns=columns,
+        where=where,
+        period_ms=period_ms,
+        decimal=decimal,
+        board_steps=steps_for(board, LOWEST_EMC_FLOOR_MHZ),
+        for_power_log=bool(power_log),
     )
     points, warnings, attachment = sweep.points, sweep.warnings, None
     power_source = _plain(file.name) if any(point.power_w for point in points) else None

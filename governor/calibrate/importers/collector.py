@@ -19,12 +19,13 @@ from governor.calibrate.importers.fields import (
 )
 from governor.calibrate.importers.lines import describe_lines, line_error, quoted
 from governor.calibrate.importers.mixture import Sample, mixture_warning
-from governor.model.clocks import UNSET, Clocks
+from governor.model.clocks import UNSET, Clocks, Steps
 from governor.model.profile import Point
 
 MAX_POINTS = 10_000
 
 _RATE_DECIMALS = 3
+_ROUNDING_MHZ = 1.0
 # The rows that are checked for mixed experiments: the first ones, then a prime stride, which no cycle hides from.
 _SAMPLE_FIRST_ROWS = 2000
 _SAMPLE_STRIDE = 499
@@ -63,10 +64,11 @@ class _Measurements:
 class Collector:
     """Groups rows by their clocks."""
 
-    def __init__(self, layout: Layout, period_ms: float | None) -> None:
+    def __init__(self, layout: Layout, period_ms: float | None, board_steps: Steps | None) -> None:
         self._layout = layout
         self._path = layout.table.path
         self._period_ms = period_ms
+        self._listed_mhz = board_steps.axes if board_steps else ((), (), ())
         self._latency = layout.require(LATENCY)
         self._clocks = [layout.columns.get(clock.name) for clock in CLOCKS]
         self._clock_indices = [column.index for column in self._clocks if column]
@@ -99,7 +101,7 @@ class Collector:
 
     def finish(self) -> Sweep:
         if not self._rows:
-            raise self._layout.table.header_error("no row below this header has a latency.", "Check the file.")
+            raise self._layout.table.header_error("no row below this header has a latency.", "Add the measurements.")
         groups = [self._by_clocks[clocks] for clocks in sorted(self._by_clocks)]
         points = [group.point(self._period_ms) for group in groups]
         windows_s = {group.clocks: group.windows_s for group in groups if group.windows_s}
@@ -107,7 +109,7 @@ class Collector:
 
     def _group(self, line: int, cells: list[str]) -> _Measurements:
         rates = (column.read_measured(cells[column.index], line) if column else None for column in self._clocks)
-        clocks = Clocks(*(round(rate, _RATE_DECIMALS) if rate else UNSET for rate in rates))
+        clocks = Clocks(*(_exact(rate, listed) if rate else UNSET for rate, listed in zip(rates, self._listed_mhz)))
         if clocks not in self._by_clocks:
             if len(self._by_clocks) == MAX_POINTS:
                 problem = f"the table is over the limit of {MAX_POINTS:,} different choices of clocks."
@@ -126,7 +128,9 @@ class Collector:
                 raise line_error(self._path, blank.first_line, problem, remedy)
 
     def _add_window(self, group: _Measurements, line: int, cells: list[str], latency_s: float) -> None:
-        start_s, end_s = (each.read(cells[each.index], line) if each else None for each in (self._start, self._end))
+        start_s, end_s = (
+            each.read_measured(cells[each.index], line) if each else None for each in (self._start, self._end)
+        )
         if start_s is None:
             if end_s is None:
                 return
@@ -146,13 +150,22 @@ class Collector:
 
     def _warnings(self, points: list[Point]) -> Iterator[str]:
         if self._lines_without_latency:
-            yield f"Rows with no latency were left out: {describe_lines(self._lines_without_latency)}."
-        if self._layout.table.short_lines:
-            lines = describe_lines(self._layout.table.short_lines)
-            yield f"Rows shorter than the header were read as ending in blanks: {lines}."
+            yield f"{self._path}: rows with no latency were left out: {describe_lines(self._lines_without_latency)}."
+        yield from self._layout.table.warnings()
+        for column, rates, listed in zip(self._clocks, zip(*self._by_clocks), self._listed_mhz):
+            if column and listed and max(rates) >= listed[-1] + _ROUNDING_MHZ:
+                yield (
+                    f"{quoted(column.header)} reaches {max(rates):g} MHz, and this board's highest known "
+                    f"{column.field.name.upper()} rate is {listed[-1]:g}. Check --board and the columns."
+                )
         overrun = sum(point.busy_fraction == 1 for point in points)
         if self._period_ms and overrun:
             yield f"At {overrun} of {len(points)} points an inference outlasts --period, so they count as never idle."
         mixture = mixture_warning(self._samples, self._layout.unused())
         if mixture:
             yield mixture
+
+
+def _exact(rate_mhz: float, listed_mhz: tuple[float, ...]) -> float:
+    """People write 998 for 998.4, which would leave the real step outside the measured range."""
+    return next((step for step in listed_mhz if abs(step - rate_mhz) < _ROUNDING_MHZ), round(rate_mhz, _RATE_DECIMALS))

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Iterator, Mapping, Sequence
 
 from governor.calibrate.importers.fields import INSTANT, RATE, Field, squashed
-from governor.calibrate.importers.instants import EARLIEST_DATE_S, parse_instant_s
+from governor.calibrate.importers.instants import is_date, parse_instant_s
 from governor.calibrate.importers.lines import line_error, quoted
 from governor.calibrate.importers.numerals import CellError, Numerals
 from governor.calibrate.importers.table import Table
@@ -57,14 +57,11 @@ class Column:
 
     def _value(self, cell: str, line: int) -> float | None:
         quantity = self.field.quantity
-        try:
-            number, suffix = (float(cell), "") if self._numerals.mark == "." else self._numerals.read(cell, line)
-        except (ValueError, CellError):
-            if cell.strip().casefold() in _BLANKS:
-                return None
-            if quantity is INSTANT and ":" in cell:
-                return parse_instant_s(cell)
-            number, suffix = self._numerals.read(cell, line)
+        if cell.strip().casefold() in _BLANKS:
+            return None
+        if quantity is INSTANT and ":" in cell:
+            return parse_instant_s(cell)
+        number, suffix = self._numerals.read(cell, line)
         if not math.isfinite(number):
             raise CellError("is not a number.")
         unit = quantity.symbol(squashed(suffix)) if suffix else self.unit or self._infer_unit(number)
@@ -80,8 +77,7 @@ class Column:
             return quantity.unit
         units = quantity.plausible_units(number) if quantity is RATE else []
         if quantity is INSTANT:
-            dated = [unit for unit, scale in quantity.scales.items() if 10 <= number * scale / EARLIEST_DATE_S < 100]
-            units = dated or ["s"]
+            units = [unit for unit, scale in quantity.scales.items() if is_date(number * scale)]
         if not units:
             raise CellError("has no unit.", self._unit_remedy(number))
         self.unit = units[0]
@@ -132,6 +128,7 @@ class Layout:
         for field in fields:
             if field.name not in mappings:
                 self._recognise(field)
+        self.columns = {field.name: self.columns[field.name] for field in fields if field.name in self.columns}
         rows = self.table.peek(_DECIMAL_MARK_WITHIN_ROWS)
         self._numerals.learn((line, cells[column.index]) for line, cells in rows for column in self.columns.values())
 

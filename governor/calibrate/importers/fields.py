@@ -61,7 +61,11 @@ WATTS = Quantity("W", {"W": 1.0, "mW": 1e-3, "uW": 1e-6}, _WATTS, 0.1, 1000.0)
 VOLTS = Quantity("V", {"V": 1.0, "mV": 1e-3}, {"volt": "V", "millivolt": "mV"})
 AMPERES = Quantity("A", {"A": 1.0, "mA": 1e-3, "uA": 1e-6}, {"amp": "A", "ampere": "A", "milliamp": "mA"})
 SHARE = Quantity("fraction", {"fraction": 1.0}, {}, 1e-6, 1 + 1e-9)
-INSTANT = Quantity("s", {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}, _SECONDS)
+INSTANT = Quantity("s", {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}, _SECONDS, -1e10, 1e10)
+
+
+def is_unit(word: str) -> bool:
+    return any(quantity.symbol(word) for quantity in (RATE, DURATION, WATTS, VOLTS, AMPERES))
 
 
 class Match(NamedTuple):
@@ -80,7 +84,7 @@ class Field:
     def match(self, header: str) -> Match | None:
         unit, rest = self.split_unit(header)
         stem = [word for word in rest if word not in _QUALIFIERS]
-        if re.fullmatch(self.pattern, "".join(rest)):
+        if re.fullmatch(self.pattern, "".join(rest) or squashed(header)):
             return Match(unit is not None, True)
         return Match(unit is not None, False) if re.fullmatch(self.pattern, "".join(stem)) else None
 
@@ -112,13 +116,14 @@ CPU = _clock("cpu", "cpu")
 LATENCY = Field(
     "latency", DURATION, "(inference|infer)?(latency|lat|duration)|(inference|infer|exec|execution|run)time|inference"
 )
-POWER = Field("power", WATTS, "(module|board|input|vddin|pom5vin)?(power|pwr)(consumption|draw)?|vddin|pom5vin|p")
+POWER = Field("power", WATTS, "(module|board|input|vddin|pom5vin)?(power|pwr)(consumption|draw)?|vddin|pom5vin|p|watts")
 IDLE_POWER = Field("idle_power", WATTS, "idle(power|pwr)?|(power|pwr|p)idle")
 BUSY = Field("busy", SHARE, "busy")
 START = Field("start", INSTANT, f"({_STAMP})?(start|begin)({_STAMP})?")
 END = Field("end", INSTANT, f"({_STAMP})?(end|stop)({_STAMP})?|{_STAMP}")
-TIME = Field("time", INSTANT, f"{_STAMP}|elapsed(time)?")
-VOLTAGE = Field("voltage", VOLTS, "(bus)?voltage|vbus|u")
-CURRENT = Field("current", AMPERES, "current|ibus|i")
+TIME = Field("time", INSTANT, _STAMP)
+DATE = Field("date", INSTANT, "date")
+VOLTAGE = Field("voltage", VOLTS, "(bus)?voltage|vbus|u|volts")
+CURRENT = Field("current", AMPERES, "current|ibus|i|amps")
 
 CLOCKS = (EMC, GPU, CPU)

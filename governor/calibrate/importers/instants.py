@@ -15,8 +15,6 @@ _STAMP = re.compile(
     re.IGNORECASE,
 )
 _REMEDY = "Write times like 2025-03-31 14:05:09.250, or as a number of seconds."
-# A number of seconds beyond this is a date: no log runs for three years.
-EARLIEST_DATE_S = 1e8
 
 
 def parse_instant_s(text: str) -> float:
@@ -36,8 +34,13 @@ def parse_instant_s(text: str) -> float:
         raise CellError(f"is not a time: {error}.", _REMEDY) from error
 
 
+def is_date(time_s: float) -> bool:
+    """Whether this is Unix time, from 2001 on, rather than a count from the start of a recording."""
+    return 1e9 <= time_s < 1e10
+
+
 def describe_instant(time_s: float) -> str:
-    if EARLIEST_DATE_S < time_s < 100 * EARLIEST_DATE_S:
+    if is_date(time_s):
         return f"{datetime.fromtimestamp(time_s):%Y-%m-%d %H:%M:%S}"
     return f"{time_s:g} s"
 

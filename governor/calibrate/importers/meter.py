@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import itertools
+import re
 from array import array
 from pathlib import Path
 from typing import Iterator, Mapping
 
 from governor.calibrate.importers.columns import Column, Layout, check_mappings
-from governor.calibrate.importers.fields import CURRENT, POWER, TIME, VOLTAGE, WATTS
+from governor.calibrate.importers.fields import CURRENT, DATE, POWER, TIME, VOLTAGE, WATTS
 from governor.calibrate.importers.lines import describe_lines, line_error, read_lines
 from governor.calibrate.importers.power_log import PowerLog
 from governor.calibrate.importers.tegrastats import is_tegrastats, read_tegrastats
 
 _FLAG = "--power-column"
-_FIELDS = (TIME, POWER, VOLTAGE, CURRENT)
+_FIELDS = (TIME, DATE, POWER, VOLTAGE, CURRENT)
+_TIME_OF_DAY = re.compile(r"\s*\d\d?:")
 _RECOGNISED_WITHIN_LINES = 200
 # More than a clock's correction or a logger's reordering: the meter was restarted, or midnight passed.
 _LONGEST_STEP_BACK_S = 1.0
@@ -38,10 +40,15 @@ def read_power_log(
 
 def _read_meter(layout: Layout) -> PowerLog:
     log = PowerLog(layout.table.path, "meter")
-    time, factors = layout.require(TIME), _power_factors(layout)
+    date = layout.columns.get(DATE.name)
+    time = layout.columns.get(TIME.name) or date or layout.require(TIME)
+    factors = _power_factors(layout)
     lines, skipped = array("q"), []
     for line, cells in layout.table:
-        time_s, power_w = time.read(cells[time.index], line), 1.0
+        stamp = cells[time.index]
+        if date and _TIME_OF_DAY.match(stamp):
+            stamp = f"{cells[date.index].strip()} {stamp.strip()}"
+        time_s, power_w = time.read_measured(stamp, line), 1.0
         for column in factors:
             power_w *= column.read(cells[column.index], line) or 0.0
         if power_w >= WATTS.highest:
@@ -55,9 +62,10 @@ def _read_meter(layout: Layout) -> PowerLog:
         log.powers_w.append(power_w)
     if not log.powers_w:
         problem = f"no row below this header has a time and a power of {WATTS.lowest:g} W or more."
-        raise layout.table.header_error(problem, _unit_remedy(factors))
+        raise layout.table.header_error(problem, "Check the readings. " + _unit_remedy(factors))
     if skipped:
-        log.warnings.append(f"Rows of {log.path} with no time or no power were left out: {describe_lines(skipped)}.")
+        log.warnings.append(f"{log.path}: rows with no time or no power were left out: {describe_lines(skipped)}.")
+    log.warnings.extend(layout.table.warnings())
     _order_by_time(log, lines)
     return log
 

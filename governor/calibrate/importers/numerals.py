@@ -62,15 +62,15 @@ class Numerals:
     """Reads one file's numbers. 1.234 and 1,234 mean what the file's other numbers show its decimal mark to be."""
 
     def __init__(self, delimiter: str, decimal: str | None) -> None:
-        self.mark = MARKS[decimal] if decimal else None
-        self._reason = f"--decimal {decimal} was given"
+        self._mark = MARKS[decimal] if decimal else None
+        self._reason = "--decimal asks for"
         # Semicolons separate cells in the locales where the comma is taken.
         self._usual_mark = "," if delimiter == ";" else "."
 
     def learn(self, cells: Iterable[tuple[int, str]]) -> None:
         """Look through (line, cell) pairs for one that shows the mark."""
         for line, cell in cells:
-            if self.mark:
+            if self._mark:
                 return
             values, _ = ({}, "") if cell.isdigit() else _readings(cell)
             if len(values) == 1:
@@ -78,10 +78,16 @@ class Numerals:
 
     def read(self, cell: str, line: int) -> tuple[float, str]:
         """The number, and the word after it."""
+        # A shortcut for plain cells. It lets NaN through.
+        if cell.isdigit() or (self._mark and _OTHER_MARK[self._mark] not in cell):
+            try:
+                return float(cell.replace(",", ".")), ""
+            except ValueError:
+                pass
         values, suffix = _readings(cell)
         if not values:
             raise CellError("is not a number.")
-        if self.mark is None:
+        if self._mark is None:
             if values.get(".") == values.get(","):
                 return values["."], suffix
             if len(values) > 1 and self._usual_mark not in cell:
@@ -90,11 +96,14 @@ class Numerals:
                     "Add --decimal point or --decimal comma.",
                 )
             self._settle(self._usual_mark if len(values) > 1 else next(iter(values)), line)
-        if self.mark not in values:
-            name = "point" if self.mark == "." else "comma"
-            raise CellError(f"has no decimal {name}, but {self._reason}.", "Use one decimal mark in the whole file.")
-        return values[self.mark], suffix
+        if self._mark not in values:
+            theirs, ours = ("comma", "point") if self._mark == "." else ("point", "comma")
+            raise CellError(
+                f"has a decimal {theirs}, but {self._reason} a decimal {ours}.",
+                "Use one decimal mark in the whole file.",
+            )
+        return values[self._mark], suffix
 
     def _settle(self, mark: str, line: int) -> None:
-        self.mark = mark
+        self._mark = mark
         self._reason = f"line {line} has"

@@ -24,6 +24,7 @@ from governor.calibrate.importers.lines import quoted, read_lines
 from governor.calibrate.importers.numerals import same_number
 from governor.calibrate.importers.table import Row, Table
 from governor.errors import InputError
+from governor.model.clocks import Steps
 from governor.model.profile import Point
 
 _FLAG = "--column"
@@ -47,17 +48,19 @@ def import_sweep(
     where: Mapping[str, str] | None = None,
     period_ms: float | None = None,
     decimal: str | None = None,
+    board_steps: Steps | None = None,
     for_power_log: bool = False,
 ) -> Sweep:
     """`columns` is as for Layout, and `where` keeps the rows that have the given value under each header.
 
+    Rates that are `board_steps` rounded to whole MHz become those steps.
     With `for_power_log`, the table's times are read instead of its power.
     """
     mappings = columns or {}
     check_mappings(mappings, (*CLOCKS, LATENCY, POWER, IDLE_POWER, BUSY, START, END), _FLAG)
     fields = (*CLOCKS, LATENCY, BUSY, *((START, END) if for_power_log else (POWER, IDLE_POWER)))
     layout = Layout(path, read_lines(path), fields, mappings, _FLAG, decimal)
-    collector = Collector(layout, period_ms)
+    collector = Collector(layout, period_ms, board_steps)
     _require_clocks(layout, mappings)
     for line, cells in _matching(layout.table, where or {}):
         collector.add(line, cells)

@@ -56,7 +56,7 @@ def read_tegrastats(path: Path, lines: Iterable[str]) -> PowerLog:
             "Run tegrastats with sudo. A board with no power monitor needs an external meter.",
         )
     if skipped:
-        log.warnings.append(f"Lines of {path} with no total power were left out: {describe_lines(skipped)}.")
+        log.warnings.append(f"{path}: lines with no total power were left out: {describe_lines(skipped)}.")
     usable = len(log.times_s) == len(log.powers_w) and all(a <= b for a, b in zip(log.times_s, log.times_s[1:]))
     log.times_s = _spread(log.times_s) if usable else array("d")
     return log
