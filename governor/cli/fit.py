@@ -37,6 +37,36 @@ def _pairs_option(flag: str, name: str, metavar: str, help: str) -> Callable[[op
     return click.option(flag, name, multiple=True, callback=_pairs, metavar=metavar, help=f"{help} Can be repeated.")
 
 
+_POWER_LOG_OPTIONS: tuple[Callable[[Any], Any], ...] = (
+    click.option(
+        "--decimal",
+        type=click.Choice(["point", "comma"], case_sensitive=False),
+        help="The decimal mark, for a file whose numbers do not show it.",
+    ),
+    click.option("--power-log", type=_FILE, metavar="FILE", help="Take power from a tegrastats log or a meter's CSV."),
+    _pairs_option(
+        "--power-column",
+        "power_columns",
+        "FIELD=HEADER[:UNIT]",
+        "The meter's time, date, power, voltage or current column.",
+    ),
+    click.option(
+        "--power-offset",
+        "power_offset_s",
+        type=options.number_between(-_LONGEST_OFFSET_S, _LONGEST_OFFSET_S),
+        metavar="SECONDS",
+        help="Added to the log's times, if its clock was off.",
+    ),
+)
+
+
+def power_log_options(function: options.Command) -> options.Command:
+    """Adds the parameters decimal, power_log, power_columns and power_offset_s."""
+    for option in reversed(_POWER_LOG_OPTIONS):
+        function = option(function)
+    return function
+
+
 @click.command("fit")
 @click.argument("file", type=_FILE)
 @options.model
@@ -57,25 +87,7 @@ def _pairs_option(flag: str, name: str, metavar: str, help: str) -> Callable[[op
     "The column that holds emc, gpu, cpu, latency, power, idle_power, busy, start or end. No HEADER ignores the field.",
 )
 @_pairs_option("--where", "where", "HEADER=VALUE", "Read only the rows with this value.")
-@click.option(
-    "--decimal",
-    type=click.Choice(["point", "comma"], case_sensitive=False),
-    help="The decimal mark, for a file whose numbers do not show it.",
-)
-@click.option("--power-log", type=_FILE, metavar="FILE", help="Take power from a tegrastats log or a meter's CSV.")
-@_pairs_option(
-    "--power-column",
-    "power_columns",
-    "FIELD=HEADER[:UNIT]",
-    "The meter's time, date, power, voltage or current column.",
-)
-@click.option(
-    "--power-offset",
-    "power_offset_s",
-    type=options.number_between(-_LONGEST_OFFSET_S, _LONGEST_OFFSET_S),
-    metavar="SECONDS",
-    help="Added to the log's times, to put them on the sweep's clock.",
-)
+@power_log_options
 @options.as_json
 @options.state_dir
 @options.socket
