@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bisect
+import math
 import statistics
 from typing import Iterable, Sequence, Tuple
 
@@ -17,8 +18,14 @@ STALE_INTERVALS = 2
 
 def mean_power(samples: Sequence[PowerSample], interval_s: float, windows: Iterable[Window]) -> float | None:
     """The mean of the samples that tell only of these windows. None if there are none, or all read zero."""
-    values_w = [sample.power_w for window in windows for sample in _within(samples, interval_s, window)]
-    return (statistics.fmean(values_w) or None) if values_w else None
+    values_w = _values_w(samples, interval_s, windows)
+    return statistics.fmean(values_w) if any(values_w) else None
+
+
+def standard_error_w(samples: Sequence[PowerSample], interval_s: float, windows: Iterable[Window]) -> float | None:
+    """Of `mean_power`, if the power was steady. None if the samples show no spread to tell it from."""
+    values_w = _values_w(samples, interval_s, windows)
+    return statistics.stdev(values_w) / math.sqrt(len(values_w)) if len(set(values_w)) > 1 else None
 
 
 def sampled_windows(samples: Sequence[PowerSample], interval_s: float, windows: Iterable[Window]) -> list[Window]:
@@ -50,6 +57,10 @@ def gaps(busy: Sequence[Window]) -> list[Window]:
 def longest_silence_s(samples: Sequence[PowerSample], window: Window) -> float:
     times_s = [window[0], *(sample.at_s for sample in _within(samples, 0.0, window)), window[1]]
     return max(later - earlier for earlier, later in zip(times_s, times_s[1:]))
+
+
+def _values_w(samples: Sequence[PowerSample], interval_s: float, windows: Iterable[Window]) -> list[float]:
+    return [sample.power_w for window in windows for sample in _within(samples, interval_s, window)]
 
 
 def _within(samples: Sequence[PowerSample], interval_s: float, window: Window) -> Sequence[PowerSample]:

@@ -81,6 +81,13 @@ class Child:
                 self._queue([self._partial])
         return self._lines.popleft() if self._lines else None
 
+    def line_within(self, timeout_s: float) -> Line | None:
+        """None if the process falls silent for that long."""
+        until_s = time.monotonic() + timeout_s
+        while not self._lines and time.monotonic() < until_s:
+            self._receive(timeout_s)
+        return self._lines.popleft() if self._lines else None
+
     def discard_output(self) -> None:
         termios.tcflush(self._terminal, termios.TCIFLUSH)
         self._lines.clear()

@@ -8,7 +8,7 @@ import re
 import shlex
 import signal
 import time
-from typing import Pattern, Sequence
+from typing import Iterator, Pattern, Sequence
 
 from governor.calibrate.rig import Inference
 from governor.calibrate.workloads.base import LOAD_TIMEOUT_S, SILENCE_TIMEOUT_S, Stretch, Workload, span_s, start_s
@@ -16,7 +16,7 @@ from governor.calibrate.workloads.child import Child
 from governor.errors import GovernorError, InputError
 
 _UNITS_MS = {"ns": 1e-6, "us": 1e-3, "µs": 1e-3, "ms": 1.0, "millisecond": 1.0, "s": 1e3, "sec": 1e3, "second": 1e3}
-_NUMBER = r"(\d+(?:\.\d*)?(?:e[-+]?\d+)?|\.\d+)"
+_NUMBER = r"(?<![\d.,-])(\d+(?:\.\d*)?(?:e[-+]?\d+)?|\.\d+)"
 _UNIT = rf"({'|'.join(_UNITS_MS)})s?\b"
 _LABEL = r"\b(?:latency|inference(?:[ _]time)?)"
 _GAP = r"""(?: took| in)?["']?[\s:=]+"""
@@ -24,8 +24,11 @@ _GAP = r"""(?: took| in)?["']?[\s:=]+"""
 _LATENCY_LINES = (
     re.compile(rf"^{_NUMBER}\s*(?:{_UNIT})?$", re.IGNORECASE),
     re.compile(rf"{_LABEL}{_GAP}{_NUMBER}\s*{_UNIT}", re.IGNORECASE),
+    re.compile(rf"{_NUMBER}\s*{_UNIT} inference\b", re.IGNORECASE),
     re.compile(rf"{_LABEL}(?:_ms| \(ms\)){_GAP}{_NUMBER}", re.IGNORECASE),
 )
+_BURST_GAP_S = 0.05
+_LONGEST_BURST_S = 0.5
 _REMEDY = "Check that it runs by itself."
 _SILENT_REMEDY = "It must print a line like `12.3 ms` for each inference, or exit; --latency-pattern reads other lines."
 
@@ -140,12 +143,20 @@ class PrintingCommand(Workload):
         while inference := self._next(child, SILENCE_TIMEOUT_S if done or resumed else LOAD_TIMEOUT_S):
             done.append(inference)
             if len(done) >= count and inference.end_s - done[0].end_s >= duration_s:
+                done += self._rest_of_burst(child, inference)
                 child.signal(signal.SIGSTOP)
                 break
         else:
             child.require_success(_REMEDY)
             self.close()
         return _spread_out(done, began_s)
+
+    def _rest_of_burst(self, child: Child, first: Inference) -> Iterator[Inference]:
+        """Latencies that are printed together must be taken together, or the rest would count for the next clocks."""
+        gap_s = min(first.latency_ms / 4000, _BURST_GAP_S)
+        while time.monotonic() < first.end_s + _LONGEST_BURST_S and (line := child.line_within(gap_s)):
+            if latency_ms := parse_latency_ms(line.text, self._pattern):
+                yield Inference(line.at_s, latency_ms)
 
     def _next(self, child: Child, timeout_s: float) -> Inference | None:
         until_s = time.monotonic() + timeout_s

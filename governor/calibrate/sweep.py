@@ -1,0 +1,114 @@
+"""Stepping through the clocks until there are enough points for a profile."""
+
+from __future__ import annotations
+
+import statistics
+from datetime import datetime, timezone
+from typing import Callable, Iterator, Sequence
+
+from governor.calibrate.deadline_guard import DeadlineGuard
+from governor.calibrate.fitting.design import expected_points, next_clocks
+from governor.calibrate.fitting.fit import fit_profile
+from governor.calibrate.measure import Measurement, Measurer
+from governor.calibrate.rig import RigInfo
+from governor.calibrate.tape import Tape
+from governor.errors import GovernorError, InputError
+from governor.model.clocks import Clocks, Steps
+from governor.model.profile import Compute, Point, Profile, Setup
+
+_LEAST_RESPONSE = 1.1
+
+
+def describe_setup(info: RigInfo, model: str, runtime: str, compute: Compute) -> Setup:
+    return Setup(
+        model=model,
+        board=info.board,
+        origin="measured",
+        simulated=info.simulated,
+        compute=compute,
+        release=info.release,
+        power_mode=info.power_mode,
+        runtime=runtime,
+        power_source=info.power_source,
+    )
+
+
+class Sweep:
+    def __init__(
+        self,
+        tape: Tape,
+        measurer: Measurer,
+        setup: Setup,
+        kept: Sequence[Measurement] = (),
+        full: bool = False,
+        keep_deadline: bool = False,
+    ) -> None:
+        self.measurements = list(kept)
+        self._tape = tape
+        self._measurer = measurer
+        self._setup = setup
+        self._full = full
+        self._keep_deadline = keep_deadline
+
+    @property
+    def points(self) -> list[Point]:
+        return [measurement.point for measurement in self.measurements]
+
+    def expected_points(self) -> int:
+        steps = self._steps()
+        return max(len(list(steps)) if self._full else expected_points(steps), len(self.measurements) + 1)
+
+    def run(self) -> Iterator[Measurement]:
+        """Yields each new measurement. The clocks stay pinned until the rig is released or closed."""
+        while (clocks := self._next_clocks()) is not None:
+            self.measurements.append(self._measurer.measure(clocks))
+            yield self.measurements[-1]
+
+    def fit(self, points: Sequence[Point]) -> Profile:
+        created = datetime.now(timezone.utc).isoformat(timespec="seconds")
+        try:
+            return fit_profile(points, self._setup.model_copy(update={"created": created}))
+        except InputError as error:
+            remedy = "The board has too few usable steps; see `governor doctor`."
+            if self._keep_deadline:
+                remedy = "Too few steps are sure to keep the deadline. Relax it for now, or leave out --keep-deadline."
+            raise GovernorError(error.problem, remedy) from error
+
+    def _steps(self) -> Steps:
+        steps = self._tape.rig.steps()
+        # An idle GPU's rate changes nothing but power, so a CPU model always runs with the lowest.
+        return Steps(steps.emc_mhz, steps.gpu_mhz[:1], steps.cpu_mhz) if self._setup.compute == "cpu" else steps
+
+    def _next_clocks(self) -> Clocks | None:
+        steps = self._steps()
+        if not self.measurements:
+            return steps.top
+        allowed = self._allowed()
+        if self._full:
+            return next(filter(allowed, reversed(list(steps))), None)
+        return next_clocks(self.points, steps, self._setup.compute, allowed=allowed)
+
+    def _allowed(self) -> Callable[[Clocks], bool]:
+        # A step that read back as another would otherwise be asked for again and again.
+        done = {clocks for each in self.measurements for clocks in (each.asked, each.point.clocks)}
+        deadline_ms = self._tape.latest.live_deadline_ms
+        if not (self._keep_deadline and deadline_ms):
+            return lambda clocks: clocks not in done
+        guard = DeadlineGuard(self.points, self._setup, deadline_ms)
+        return lambda clocks: clocks not in done and guard.allows(clocks)
+
+
+def doubts(measurements: Sequence[Measurement], points: Sequence[Point]) -> Iterator[str]:
+    """What the user should know before trusting the profile of these points."""
+    disturbances = [measurement.disturbance for measurement in measurements if measurement.disturbance]
+    if disturbances:
+        yield f"{len(disturbances)} of {len(points)} points were kept although {disturbances[0]}."
+    unpowered = sum(point.power_w is None for point in points)
+    if 0 < unpowered < len(points):
+        yield f"{unpowered} of {len(points)} points have no power reading."
+    medians_ms = [statistics.median(point.latencies_ms) for point in points]
+    if max(medians_ms) < _LEAST_RESPONSE * min(medians_ms):
+        yield (
+            f"Latency hardly follows the clocks ({min(medians_ms):g} to {max(medians_ms):g} ms). "
+            "Check that what is timed is the inference itself, and that it waits for the GPU."
+        )

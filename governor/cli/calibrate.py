@@ -1,0 +1,74 @@
+"""`governor calibrate`: measure a model across the clocks, fit a profile and store it."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from governor.cli import fit, options, output, workload
+from governor.errors import InputError
+
+if TYPE_CHECKING:
+    from governor.model.profile import Profile
+
+
+@click.command("calibrate")
+@options.model
+@workload.options
+@click.option(
+    "--compute",
+    type=click.Choice(["gpu", "cpu"], case_sensitive=False),
+    help="The clock that does the inference.  [default: gpu, unless the framework finds none]",
+)
+@click.option("--keep-deadline", is_flag=True, help="Try only steps predicted to keep a live application's deadline.")
+@click.option("--full", is_flag=True, help="Measure every step, which can take hours.")
+@click.option("--resume", is_flag=True, help="Continue from the points of an unfinished calibration.")
+@click.option("--keep-disturbed", is_flag=True, help="Accept points taken under throttling or other load.")
+@click.option(
+    "--save-sweep",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="Also write the measurements to this CSV file.",
+)
+@click.option("--power-log", type=Path)
+@options.as_json
+@options.socket
+@options.state_dir
+def command(
+    power_log: Path | None,
+    as_json: bool,
+    power_columns: dict[str, str] = {},
+    power_offset_s: float | None = None,
+    decimal: str | None = None,
+    **request: Any,
+) -> None:
+    """Measure a model across the clocks, and store its profile.
+
+    With no workload named, this measures the application that is running the model. Failing that it measures the
+    simulated model on a simulated board, or else torchvision's architecture of that name with random weights.
+    """
+    from governor.calibrate.external_meter import ExternalMeter
+    from governor.cli.calibration import Request, calibrate
+    from governor.cli.show import print_profile, profile_json
+
+    if not power_log and (power_columns or decimal or power_offset_s is not None):
+        raise InputError("--power-column, --power-offset and --decimal describe a power log.", "Add --power-log FILE.")
+    meter = ExternalMeter(power_log, power_columns, decimal, power_offset_s or 0.0) if power_log else None
+    result = calibrate(Request(meter=meter, **request))
+    if as_json:
+        sweep = {"measured": result.measured, "resumed": result.resumed, "board_time_s": round(result.board_time_s, 1)}
+        output.print_json(
+            {**profile_json(result.profile), "path": str(result.path), "sweep": sweep, "warnings": result.warnings}
+        )
+        return
+    print_profile(result.profile)
+    clock = "simulated time" if result.profile.setup.simulated else "board time"
+    click.echo(f"\nMeasured {result.measured} points in {result.board_time_s:.0f} s of {clock}. Stored {result.path}")
+
+
+def calibrate_simulated(socket_path: Path, model: str) -> Profile:
+    """The whole job on a simulated board's daemon, with a progress bar."""
+    from governor.cli.calibration import Request, calibrate
+
+    return calibrate(Request(socket_path, model)).profile

@@ -1,0 +1,179 @@
+"""One calibration from start to end, as `calibrate` and `demo` run it."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from pathlib import Path
+from typing import ContextManager, Iterator, NamedTuple
+
+import click
+
+from governor import connection
+from governor.calibrate.export import write_sweep
+from governor.calibrate.external_meter import ExternalMeter
+from governor.calibrate.measure import Measurement, Measurer
+from governor.calibrate.remote import RemoteRig
+from governor.calibrate.resume import Journal
+from governor.calibrate.sweep import Sweep, describe_setup, doubts
+from governor.calibrate.tape import Tape
+from governor.calibrate.workloads.base import Workload
+from governor.calibrate.workloads.live import LiveWorkload
+from governor.cli import output
+from governor.cli.workload import WorkloadChoice, open_workload
+from governor.errors import GovernorError, InputError
+from governor.model.profile import Compute, Profile, Setup
+from governor.timebase import RealTime
+
+_ESTIMATE_PERIOD_S = 3600.0
+
+
+class Request(NamedTuple):
+    socket_path: Path
+    model: str
+    state_dir: Path | None = None  # None keeps no points for --resume
+    choice: WorkloadChoice = WorkloadChoice()
+    compute: Compute | None = None
+    keep_deadline: bool = False
+    full: bool = False
+    resume: bool = False
+    keep_disturbed: bool = False
+    meter: ExternalMeter | None = None
+    save_sweep: Path | None = None
+
+
+class Result(NamedTuple):
+    profile: Profile
+    path: Path
+    measured: int
+    resumed: int
+    board_time_s: float
+    warnings: list[str]
+
+
+def calibrate(request: Request) -> Result:
+    if request.save_sweep and not os.access(request.save_sweep.parent, os.W_OK):
+        raise InputError(
+            f"Cannot write {request.save_sweep}.", "Choose a folder that exists and that you can write to."
+        )
+    with contextlib.closing(RemoteRig(request.socket_path, request.model)) as rig:
+        return _Calibration(request, rig).run()
+
+
+class _Calibration:
+    def __init__(self, request: Request, rig: RemoteRig) -> None:
+        self._request = request
+        self._rig = rig
+        self._tape = Tape(rig)
+        self._live = request.choice.is_default and bool(self._tape.latest.live_pids)
+        self._warnings: list[str] = []
+
+    def run(self) -> Result:
+        request = self._request
+        with contextlib.ExitStack() as outermost:
+            with self._open_workload() as workload:
+                setup = self._describe(workload)
+                journal = Journal(request.state_dir, setup) if request.state_dir else None
+                kept = self._kept(journal)
+                for caution in self._cautions(workload, setup):
+                    self._warn(caution)
+                outermost.enter_context(_offering_resume(journal))
+                interval_s = request.meter.interval_s if request.meter else None
+                measurer = Measurer(self._tape, workload, self._warn, request.keep_disturbed, interval_s)
+                sweep = Sweep(self._tape, measurer, setup, kept, request.full, request.keep_deadline)
+                board_time_s = self._measure(sweep, journal)
+            profile = self._fit(sweep)
+            path = self._rig.store(profile)
+        if journal:
+            journal.delete()
+        return Result(profile, path, len(sweep.points) - len(kept), len(kept), board_time_s, self._warnings)
+
+    def _open_workload(self) -> ContextManager[Workload]:
+        request = self._request
+        if self._live:
+            return contextlib.nullcontext(LiveWorkload(self._tape, RealTime()))
+        if request.keep_deadline:
+            raise InputError(
+                f"--keep-deadline applies to a running application that holds {request.model}.",
+                "Start the application first, and name no other workload.",
+            )
+        if not (self._rig.info.simulated and request.choice.is_default):
+            click.echo("Loading the workload...", err=True)
+        return open_workload(request.choice, self._rig, request.model, cpu=request.compute == "cpu")
+
+    def _describe(self, workload: Workload) -> Setup:
+        request, info = self._request, self._rig.info
+        if request.meter:
+            info = info._replace(power_source="external log")
+        return describe_setup(info, request.model, workload.runtime, request.compute or workload.compute)
+
+    def _kept(self, journal: Journal | None) -> list[Measurement]:
+        unfinished = journal is not None and os.path.exists(journal.path)
+        if journal and unfinished and self._request.resume:
+            return journal.resume()
+        if self._request.resume:
+            self._warn(f"There is no unfinished calibration of {self._request.model} to resume; starting afresh.")
+        elif unfinished:
+            self._warn("This replaces an unfinished calibration of the model, which --resume would continue.")
+        return []
+
+    def _cautions(self, workload: Workload, setup: Setup) -> Iterator[str]:
+        request = self._request
+        if setup.power_source is None:
+            yield (
+                "This board has no power sensor. Latency is measured and deadlines will be kept, but power is assumed; "
+                "--power-log takes it from an external meter."
+            )
+        if request.meter and not request.meter.started:
+            yield f"{request.meter.path} has no readings yet. It is read again after the sweep."
+        if workload.compute == "cpu" and request.compute != "cpu":
+            yield f"The framework found no GPU, so the model runs on the CPU ({workload.runtime})."
+        if workload.is_child and setup.simulated:
+            yield "The board is simulated: its clocks and power do not follow a program that runs on this machine."
+        if self._live and not request.keep_deadline:
+            yield "The application will miss deadlines while low clocks are measured; --keep-deadline avoids them."
+        held = {hold["model"] for hold in connection.call(request.socket_path, "status")["holds"]}
+        if others := sorted(held - {request.model} if self._live else held):
+            yield f"The holds on {', '.join(others)} are overridden meanwhile, and their work skews the profile."
+
+    def _measure(self, sweep: Sweep, journal: Journal | None) -> float:
+        """Returns the board time that it took."""
+        began_s = self._tape.record()
+        progress = output.progress_bar()
+        # Redrawing ten times a second would be a load of its own at the lowest CPU rates.
+        progress.live.auto_refresh = False
+        progress.speed_estimate_period = _ESTIMATE_PERIOD_S
+        with progress:
+            label = f"Calibrating {self._request.model}"
+            task = progress.add_task(label, total=sweep.expected_points(), completed=len(sweep.points))
+            for measurement in sweep.run():
+                if journal:
+                    journal.add(measurement)
+                progress.update(task, total=sweep.expected_points(), completed=len(sweep.points), refresh=True)
+            progress.update(task, total=len(sweep.points))
+        self._rig.pin(None)
+        return self._tape.record() - began_s
+
+    def _fit(self, sweep: Sweep) -> Profile:
+        meter = self._request.meter
+        points, warnings = meter.attach(sweep.measurements) if meter else (sweep.points, [])
+        if self._request.save_sweep:
+            write_sweep(self._request.save_sweep, points)
+        profile = sweep.fit(points)
+        for warning in (*warnings, *doubts(sweep.measurements, points)):
+            self._warn(warning)
+        return profile
+
+    def _warn(self, message: str) -> None:
+        self._warnings.append(message)
+        output.warn(message)
+
+
+@contextlib.contextmanager
+def _offering_resume(journal: Journal | None) -> Iterator[None]:
+    try:
+        yield
+    except (GovernorError, KeyboardInterrupt):
+        if journal and journal.points:
+            click.echo(f"Points kept so far: {journal.points}. Add --resume to continue from them.", err=True)
+        raise
