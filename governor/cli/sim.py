@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
-from governor.cli import options
+from governor.cli import options, output
+from governor.model.clocks import SAME_RATE_MHZ, Steps
 from governor.names import check_name
 from governor.sim.variants import QUIRKS
+
+if TYPE_CHECKING:
+    from governor.sim.simulator import Simulator
 
 
 def _sweep(text: str) -> tuple[str, Path]:
@@ -16,6 +21,17 @@ def _sweep(text: str) -> tuple[str, Path]:
     if not path:
         raise click.BadParameter(f"{text!a} is not MODEL=FILE. Write it like mobilenetv2=sweep.csv.")
     return check_name(model), Path(path).expanduser()
+
+
+def _add_sweep(simulator: Simulator, model: str, path: Path, period_ms: float | None) -> None:
+    from governor.calibrate.importers.sweep import read_sweep
+
+    points, spec = read_sweep(path, period_ms=period_ms), simulator.spec
+    simulator.add_sweep(model, points)
+    measured = Steps.of(*zip(*(point.clocks for point in points)))
+    for name, rates, steps in zip(("EMC", "GPU", "CPU"), measured.axes, (spec.emc_mhz, spec.gpu_mhz, spec.cpu_mhz)):
+        if any(rates) and not any(abs(rate - step) < SAME_RATE_MHZ for rate in rates for step in steps):
+            output.warn(f"no {name} rate in {path} is one of the {spec.name}'s. Is --board right?")
 
 
 @click.group("sim")
@@ -71,9 +87,7 @@ def mount(
     else:
         simulator = Simulator(board or "tx1", RealTime(), seed=seed, noise=noise, release=release, quirks=quirks)
     for model, path in sweeps:
-        from governor.calibrate.importers.sweep import read_sweep
-
-        simulator.add_sweep(model, read_sweep(path, period_ms=period_ms))
+        _add_sweep(simulator, model, path, period_ms)
 
     def announce() -> None:
         click.echo(f"A simulated {simulator.spec.name} (R{simulator.spec.release}) is at {directory}; Ctrl-C unmounts.")

@@ -15,7 +15,7 @@ from governor.sim.tree import Directory, Show, Tree, kernel_error
 
 CPUS = "/sys/devices/system/cpu"
 
-_GOVERNORS = ("conservative", "ondemand", "userspace", "powersave", "performance", "schedutil")
+_GOVERNORS = ("interactive", "conservative", "ondemand", "userspace", "powersave", "performance", "schedutil")
 _FIXED_SHARES = {"powersave": 0.0, "performance": 1.0}
 # Assumed: on 5.x a work item applies new limits after the write has returned.
 _LIMITS_LAG_S = 0.001
@@ -24,8 +24,9 @@ _LIMITS_LAG_S = 0.001
 class Policy:
     """One cluster. Its files count in kHz."""
 
-    def __init__(self, tree: Tree, spec: BoardSpec, cores: tuple[int, ...], activity: Activity) -> None:
-        self.rate = Rate(spec.cpu_mhz, CPU_DELAYS)
+    def __init__(self, tree: Tree, spec: BoardSpec, index: int, activity: Activity) -> None:
+        cores = spec.clusters[index]
+        self.rate = Rate(spec.cluster_mhz[index] if spec.cluster_mhz else spec.cpu_mhz, CPU_DELAYS)
         self.cores, self.online = cores, set(cores)
         self.path = f"{CPUS}/cpufreq/policy{cores[0]}"
         self.min_hz, self.max_hz = self.rate.bottom_hz, self.rate.top_hz
@@ -117,13 +118,14 @@ class Policy:
 
 class Cpu:
     def __init__(self, tree: Tree, spec: BoardSpec, activity: Activity) -> None:
-        self.policies = [Policy(tree, spec, cores, activity) for cores in spec.clusters]
+        self.policies = [Policy(tree, spec, index, activity) for index in range(len(spec.clusters))]
         self.schedutil = Schedutil(activity, spec.cpu_mhz[0] / spec.cpu_mhz[-1])
         self.cores = {core: policy for policy in self.policies for core in policy.cores}
         self.hz = 0  # of the slowest cluster that is online: the one that the workload is taken to wait for
         self._emc_floors_hz = {
-            to_hz(cpu_mhz): max((to_hz(emc) for start, emc in spec.cpu_emc_mhz if cpu_mhz >= start), default=0)
-            for cpu_mhz in spec.cpu_mhz
+            hz: max((to_hz(emc) for start, emc in spec.cpu_emc_mhz if hz >= to_hz(start)), default=0)
+            for policy in self.policies
+            for hz in policy.rate.steps_hz
         }
         self.emc_floor_hz = 0
         files = Directory(tree, CPUS)

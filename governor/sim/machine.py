@@ -5,6 +5,7 @@ Nothing runs in the background. Whoever looks at the machine first advances it, 
 
 from __future__ import annotations
 
+import contextlib
 import math
 import random
 from dataclasses import dataclass
@@ -49,7 +50,8 @@ class Machine:
         self.sensors = Sensors(tree, spec, activity, noise, rng)
         self.thermal = Thermal(tree, spec)
         self.power_modes = list(spec.power_modes)
-        self._add_passive_files()
+        self._finish_tree()
+        self._apply_boot_writes()
         self._rates = [self.emc.rate, self.gpu.rate, *(policy.rate for policy in self.cpu.policies)]
 
         self.running: list[Work] = []
@@ -61,7 +63,7 @@ class Machine:
         self.update()
         self.sensors.mean_w = self.power_w
 
-    def _add_passive_files(self) -> None:
+    def _finish_tree(self) -> None:
         tree, spec = self.tree, self.spec
         add_identity(tree, spec)
         if spec.power_modes:
@@ -69,9 +71,21 @@ class Machine:
         for name in spec.other_devfreq:
             Devfreq(tree, name, Rate(_VIDEO_ENGINE_MHZ, GPU_DELAYS), spec.old_kernel, self.activity)
         for path, text in spec.overlay:
-            add_text(tree, path, text)
+            if not path.startswith("/sys/") or tree.resolve(path) not in tree.files:
+                add_text(tree, tree.resolve(path), text)
         for path in spec.hidden:
             tree.hide(path)
+
+    def _apply_boot_writes(self) -> None:
+        # They lie in the past, so that no read-back still lags behind them.
+        now_s, self.activity.now_s = self.activity.now_s, self.activity.now_s - 1
+        for path, text in self.spec.boot_writes:
+            file = self.tree.files.get(self.tree.resolve(path))
+            # A value that this fake refuses, such as an unknown governor, leaves the stock one.
+            with contextlib.suppress(OSError):
+                if file and file.write:
+                    file.write(text)
+        self.activity.now_s = now_s
 
     def advance(self, now_s: float) -> None:
         while self.next_event_s <= now_s + _INSTANT_S:
@@ -127,6 +141,7 @@ class Machine:
         gpu, cpu, emc = self.gpu, self.cpu, self.emc
         self.activity.busy = bool(self.running)
         if not self.running or not self.activity.gpu_load:
+            # A first guess for the GPU's memory floor; the true load follows from the clocks.
             self.activity.gpu_load = float(self.activity.busy)
         blocked_s = gpu.update(written) + cpu.update(written)
         blocked_s += emc.update(max(gpu.emc_floor_hz(), cpu.emc_floor_hz), written)

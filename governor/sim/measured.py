@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 import statistics
 from bisect import bisect_left
-from collections import defaultdict
-from typing import TYPE_CHECKING, Iterator, Mapping, Sequence
+from collections import defaultdict, deque
+from typing import TYPE_CHECKING, Mapping, Sequence
 
 from governor.errors import InputError
 from governor.model.clocks import Clocks
-from governor.sim.truth import Known, Model, assumed_idle_w, published_power_w
+from governor.sim.truth import Known, Model, assumed_idle_w, or_top, published_power_w
 
 if TYPE_CHECKING:
     from governor.model.profile import Point
@@ -70,7 +69,7 @@ class MeasuredModel(Model):
         powers: dict[Clocks, list[float]] = defaultdict(list)
         idles: dict[Clocks, list[float]] = defaultdict(list)
         for point in points:
-            clocks = Clocks(*(rate or top_rate for rate, top_rate in zip(point.clocks, top)))
+            clocks = or_top(point.clocks, top)
             latencies[clocks] += point.latencies_ms
             idle_w = point.idle_power_w
             if point.power_w:
@@ -86,11 +85,11 @@ class MeasuredModel(Model):
         cpu_rates = {clocks.cpu_mhz for clocks in latencies}
         self._only_cpu_mhz = cpu_rates.pop() if len(cpu_rates) == 1 else None
         self._spreads = {
-            clocks: itertools.cycle([sample / typical_ms[clocks] for sample in samples])
+            clocks: deque(sample / typical_ms[clocks] for sample in samples)
             for clocks, samples in latencies.items()
             if len(samples) >= _FEWEST_REPLAYED
         }
-        self._nearest_spreads: dict[Clocks, Iterator[float]] = {}
+        self._nearest_spreads: dict[Clocks, deque[float]] = {}
 
     def known(self, clocks: Clocks) -> Known:
         clocks = clocks._replace(cpu_mhz=self._only_cpu_mhz or clocks.cpu_mhz)
@@ -103,10 +102,10 @@ class MeasuredModel(Model):
         idle_w = self._idle.at(clocks) if self._idle else idle_share * power_w
         return Known(latency_ms, power_w, min(idle_w, power_w), memory_share, clocks.cpu_mhz)
 
-    def next_spread(self, clocks: Clocks) -> float | None:
+    def spread(self, clocks: Clocks) -> deque[float]:
         if not self._spreads:
-            return None
+            return deque()
         if clocks not in self._nearest_spreads:
             nearest = min(self._spreads, key=lambda at: sum(abs(math.log(a / b)) for a, b in zip(at, clocks)))
             self._nearest_spreads[clocks] = self._spreads[nearest]
-        return next(self._nearest_spreads[clocks])
+        return self._nearest_spreads[clocks]

@@ -23,7 +23,8 @@ class Sensors:
     def __init__(self, tree: Tree, spec: BoardSpec, activity: Activity, noise: float, rng: random.Random) -> None:
         self.fixed_mw: dict[str, int] = {}
         self._activity, self._noise, self._rng = activity, noise, rng
-        self._interval_s = _IIO_INTERVAL_S if spec.old_kernel else _HWMON_INTERVAL_S
+        usual_s = _IIO_INTERVAL_S if spec.old_kernel else _HWMON_INTERVAL_S
+        self._interval_s = max((monitor.interval_ms for monitor in spec.monitors), default=0) / 1000 or usual_s
         self._next_s = activity.now_s + self._interval_s
         self._gathered_j = 0.0
         self.mean_w = 0.0
@@ -36,10 +37,11 @@ class Sensors:
             tree.link(f"{I2C}/drivers/{driver}/{monitor.address}", device)
             if spec.old_kernel:
                 name = "iio_device" if spec.release < 32 else f"iio:device{index}"
-                self._add_iio(Directory(tree, f"{device}/{name}"), monitor)
+                self._add_iio(Directory(tree, f"{device}/{monitor.directory or name}"), monitor)
             else:
-                self._add_hwmon(Directory(tree, f"{device}/hwmon/hwmon{index + 1}"), monitor)
-                tree.link(f"/sys/class/hwmon/hwmon{index + 1}", f"{device}/hwmon/hwmon{index + 1}")
+                name = monitor.directory or f"hwmon/hwmon{index + 1}"
+                self._add_hwmon(Directory(tree, f"{device}/{name}"), monitor)
+                tree.link(f"/sys/class/{name}", f"{device}/{name}")
 
     def _add_iio(self, files: Directory, monitor: Monitor) -> None:
         files.text("name", "ina3221x")

@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import math
 import random
+from pathlib import Path
+from statistics import NormalDist
 from typing import TYPE_CHECKING, Iterable, Sequence
 
 from governor.errors import InputError
 from governor.model.clocks import Clocks
+from governor.sim.capture import describe_capture
 from governor.sim.events import Events
 from governor.sim.kernel import Kernel
 from governor.sim.machine import Machine, Work
 from governor.sim.measured import MeasuredModel
 from governor.sim.spec import BoardSpec
 from governor.sim.time import ManualTime
-from governor.sim.truth import PUBLISHED, Model, PublishedModel
-from governor.sim.variants import describe_board
+from governor.sim.truth import PUBLISHED, Model, PublishedModel, or_top
+from governor.sim.variants import describe_board, with_quirks
 from governor.timebase import Timebase
 
 if TYPE_CHECKING:
@@ -63,7 +66,7 @@ class Simulator:
         release: str | None = None,
         quirks: Iterable[str] = (),
     ) -> None:
-        self.spec = board if isinstance(board, BoardSpec) else describe_board(board, release, quirks)
+        self.spec = with_quirks(board if isinstance(board, BoardSpec) else describe_board(board, release), quirks)
         self.time = time or ManualTime()
         self._noise = noise
         # Two streams, so that how often power is read cannot change the latencies.
@@ -72,6 +75,13 @@ class Simulator:
         self.files = Kernel(self._boot(self._models["resnet152"]), self.time)
         self.faults = self.files.faults
         self.events = Events(self.files)
+
+    @classmethod
+    def from_capture(
+        cls, path: Path, time: Timebase | None = None, *, seed: int = 0, noise: float = 0.02, quirks: Iterable[str] = ()
+    ) -> Simulator:
+        """The board in a file from `governor doctor --capture`, with its rates, rails and settings."""
+        return cls(describe_capture(path), time, seed=seed, noise=noise, quirks=quirks)
 
     def _boot(self, model: Model) -> Machine:
         return Machine(self.spec, self.time.now_s(), model, self._noise, self._sensor_rng)
@@ -115,7 +125,9 @@ class Simulator:
     def submit(self, model: str) -> Job:
         truth = self._model(model)
         with self.files as machine:
-            amount = truth.next_spread(machine.clocks) or self._latency_rng.lognormvariate(0, self._noise)
+            spread = truth.spread(machine.clocks)
+            amount = spread[0] if spread else self._latency_rng.lognormvariate(0, self._noise)
+            spread.rotate(-1)
             work = Work(truth, machine.activity.now_s, amount)
             machine.running.append(work)
             machine.last_model = truth
@@ -152,7 +164,17 @@ class Simulator:
 
     def truth(self, model: str, clocks: Clocks) -> tuple[float, float, float]:
         """Typical latency (ms), busy power and idle power (W), with no slowdown and the GPU's rail on."""
-        return self._model(model).at(Clocks(*(rate or top for rate, top in zip(clocks, self.spec.top))))[:3]
+        return self._model(model).at(or_top(clocks, self.spec.top))[:3]
+
+    def true_latency_ms(self, model: str, clocks: Clocks, percentile: float) -> float:
+        """The latency that this share of lone inferences keeps, with the noise or replayed spread and the slowdown."""
+        truth, clocks = self._model(model), or_top(clocks, self.spec.top)
+        spread = sorted(truth.spread(clocks))
+        if spread:
+            factor = spread[math.ceil(round(percentile / 100 * len(spread), 9)) - 1]
+        else:
+            factor = math.exp(self._noise * NormalDist().inv_cdf(percentile / 100))
+        return truth.at(clocks).latency_ms * factor * self.slowdown
 
     def _model(self, name: str) -> Model:
         if name not in self._models:

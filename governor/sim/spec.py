@@ -20,6 +20,8 @@ class Monitor(NamedTuple):
 
     address: str  # bus and address, such as "1-0040"
     rails: tuple[Rail, ...]
+    directory: str = ""  # below the device, if not the release's usual one
+    interval_ms: float = 0  # if not the driver's usual one
 
 
 class Trip(NamedTuple):
@@ -65,7 +67,9 @@ class BoardSpec:
     firmware_emc_limit_mhz: float | None = None
     late_gpu: bool = False
     hidden: tuple[str, ...] = ()  # paths that this board lacks
-    overlay: tuple[tuple[str, str], ...] = ()  # paths and the text that they hold
+    cluster_mhz: tuple[tuple[float, ...], ...] = ()  # each cluster's rates, if not cpu_mhz
+    overlay: tuple[tuple[str, str], ...] = ()  # paths and their text, for files that no device provides
+    boot_writes: tuple[tuple[str, str], ...] = ()
 
     @property
     def release(self) -> int:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from typing import NamedTuple
 
 from governor.model.clocks import Clocks
@@ -40,6 +41,11 @@ class Known(NamedTuple):
     cpu_mhz: float  # the CPU rate at which these hold
 
 
+def or_top(clocks: Clocks, top: Clocks) -> Clocks:
+    """A clock that was not recorded is taken to have run at its top rate."""
+    return Clocks(*(rate or top_rate for rate, top_rate in zip(clocks, top)))
+
+
 def _voltage_squared(share: float) -> float:
     """Relative to the top rate's. The voltage stays at its floor up to 30% of the top rate."""
     return (0.72 + 0.28 * max(share - 0.3, 0.0) / 0.7) ** 2
@@ -71,9 +77,9 @@ class Model:
     def known(self, clocks: Clocks) -> Known:
         raise NotImplementedError
 
-    def next_spread(self, clocks: Clocks) -> float | None:
-        """The next inference's work against the typical, if the model has measured samples to replay."""
-        return None
+    def spread(self, clocks: Clocks) -> deque[float]:
+        """Measured latencies against the typical one, the next to replay first; empty if there are none."""
+        return deque()
 
     def at(self, clocks: Clocks) -> Behaviour:
         behaviour = self._behaviours.get(clocks)

@@ -7,10 +7,10 @@ from typing import Callable, Iterable
 
 from governor.errors import InputError
 from governor.sim.boards import BOARDS, orin_zones
-from governor.sim.spec import BoardSpec, Monitor
+from governor.sim.spec import BoardSpec
 from governor.sim.tree import DEBUG
 
-_DEBUG_CLIENT = (f"{DEBUG}/tegra_bwmgr/debug_client_cap", f"{DEBUG}/tegra_bwmgr/debug_client_floor")
+DEBUG_CLIENT = (f"{DEBUG}/tegra_bwmgr/debug_client_cap", f"{DEBUG}/tegra_bwmgr/debug_client_floor")
 _RATE_LISTS = ("clk/emc_master", "tegra_emc", "bpmp/debug/emc", "bpmp/debug/clk/emc/dvfs_table")
 
 
@@ -23,7 +23,7 @@ def _carrier_monitors_only(spec: BoardSpec) -> BoardSpec:
 
 
 def _swapped_rails(spec: BoardSpec) -> BoardSpec:
-    swapped = (Monitor(address, (*rails[1::-1], *rails[2:])) for address, rails in spec.monitors)
+    swapped = (each._replace(rails=(*each.rails[1::-1], *each.rails[2:])) for each in spec.monitors)
     return replace(spec, monitors=tuple(swapped))
 
 
@@ -31,7 +31,7 @@ QUIRKS: dict[str, Callable[[BoardSpec], BoardSpec]] = {
     "no-monitor": _carrier_monitors_only,
     "swapped-rails": _swapped_rails,
     "no-debugfs": _without(DEBUG),
-    "no-bwmgr-debug": _without(*_DEBUG_CLIENT),
+    "no-bwmgr-debug": _without(*DEBUG_CLIENT),
     "no-rate-lists": _without(*(f"{DEBUG}/{path}" for path in _RATE_LISTS)),
     "no-release-file": _without("/etc/nv_tegra_release"),
     "no-power-mode": _without("/var/lib/nvpmodel/status"),
@@ -42,7 +42,7 @@ QUIRKS: dict[str, Callable[[BoardSpec], BoardSpec]] = {
 }
 
 
-def describe_board(board: str, release: str | None = None, quirks: Iterable[str] = ()) -> BoardSpec:
+def describe_board(board: str, release: str | None = None) -> BoardSpec:
     if board not in BOARDS:
         raise InputError(f"There is no simulated board {board!a}.", f"Choose from {', '.join(BOARDS)}.")
     spec = BOARDS[board]
@@ -50,7 +50,7 @@ def describe_board(board: str, release: str | None = None, quirks: Iterable[str]
     major = releases.get(release.upper().partition(".")[0]) if release else spec.release
     if major is None:
         raise InputError(f"The simulated {board} has no release {release!a}.", f"Choose from {', '.join(releases)}.")
-    return with_quirks(_on_release(spec, major), quirks)
+    return _on_release(spec, major)
 
 
 def with_quirks(spec: BoardSpec, quirks: Iterable[str]) -> BoardSpec:
@@ -65,7 +65,7 @@ def _on_release(spec: BoardSpec, major: int) -> BoardSpec:
     spec = replace(spec, releases=(major,))
     if major == 28:
         # The debug client's files are confirmed for R32 only, so R28 exercises the override.
-        spec = _without(*_DEBUG_CLIENT)(spec)
+        spec = _without(*DEBUG_CLIENT)(spec)
     if major == 28 and spec.name == "tx1":
         return replace(spec, model="jetson_tx1", compatible=spec.compatible[1:], power_modes=())
     if major == 35 and "orin" in spec.name:
