@@ -51,15 +51,21 @@ class PowerTerms(NamedTuple):
     other_cubed_w: float = 0.0
     work_w: float = 0.0
     compute_work_w: float = 0.0
+    loaded_w: float = 0.0
+    loaded_memory_cubed_w: float = 0.0
+    loaded_compute_cubed_w: float = 0.0
 
-    def at(self, memory: Any, compute: Any, other: Any, speed: Any) -> Any:
-        """`speed` is the latency at the highest rates over the latency at these."""
+    def at(self, memory: Any, compute: Any, other: Any, speed: Any, load: Any) -> Any:
+        """`speed` is the latency at the highest rates over that at these. `load` is the share of the time not spent
+        waiting for the other clock: the latency with that clock at its highest over that at these rates."""
         return (
             self.static_w
-            + memory * (self.memory_w + self.memory_cubed_w * memory * memory)
-            + compute * (self.compute_w + self.compute_cubed_w * compute * compute)
-            + other * (self.other_w + self.other_cubed_w * other * other)
-            + speed * (self.work_w + self.compute_work_w * compute * compute)
+            + memory * (self.memory_w + memory * memory * (self.memory_cubed_w + load * self.loaded_memory_cubed_w))
+            + compute * self.compute_w
+            + compute**3 * (self.compute_cubed_w + load * self.loaded_compute_cubed_w)
+            + other * (self.other_w + other * other * self.other_cubed_w)
+            + speed * (self.work_w + compute * compute * self.compute_work_w)
+            + load * self.loaded_w
         )
 
 

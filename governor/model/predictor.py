@@ -11,7 +11,7 @@ from governor.model.clocks import SAME_RATE_MHZ, Clocks, Steps
 from governor.model.corrections import Corrections
 from governor.model.fitted import Fitted, Local
 from governor.model.forms import LatencyTerms, PowerTerms
-from governor.model.profile import Point, Profile
+from governor.model.profile import Point, Profile, paper_rates_ghz
 
 AXIS_NAMES = ("EMC", "GPU", "CPU")
 # A fit is called poor when it misses the points that were left out by more than this at the median.
@@ -33,7 +33,6 @@ class Predictor:
 
     def __init__(self, profile: Profile) -> None:
         self.profile = profile
-        self.paper_rates_ghz = profile.paper_rates_ghz
         self._surface = _Surface(profile, profile.fitted) if profile.fitted else None
 
     def predict(self, clocks: Clocks) -> Prediction:
@@ -46,6 +45,11 @@ class Predictor:
     def margin(self, clocks: Clocks, percentile: float) -> float:
         """The fraction to add to the typical latency to reach `percentile`, for the spread and the fit's error."""
         return self._surface.margin(clocks, percentile) if self._surface else 0.0
+
+    def paper_rates_ghz(self, clocks: Clocks) -> tuple[float, float]:
+        """The m and g to give the profile's PaperFit."""
+        known = Clocks(*(top and (rate or top) for rate, top in zip(clocks, self.profile.highest)))
+        return paper_rates_ghz(known, self.profile.setup.compute)
 
     def is_measured(self, clocks: Clocks) -> bool:
         return bool(self._surface and self._surface.at(clocks)[2])
@@ -125,10 +129,11 @@ class _Surface:
         memory, gpu, cpu = [rate / top if rate and top else 1.0 for rate, top in zip(clocks, self._profile.highest)]
         compute, other = (cpu, gpu) if self._profile.setup.compute == "cpu" else (gpu, cpu)
         # The published form's CPU term turns negative above the measured range.
-        latency_ms = self._latency.at(memory, compute, min(other, 1.0)) * math.exp(local.latency)
-        speed = self._top_ms / latency_ms
-        power_w = self._power.at(memory, compute, other, speed) * math.exp(local.power)
-        idle_w = self._idle_power.at(memory, compute, other, speed) * math.exp(local.idle_power)
+        plain_ms = self._latency.at(memory, compute, min(other, 1.0))
+        latency_ms = plain_ms * math.exp(local.latency)
+        inputs = memory, compute, other, self._top_ms / latency_ms, self._latency.at(memory, compute, 1.0) / plain_ms
+        power_w = self._power.at(*inputs) * math.exp(local.power)
+        idle_w = self._idle_power.at(*inputs) * math.exp(local.idle_power)
         return Prediction(latency_ms, power_w, min(idle_w, power_w)), local, point
 
     def margin(self, clocks: Clocks, percentile: float) -> float:

@@ -127,7 +127,7 @@ class Profile(Record):
         if math.prod(map(len, steps.axes)) > MAX_STEPS:
             raise ValueError(f"the measured rates combine to over {MAX_STEPS:,} steps")
         for clocks in (self.lowest, self.highest):
-            rates_ghz = self.paper_rates_ghz(clocks)
+            rates_ghz = paper_rates_ghz(clocks, self.setup.compute)
             _plausible(1000 * self.paper.latency_s(*rates_ghz), self.paper.power_w(*rates_ghz), "paper")
         if self.fitted:
             self._check_fitted(self.fitted)
@@ -139,16 +139,16 @@ class Profile(Record):
         if [(rates[0], rates[-1]) for rates in fitted.node_rates_mhz] != list(zip(self.lowest, self.highest)):
             raise ValueError("fitted.node_rates_mhz must run from lowest to highest")
         latency_ms = LatencyTerms(**fitted.latency.terms).at(1.0, 1.0, 1.0)
-        _plausible(latency_ms, PowerTerms(**fitted.power.terms).at(1.0, 1.0, 1.0, 1.0), "fitted")
+        _plausible(latency_ms, PowerTerms(**fitted.power.terms).at(1.0, 1.0, 1.0, 1.0, 1.0), "fitted")
 
     def measured_steps(self) -> Steps:
         """Every rate that was measured; the range's ends for a profile with no measurements."""
         return Steps.of(*zip(self.lowest, self.highest, *(point.clocks for point in self.points)))
 
-    def paper_rates_ghz(self, clocks: Clocks) -> tuple[float, float]:
-        """The m and g to give `paper`. UNSET is the highest rate, and a clock that was never recorded is 1 GHz."""
-        emc, gpu, cpu = ((rate or top) / 1000 if top else 1.0 for rate, top in zip(clocks, self.highest))
-        return emc, cpu if self.setup.compute == "cpu" else gpu
+
+def paper_rates_ghz(clocks: Clocks, compute: Compute) -> tuple[float, float]:
+    """The m and g to give a PaperFit; 1 GHz stands for a clock that was never recorded."""
+    return clocks.emc_mhz / 1000 or 1.0, (clocks.cpu_mhz if compute == "cpu" else clocks.gpu_mhz) / 1000 or 1.0
 
 
 def _within(value: float, limits: tuple[float, float], name: str, unit: str) -> float:

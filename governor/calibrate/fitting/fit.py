@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import itertools
-from typing import Iterable, Mapping, Sequence
+from typing import Iterable, Sequence
 
 import numpy as np
 from pydantic import ValidationError
 
-from governor.calibrate.fitting.forms import Array, latency_forms
+from governor.calibrate.fitting.forms import Array, latency_forms, power_inputs
+from governor.calibrate.fitting.paper import fit_paper
 from governor.calibrate.fitting.points import merge, require_fittable, steps_of, thin
 from governor.calibrate.fitting.power import PowerFitter, Quantity
 from governor.calibrate.fitting.spread import Spread
@@ -18,8 +19,7 @@ from governor.errors import InputError
 from governor.model.clocks import Clocks
 from governor.model.fitted import MAX_CORRECTION, Fitted, Local
 from governor.model.forms import LatencyTerms
-from governor.model.paper import PaperFit
-from governor.model.profile import Compute, Point, Profile, Setup
+from governor.model.profile import Compute, Point, Profile, Setup, paper_rates_ghz
 
 _MAX_NODES = 15
 _NODE_RATIO = 1.15
@@ -63,10 +63,10 @@ def _fit(points: Sequence[Point], setup: Setup) -> Profile:
         errors[:count] = np.maximum(errors[:count], min(surface.scatter, _MAX_LONE_ERROR))
     latency = Quantity(surface.formula(), surface.plain(rates), latency_ms)
 
-    speed = LatencyTerms(**latency.formula.terms).at(1.0, 1.0, 1.0) / latency_ms
+    inputs = power_inputs(rates, latency_ms, LatencyTerms(**latency.formula.terms))
     # Power that was sampled beside the latencies is taken to be as noisy; an imported value is taken as it is.
     power_noise = spread.noise * (setup.origin != "imported")
-    power = PowerFitter(points, np.column_stack([rates, speed]), latency_ms, power_noise).fit()
+    power = PowerFitter(points, inputs, latency_ms, power_noise).fit()
 
     near = spread.scale_near(distances(rates[count:], rates[surface.smoothed]), surface.smoothed)
     table = _locals([latency, power.busy, power.idle], errors, np.concatenate([spread.scale, near]))
@@ -82,10 +82,20 @@ def _fit(points: Sequence[Point], setup: Setup) -> Profile:
         node_rates_mhz=(emc_nodes, gpu_nodes, cpu_nodes),
         at_nodes=table[count:],
     )
-    # Lemma 1 leaves the CPU at its highest rate, and an unused GPU at its lowest.
-    other = rates[:, 2].min() if setup.compute == "cpu" else 1.0
-    paper = _paper_fit({**surface.terms("paper"), **power.paper}, steps.top, setup.compute, other)
+    rows = _paper_rows(rates, count, setup.compute)
+    paper = fit_paper(rates[rows], latency_ms[rows], power.busy.best[rows], paper_rates_ghz(steps.top, setup.compute))
     return Profile(setup=setup, lowest=steps.bottom, highest=steps.top, paper=paper, fitted=fitted, points=thin(points))
+
+
+def _paper_rows(rates: Array, count: int, compute: Compute) -> Array:
+    """The `count` points, if they share one rate of the clock that the paper lacks.
+
+    Otherwise the nodes at the rate where Lemma 1 leaves that clock: a CPU's highest, or an unused GPU's lowest.
+    """
+    other = rates[:, 2]
+    if not np.ptp(other):
+        return np.arange(count)
+    return count + np.flatnonzero(other[count:] == (other.min() if compute == "cpu" else other.max()))
 
 
 def _node_rates(rates: Sequence[float]) -> list[float]:
@@ -100,19 +110,3 @@ def _locals(quantities: Sequence[Quantity], errors: Array, spreads: Array) -> li
     corrections = [np.log(each.best + tiny) - np.log(each.plain + tiny) for each in quantities]
     table = np.clip(np.column_stack([*corrections, errors, spreads]), -MAX_CORRECTION, MAX_CORRECTION)
     return [Local(*row) for row in table.round(_DECIMALS).tolist()]
-
-
-def _paper_fit(terms: Mapping[str, float], highest: Clocks, compute: Compute, other: float) -> PaperFit:
-    """The published form's terms in the paper's own units."""
-    emc_ghz, gpu_ghz, cpu_ghz = (rate / 1000 or 1.0 for rate in highest)
-    compute_ghz = cpu_ghz if compute == "cpu" else gpu_ghz
-    b, d = terms["memory_exponent"], terms["compute_exponent"]
-    return PaperFit(
-        a=terms["memory_ms"] / 1000 * emc_ghz**b,
-        b=b,
-        c=terms["compute_ms"] / 1000 * compute_ghz**d,
-        d=d,
-        kappa_mem=terms.get("memory_cubed_w", 0) / emc_ghz**3,
-        kappa_com=terms.get("compute_cubed_w", 0) / compute_ghz**3,
-        sigma=terms["static_w"] + terms.get("other_cubed_w", 0) * other**3,
-    )

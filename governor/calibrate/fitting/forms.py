@@ -80,6 +80,13 @@ def fit_form(form: Form, inputs: Array, observed: Array, noise: Array, start: Ar
     return Trend(form, np.where(result.x < low + _FLOOR, low, result.x))
 
 
+def power_inputs(rates: Array, latency: Array, formula: LatencyTerms) -> Array:
+    """The arguments of the power formula. `latency` is the best estimate, in the unit of its `formula`."""
+    memory, compute, other = rates.T
+    load = formula.at(memory, compute, 1.0) / formula.at(memory, compute, other)
+    return np.column_stack([rates, formula.at(1.0, 1.0, 1.0) / latency, load])
+
+
 def _evaluate(form: Form, values: Array, inputs: Array) -> Array:
     terms: dict[str, Any] = {**form.fixed, **dict(zip(form.free, values))}
     return np.maximum(form.formula(**terms).at(*inputs.T), _FLOOR)
@@ -122,5 +129,6 @@ def power_forms(varied: Sequence[bool], working: bool = True) -> list[Form]:
     paper = {"static_w": Term(0.5, _WIDE), **{f"{name}_cubed_w": Term(0.1, _WIDE) for name in clocks}}
     names = [f"{name}{kind}_w" for name in clocks for kind in ("", "_cubed")]
     names += ["work_w", "compute_work_w"] if working else []
+    names += ["loaded_w", "loaded_memory_cubed_w", "loaded_compute_cubed_w"] if working and varied[2] else []
     rich = {"static_w": Term(0.4, 0.4), **dict.fromkeys(names, Term(0.05, 0.3))}
     return [Form("paper", PowerTerms, paper), Form("rich", PowerTerms, rich)]

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from governor.calibrate.fitting.forms import Array, power_forms
+from governor.calibrate.fitting.paper import fit_paper_power
 from governor.calibrate.fitting.surface import Observations, Surface
 from governor.model.fitted import Formula
 from governor.model.forms import PowerTerms
@@ -36,7 +37,6 @@ class Quantity(NamedTuple):
 class Power(NamedTuple):
     busy: Quantity
     idle: Quantity
-    paper: dict[str, float]  # the terms of the published form
     basis: Literal["measured", "assumed"]
     idle_basis: Literal["measured", "inferred", "assumed"]
 
@@ -67,19 +67,12 @@ class PowerFitter:
         elif self._busy_share.min() < 1 - _MIN_IDLE_SHARE:
             idle, idle_basis = self._idle(self._split_idle_w()), "inferred"
         else:
-            # Nothing is taken out for such short gaps.
-            busy, paper = self._busy(self._mean_w, self._error_w)
-            static = {name: paper[name] for name in ("static_w", "other_cubed_w") if name in paper}
-            return Power(busy, self._given("assumed", static), paper, "measured", "assumed")
+            paper = fit_paper_power(self._inputs[self._rows, :3], self._mean_w)
+            idle, idle_basis = self._given("assumed", _unloaded(paper)), "assumed"
         idle_w = idle.best[self._rows] = np.minimum(idle.best[self._rows], self._mean_w)
         busy_w = idle_w + (self._mean_w - idle_w) / self._busy_share
-        busy, paper = self._busy(busy_w, self._error_w / self._busy_share)
-        return Power(busy, idle, paper, "measured", idle_basis)
-
-    def _busy(self, busy_w: Array, error_w: Array) -> tuple[Quantity, dict[str, float]]:
-        seen = Observations(self._inputs[self._rows], busy_w, error_w / busy_w)
-        surface = Surface(power_forms(self._varied), seen)
-        return self._quantity(surface, self._rows), surface.terms("paper")
+        seen = Observations(self._inputs[self._rows], busy_w, self._error_w / self._busy_share / busy_w)
+        return Power(self._quantity(Surface(power_forms(self._varied), seen), self._rows), idle, "measured", idle_basis)
 
     def _idle(self, idle_w: Array) -> Quantity:
         seen = Observations(self._inputs[self._rows], idle_w, self._error_w / self._mean_w)
@@ -109,9 +102,13 @@ class PowerFitter:
         """The few readings that there may be set the level."""
         level = np.mean(self._mean_w / ASSUMED_POWER.at(*self._inputs[self._rows].T)) if len(self._rows) else 1.0
         terms = {name: float(value * level) for name, value in ASSUMED_POWER._asdict().items() if value}
-        idle = {name: terms[name] for name in ("static_w", "other_cubed_w")}
-        return Power(self._given("assumed", terms), self._given("assumed", idle), terms, "assumed", "assumed")
+        return Power(self._given("assumed", terms), self._given("assumed", _unloaded(terms)), "assumed", "assumed")
 
     def _given(self, form: str, terms: dict[str, float]) -> Quantity:
         values = PowerTerms(**terms).at(*self._inputs.T)
-        return Quantity(Formula(form=form, terms=terms), values, values)
+        return Quantity(Formula(form=form, terms=terms), values, values.copy())
+
+
+def _unloaded(terms: dict[str, float]) -> dict[str, float]:
+    """The terms that make up the published σ."""
+    return {name: terms[name] for name in ("static_w", "other_cubed_w") if name in terms}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple, Sequence
+from typing import NamedTuple, Sequence
 
 import numpy as np
 
@@ -17,6 +17,9 @@ _MAX_FOLDS = 12
 _MIN_VALIDATED = 3
 # No formula moves a measured value by more than this many of its standard errors.
 _TRUST = 2.5
+# Half of what the likelihood of the misses would give, since the folds share most of their points.
+_DECISIVENESS = 0.25
+_TIE = 1e-12
 
 
 class Observations(NamedTuple):
@@ -30,70 +33,77 @@ class Observations(NamedTuple):
 
 class _Candidate(NamedTuple):
     smoother: Smoother
-    form_misses: Array  # logs of predicted over measured, at points that were left out
+    # Each of these is for the points as they were left out in turn.
+    form_misses: Array  # logs of the form's value over the measured one
     misses: Array  # the same with corrections
-    surprises: Array  # those misses over their expected sizes
+    variances: Array  # of those misses, as expected
 
 
 class Surface:
+    """The best form gives the formula. Close rivals have a say in the corrections, as few points cannot part them."""
+
     def __init__(self, forms: Sequence[Form], seen: Observations) -> None:
-        self.scale = float(seen.values.min() if forms[0].formula is LatencyTerms else seen.values.max())
-        self._seen = seen._replace(values=seen.values / self.scale)
+        self._scale = float(seen.values.min() if forms[0].formula is LatencyTerms else seen.values.max())
+        self._seen = seen._replace(values=seen.values / self._scale)
         self.smoothed = _spaced_rows(seen.inputs, _MAX_SMOOTHED)
-        self._candidates = {form.name: self._validate(form) for form in forms}
-        self._best = min(self._candidates.values(), key=lambda candidate: np.sum(candidate.misses**2))
-        surprises = self._best.surprises
-        self._doubt = max(float(np.sqrt(np.mean(surprises**2))), 1.0) if len(surprises) else 1.0
-
-    @property
-    def scatter(self) -> float:
-        return self._best.smoother.scatter
-
-    def terms(self, form: str) -> dict[str, float]:
-        return self._candidates[form].smoother.trend.terms(self.scale)
+        self._candidates = [self._validate(form) for form in forms]
+        misses, variances = np.array([(each.misses, each.variances) for each in self._candidates]).swapaxes(0, 1)
+        squares = np.sum(misses**2, axis=1) + _TIE
+        weights = (squares.min() / squares) ** (misses.shape[1] * _DECISIVENESS)
+        self._weights = weights / weights.sum()
+        self._trend = self._candidates[weights.argmax()].smoother.trend
+        self.scatter = float(self._weights @ [each.smoother.scatter for each in self._candidates])
+        self._misses, variance = self._mix(misses, variances)
+        # Errors are widened where the points that were left out missed by more than expected.
+        self._doubt = max(float(np.sqrt(np.sum(self._misses**2 / variance) / max(len(variance), 1))), 1.0)
 
     def formula(self) -> Formula:
-        name = self._best.smoother.trend.form.name
-        validated = len(self._best.misses) > 0
-        form_errors: dict[Any, Errors] = {
-            form: _errors(candidate.form_misses) for form, candidate in self._candidates.items() if validated
-        }
-        errors = _errors(self._best.misses) if validated else None
-        return Formula(form=name, terms=self.terms(name), errors=errors, form_errors=form_errors)
+        formula = Formula(form=self._trend.form.name, terms=self._trend.terms(self._scale))
+        if not len(self._misses):
+            return formula
+        by_form = {each.smoother.trend.form.name: _errors(each.form_misses) for each in self._candidates}
+        return formula.model_copy(update={"errors": _errors(self._misses), "form_errors": by_form})
 
     def plain(self, inputs: Array) -> Array:
         """The formula's values, with no correction."""
-        return np.asarray(np.exp(self._best.smoother.trend.log(inputs)) * self.scale)
+        return np.asarray(np.exp(self._trend.log(inputs)) * self._scale)
 
     def unmeasured(self, inputs: Array) -> tuple[Array, Array]:
         """The values at steps that were not measured, and their relative standard errors."""
-        mean, variance = self._best.smoother.predict(inputs)
-        return np.exp(mean) * self.scale, self._doubt * np.sqrt(variance + self.scatter**2)
+        mean, variance = self._predict(inputs)
+        return np.exp(mean) * self._scale, self._doubt * np.sqrt(variance + self.scatter**2)
 
     def measured(self) -> tuple[Array, Array]:
         """The same at the points. One with no noise keeps its value; others move towards their neighbours."""
         inputs, values, noise = self._seen
-        mean, variance = self._best.smoother.predict(inputs)
+        mean, variance = self._predict(inputs)
         own_share = self.scatter**2 / (self.scatter**2 + noise**2)
         moved = np.clip((1 - own_share) * (mean - np.log(values)), -_TRUST * noise, _TRUST * noise)
         error = np.sqrt((1 - own_share) ** 2 * variance + own_share * noise**2)
-        return values * np.exp(moved) * self.scale, error
+        return values * np.exp(moved) * self._scale, error
+
+    def _predict(self, inputs: Array) -> tuple[Array, Array]:
+        return self._mix(*np.array([each.smoother.predict(inputs) for each in self._candidates]).swapaxes(0, 1))
+
+    def _mix(self, means: Array, variances: Array) -> tuple[Array, Array]:
+        mean = self._weights @ means
+        return mean, self._weights @ (variances + (means - mean) ** 2)
 
     def _validate(self, form: Form) -> _Candidate:
         seen = self._seen.take(self.smoothed)
         smoother = Smoother(fit_form(form, *self._seen), *seen)
         count = len(seen.values) if len(seen.values) >= _MIN_VALIDATED else 0
-        form_misses, misses, surprises = np.zeros((3, count))
+        form_misses, misses, variances = np.zeros((3, count))
         # Shuffled, since a sweep's own order could put a whole rate into one fold.
         folds = np.random.default_rng(0).permutation(count) % _MAX_FOLDS
         for fold in np.unique(folds):
-            kept, (inputs, values, noise) = seen.take(folds != fold), seen.take(folds == fold)
+            out = folds == fold
+            kept, (inputs, values, noise) = seen.take(~out), seen.take(out)
             trend = fit_form(form, *kept, start=smoother.trend.values)
             mean, variance = Smoother(trend, *kept, sizes=smoother.sizes).predict(inputs)
-            form_misses[folds == fold] = trend.log(inputs) - np.log(values)
-            misses[folds == fold] = mean - np.log(values)
-            surprises[folds == fold] = (mean - np.log(values)) / np.sqrt(variance + smoother.scatter**2 + noise**2)
-        return _Candidate(smoother, form_misses, misses, surprises)
+            form_misses[out], misses[out] = trend.log(inputs) - np.log(values), mean - np.log(values)
+            variances[out] = variance + smoother.scatter**2 + noise**2
+        return _Candidate(smoother, form_misses, misses, variances)
 
 
 def _errors(misses: Array) -> Errors:
