@@ -66,6 +66,8 @@ class PowerFitter:
             idle, idle_basis = self._idle(self._idle_w), "measured"
         elif self._busy_share.min() < 1 - _MIN_IDLE_SHARE:
             idle, idle_basis = self._idle(self._split_idle_w()), "inferred"
+            # Its errors would be against our own split, which says nothing about the board.
+            idle = idle._replace(formula=Formula(form=idle.formula.form, terms=idle.formula.terms))
         else:
             paper = fit_paper_power(self._inputs[self._rows, :3], self._mean_w)
             idle, idle_basis = self._given("assumed", _unloaded(paper)), "assumed"
