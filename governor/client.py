@@ -8,15 +8,15 @@
 Without a daemon the application carries on at the board's own clocks, and the hold is made when one appears.
 """
 
-import contextlib
 import json
 import logging
 import os
 import select
 import socket
 import threading
+from collections import deque
 from time import monotonic
-from typing import Any, Dict, List, Optional, Set
+from typing import Any, Deque, Dict, List, Optional, Set
 
 __all__ = ["ClientError", "DaemonUnavailable", "Governor", "Hold", "RequestError"]
 
@@ -257,6 +257,8 @@ class Hold:
         self._params = params
         self._channel = _Channel(governor.socket_path, governor.timeout_s)
         self._lock = threading.Lock()
+        # Reports made while another thread has the lock wait here, so that reporting never blocks.
+        self._backlog: Deque[bytes] = deque(maxlen=1000)
         self._pid = os.getpid()
         self._plan: Optional[_Message] = None
         self._awaiting_reply = False
@@ -313,6 +315,7 @@ class Hold:
             try:
                 # A forked child shares the connection, and must not end its parent's hold.
                 if self._channel.connected and not self._awaiting_reply and os.getpid() == self._pid:
+                    self._flush()
                     self._channel.call("release", {})
             except DaemonUnavailable:
                 pass  # closing the connection ends the hold just as well
@@ -340,8 +343,9 @@ class Hold:
         """Read what the daemon said, ask again for a hold that is missing, and queue `line`."""
         if self._released:
             return
+        if line:
+            self._backlog.append(line)
         if not self._lock.acquire(blocking=False):
-            self._send_beside_call(line)
             return
         try:
             due = monotonic() >= self._upkeep_at_s
@@ -350,19 +354,16 @@ class Hold:
             self._read()
             if self._must_ask and not self._awaiting_reply and (due or self._governor.strict):
                 self._ask_for_hold()
-            if self._channel.connected and len(self._channel.unsent) < _MAX_UNSENT_BYTES:
-                self._channel.send(line)
+            self._flush()
         except ClientError as error:
             self._lose(error)
         finally:
             self._lock.release()
 
-    def _send_beside_call(self, line: bytes) -> None:
-        """Another thread is talking to the daemon: send now if that is safe, and otherwise lose the report."""
-        sock = self._channel.sock
-        if sock is not None and not self._channel.unsent:
-            with contextlib.suppress(OSError):
-                sock.send(line, _NO_SIGPIPE)
+    def _flush(self) -> None:
+        lines = b"".join([self._backlog.popleft() for _ in range(len(self._backlog))])
+        if self._channel.connected and len(self._channel.unsent) < _MAX_UNSENT_BYTES:
+            self._channel.send(lines)
 
     def _ask_for_hold(self) -> None:
         self._channel.request("set_deadline", self._params)

@@ -128,7 +128,7 @@ fi
 
 started_s=$(date +%s)
 previous=$(readlink "$current" || true)
-was_running=$(systemd_runs && systemctl is-active governor.service || true)
+was_running=$(systemctl is-active governor.service 2>/dev/null || true)
 mkdir -p "$prefix"
 trap remove_unused_environments EXIT
 environment=$(mktemp -d "$prefix/env.XXXXXX")

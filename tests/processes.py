@@ -93,3 +93,14 @@ def mounted_fake(spawn, _cleanups, tmp_path_factory):
         return root
 
     return mount
+
+
+def board_settings(root):
+    """The clock limits of a mounted TX1, by file name."""
+    folders = {
+        "sys/class/devfreq/57000000.gpu": ("min_freq", "max_freq"),
+        "sys/devices/system/cpu/cpufreq/policy0": ("scaling_min_freq", "scaling_max_freq"),
+        "sys/kernel/debug/tegra_bwmgr": ("debug_client_cap", "debug_client_floor"),
+        "sys/kernel/debug/clk/override.emc": ("clk_state",),
+    }
+    return {name: int((root / folder / name).read_text()) for folder, names in folders.items() for name in names}

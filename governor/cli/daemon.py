@@ -29,7 +29,7 @@ _EXIT_BUG = 70
 @click.option("--sim", type=options.BOARD, help="Govern a simulated board instead of this one.")
 @click.option(
     "--sim-speed",
-    type=options.number_between(0.01, 1e6),
+    type=options.number_between(1, 1e6),
     metavar="X",
     help="Simulated inferences and waits take 1/X of their time.  [default: 1]",
 )
@@ -48,6 +48,7 @@ def command(
     """Run the service in the foreground."""
     from governor.board.board import Board
     from governor.daemon import systemd
+    from governor.daemon.config import load_config
     from governor.daemon.listener import turn_away
     from governor.daemon.service import Setting, serve
 
@@ -57,6 +58,13 @@ def command(
         _keep_off_real_state(sysfs_root, state_dir)
     files, time, methods = _simulated(sim, sim_speed or 1.0) if sim else _on_disk(sysfs_root)
 
+    def read_config() -> Config:
+        config = load_config(config_path)
+        if (sim_speed or 1) == 1:
+            return config
+        # Accelerated frames outrun the timer that would bring the clocks back for them.
+        return config.model_copy(update={"control": config.control.model_copy(update={"drop_between_frames": False})})
+
     def open_board(config: Config) -> Board:
         return Board(files, time, state_dir, emc_floor_mhz=config.emc_floor_mhz, power_source=config.power_source)
 
@@ -64,7 +72,7 @@ def command(
     systemd.start_logging()
     activated = systemd.activated_socket()
     try:
-        serve(Setting(open_board, time, state_dir, socket_path, config_path, activated, methods))
+        serve(Setting(read_config, open_board, time, state_dir, socket_path, activated, methods))
     except GovernorError as error:
         systemd.notify(f"STATUS={error.problem}")
         if activated:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import logging
 import os
 import statistics
 import subprocess
@@ -31,8 +32,7 @@ _FRAMES = 40
 
 class _Run(NamedTuple):
     clocks: Clocks
-    latency_ms: float
-    slowest_ms: float
+    latencies_ms: list[float]
     energy_mj: float
 
 
@@ -87,6 +87,7 @@ def _try_deadlines(socket_path: Path) -> dict[str, str]:
     """Print the comparison, and return the board's settings under the last hold."""
     from governor.calibrate.remote import RemoteRig
 
+    logging.getLogger("governor").setLevel(logging.ERROR)  # the table says which deadline cannot be met
     daemon = Governor(str(socket_path), strict=True, timeout_s=TIMEOUT_S)
     with contextlib.closing(RemoteRig(socket_path, _MODEL)) as rig:
         rig.pin(rig.steps().top)
@@ -98,7 +99,7 @@ def _try_deadlines(socket_path: Path) -> dict[str, str]:
                 run = _measure(rig, socket_path)
                 rows.append([f"{deadline_ms} ms", *_cells(run), _change(run, top), _verdict(hold, run, deadline_ms)])
                 held: dict[str, str] = call(socket_path, "sim.settings")
-    header = "Deadline", "EMC MHz", "GPU MHz", "CPU MHz", "Mean ms", "Worst ms", "Energy mJ", "vs top", ""
+    header = "Deadline", "EMC MHz", "GPU MHz", "CPU MHz", "Mean ms", "Worst ms", "Energy mJ", "vs top", "Late"
     print_table(header, rows)
     return held
 
@@ -111,12 +112,13 @@ def _measure(rig: RemoteRig, socket_path: Path) -> _Run:
     power_w = mean_power(rig.read().power, rig.info.power_interval_s, busy_windows(inferences))
     assert power_w, "the simulated TX1 has a power sensor"
     latencies_ms = [inference.latency_ms for inference in inferences]
-    mean_ms = statistics.fmean(latencies_ms)
-    return _Run(Clocks.from_json(call(socket_path, "status")["clocks"]), mean_ms, max(latencies_ms), power_w * mean_ms)
+    clocks = Clocks.from_json(call(socket_path, "status")["clocks"])
+    return _Run(clocks, latencies_ms, power_w * statistics.fmean(latencies_ms))
 
 
 def _cells(run: _Run) -> list[str]:
-    return [*(f"{rate:g}" for rate in run.clocks), *(number(value) for value in run[1:])]
+    figures = statistics.fmean(run.latencies_ms), max(run.latencies_ms), run.energy_mj
+    return [*(f"{rate:g}" for rate in run.clocks), *map(number, figures)]
 
 
 def _change(run: _Run, top: _Run) -> str:
@@ -126,7 +128,7 @@ def _change(run: _Run, top: _Run) -> str:
 def _verdict(hold: Hold, run: _Run, deadline_ms: float) -> str:
     if hold.plan and not hold.plan["feasible"]:
         return f"needs {hold.plan['fastest_ms']:.0f} ms"
-    return "met" if run.slowest_ms <= deadline_ms else "one or more late"
+    return f"{sum(latency_ms > deadline_ms for latency_ms in run.latencies_ms)} of {len(run.latencies_ms)}"
 
 
 def _show_restored(found: dict[str, str], held: dict[str, str], now: dict[str, str]) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Dict, Literal, Optional
+from typing import Optional
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -53,8 +53,14 @@ class Assign(Params):
     assignment: Optional[Assignment] = None
 
 
+class Rates(Params):
+    emc_mhz: Optional[float] = Field(default=None, gt=0)
+    gpu_mhz: Optional[float] = Field(default=None, gt=0)
+    cpu_mhz: Optional[float] = Field(default=None, gt=0)
+
+
 class RigPin(Params):
-    clocks: Optional[Dict[Literal["emc_mhz", "gpu_mhz", "cpu_mhz"], Optional[float]]] = None
+    clocks: Optional[Rates] = None
 
 
 class RigRead(Params):

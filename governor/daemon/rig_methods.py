@@ -69,7 +69,7 @@ class RigMethods:
             engine.override = None
         else:
             # Rounding into the usable steps keeps every client above the floor and inside the power mode.
-            asked = Clocks.from_json({str(axis): rate for axis, rate in params.clocks.items()})
+            asked = Clocks.from_json(params.clocks.model_dump())
             usable = engine.board.steps().round_up(asked)
             engine.override = Clocks(*(rate and step for rate, step in zip(asked, usable)))
             # The same clocks may be asked for again because another program changed them.

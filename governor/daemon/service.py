@@ -15,7 +15,7 @@ from typing import Any, Callable, Coroutine, Mapping
 from governor.board.board import Board
 from governor.board.lock import StateLock
 from governor.daemon import limits, metrics, systemd
-from governor.daemon.config import Config, load_config
+from governor.daemon.config import Config
 from governor.daemon.control.types import Learned
 from governor.daemon.engine import Engine
 from governor.daemon.hold_methods import HoldMethods
@@ -40,18 +40,18 @@ _SLOW_JOB_THREADS = 8
 class Setting:
     """What the entry point decides."""
 
+    load_config: Callable[[], Config]
     open_board: Callable[[Config], Board]
     time: Timebase
     state_dir: Path
     socket_path: Path
-    config_path: Path | None
     activated: socket.socket | None = None
     extra_methods: Mapping[str, Method] = field(default_factory=dict)  # a simulated board's
 
 
 def serve(setting: Setting) -> None:
     """Returns after SIGTERM or SIGINT, with the clocks restored."""
-    config = load_config(setting.config_path)
+    config = setting.load_config()
     board = setting.open_board(config)
     with contextlib.ExitStack() as stack:
         stack.enter_context(StateLock(setting.state_dir))
@@ -141,7 +141,7 @@ class Service:
         try:
             if self._holds.rig.session:
                 raise GovernorError("A calibration or benchmark is running.", "Reload when it has finished.")
-            await self._engine.reconfigure(load_config(self._setting.config_path), self._setting.open_board)
+            await self._engine.reconfigure(self._setting.load_config(), self._setting.open_board)
         except GovernorError as error:
             log.error("The config was not reloaded, and the old one stays. %s", error)
             return

@@ -1,0 +1,144 @@
+"""The service's whole life under real systemd. The stages share one boot and run in order."""
+
+import json
+import subprocess
+
+import pytest
+
+from tests.processes import board_settings, wait_until
+
+GOAL = "--model resnet152 --deadline 320ms"
+HOLDER = "python3 -c \"from governor.client import *; h = Governor(strict=True, timeout_s=60).hold('resnet152', 320); print(flush=True); input()\""  # noqa: E501
+
+
+@pytest.mark.timeout(900)
+def test_from_install_to_uninstall(container, spawn):
+    found = board_settings(container.board)
+    install_where_there_is_no_jetson(container)
+    start_on_the_fake(container)
+    members_only(container, found)
+    socket_activation(container)
+    for fault in ("KILL", "STOP"):
+        crash_restores_and_restarts(container, spawn, found, fault)
+    reload_and_journal(container)
+    learn_inside_the_sandbox(container)
+    upgrade(container)
+    failed_upgrade_rolls_back(container)
+    uninstall(container, found)
+
+
+def install_where_there_is_no_jetson(box):
+    box.output("useradd -m member; useradd -m stranger")
+    assert "sudo" in box.run("/src/scripts/install.sh", "member").stderr
+    assert "3.8 or newer" in box.run("/src/scripts/install.sh --python /bin/false").stderr
+    result = box.run("SUDO_USER=member /src/scripts/install.sh")
+    assert result.returncode == 0, result.stderr
+    assert "did not start" in result.stdout
+    assert result.stderr.count("Error:") == 1
+    assert (box.service("ActiveState"), box.service("NRestarts")) == ("failed", "0")
+    assert "Jetson" in box.run("governor status").stderr, "a client is told the cause"
+    assert box.output("systemctl is-enabled governor.service governor.socket").split() == ["enabled"] * 2
+    verify = box.run("systemd-analyze verify --man=no governor.service governor.socket")
+    assert verify.stdout + verify.stderr == ""
+    completion = "COMP_WORDS='governor cal' COMP_CWORD=1 _GOVERNOR_COMPLETE=bash_complete governor"
+    assert "calibrate" in box.output(f". /usr/share/bash-completion/completions/governor; {completion}")
+
+
+def start_on_the_fake(box):
+    box.override("fake", "Environment=GOVERNOR_SYSFS_ROOT=/board\nReadWritePaths=/board")
+    box.output("systemctl reset-failed; systemctl start governor")
+    assert (box.service("SubState"), box.service("StatusText")) == ("running", "Governing a simulated tx1")
+    assert "nvpmodel.service" in box.service("After")
+
+
+def members_only(box, found):
+    assert box.output("stat -c '%a %G' /run/governor/governor.sock") == "660 governor"
+    refused = box.run(f"governor set {GOAL}", "stranger")
+    assert (refused.returncode, board_settings(box.board)) == (1, found)
+    assert "usermod -aG governor" in refused.stderr
+    box.output(f"governor set {GOAL}", "member")
+    assert board_settings(box.board)["max_freq"] == 614400000
+    box.output("governor release", "member")
+    assert board_settings(box.board) == found
+    box.output(
+        "governor show --model vgg19 --table >~/sweep.csv; governor fit ~/sweep.csv --model mine --board tx1", "member"
+    )
+    assert (box.tree / "var/lib/governor/profiles/tx1/mine.json").exists()
+
+
+def socket_activation(box):
+    box.output("systemctl stop governor.service")
+    assert box.service("ActiveState") == "inactive"
+    assert json.loads(box.output("governor status --json", "member"))["pid"] == int(box.service("MainPID"))
+
+
+def crash_restores_and_restarts(box, spawn, found, fault):
+    # The pause shows that ExecStopPost restored the clocks, and not the next start.
+    box.override("crash", "WatchdogSec=5\nRestartSec=3")
+    box.output("systemctl reset-failed; systemctl restart governor")
+    holder = spawn(*box.argv(HOLDER, "member"), stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+    assert holder.stdout.readline() == b"\n"
+    assert board_settings(box.board) != found
+    box.output(f"kill -{fault} {box.service('MainPID')}")
+    wait_until(lambda: box.service("SubState") == "auto-restart")
+    assert board_settings(box.board) == found
+    wait_until(lambda: box.service("SubState") == "running")
+    assert box.service("NRestarts") == "1"
+    assert ("Watchdog timeout" in box.journal("-u governor")) == (fault == "STOP")
+    holder.communicate(b"\n")
+    box.override("crash", "")
+
+
+def reload_and_journal(box):
+    box.output(
+        "sed -i 's/^# emc_floor_mhz.*/emc_floor_mhz = 800/' /etc/governor/governor.toml; systemctl reload governor"
+    )
+    wait_until(lambda: json.loads(box.output("governor status --json"))["steps"]["emc_mhz"][0] == 800)
+    uid = box.output("id -u member")
+    assert "resnet152 in 320 ms" in box.journal("GOVERNOR_MODEL=resnet152", f"GOVERNOR_UID={uid}", "PRIORITY=6")
+
+
+def learn_inside_the_sandbox(box):
+    """The fit runs as the daemon's child, so SciPy has to work under the unit's restrictions."""
+    script = """
+import time
+from governor.client import Governor
+with Governor(strict=True, timeout_s=60).hold("new", 40, learn=True) as hold:
+    until_s = time.monotonic() + 240
+    while not Governor(timeout_s=60).status()["holds"][0]["origin"]:
+        assert time.monotonic() < until_s
+        clocks = Governor(timeout_s=60).status()["clocks"]
+        latency_ms = 8000 / clocks["emc_mhz"] + 20000 / clocks["gpu_mhz"]
+        time.sleep(latency_ms / 1000)
+        hold.report(latency_ms)
+"""
+    box.output(f"python3 - <<'END'{script}END", "member")
+
+
+def upgrade(box):
+    box.output("governor set --model mine --deadline 200ms", "member")
+    held = board_settings(box.board)
+    box.output("""sed -i 's/^__version__.*/__version__ = "99.0"/' /src/governor/__init__.py""")
+    assert "99.0, and it is running" in box.output("/src/scripts/install.sh")
+    status = json.loads(box.output("governor status --json"))
+    assert (status["version"], [hold["model"] for hold in status["holds"]]) == ("99.0", ["mine"])
+    assert status["steps"]["emc_mhz"][0] == 800, "the config is kept"
+    wait_until(lambda: board_settings(box.board) == held)
+    assert len(list((box.tree / "opt/governor").glob("env.*"))) == 1
+
+
+def failed_upgrade_rolls_back(box):
+    box.output("sed -i 's/governor daemon$/governor daemon --no-such-flag/' /src/systemd/governor.service")
+    result = box.run("/src/scripts/install.sh")
+    assert (result.returncode, box.service("SubState")) == (1, "running")
+    assert "previous one is back" in result.stderr
+
+
+def uninstall(box, found):
+    wait_until(lambda: board_settings(box.board) != found)
+    box.output("/opt/governor/current/scripts/uninstall.sh")
+    assert board_settings(box.board) == found
+    assert (box.tree / "var/lib/governor/profiles/tx1/mine.json").exists()
+    assert box.run("getent group governor").returncode != 0
+    box.output("/src/scripts/uninstall.sh --purge")
+    assert box.output("find /etc /opt /run/governor /usr /var/lib -iname '*governor*' 2>/dev/null || true") == ""
