@@ -67,8 +67,13 @@ class Tree:
         resolved = ""
         for name in posixpath.normpath(path).split("/"):
             if name:
-                resolved = self._links.get(f"{resolved}/{name}", f"{resolved}/{name}")
+                resolved = f"{resolved}/{name}"
+                if resolved in self._links and not self._is_hidden(resolved):
+                    resolved = self._links[resolved]
         return resolved or "/"
+
+    def _is_hidden(self, path: str) -> bool:
+        return any(f"{path}/".startswith(f"{hidden}/") for hidden in self._hidden)
 
     def find(self, path: str) -> File | None:
         """The file at a resolved path, or None for a directory."""
@@ -87,16 +92,16 @@ class Tree:
 
     def _list(self) -> dict[str, set[str]]:
         listings: dict[str, set[str]] = {}
-        hidden = tuple(f"{path}/" for path in self._hidden)
         for path in (*self.files, *self._links):
-            visible = not any(f"{end}/".startswith(hidden) for end in (path, self._links.get(path, path)))
-            while path != "/" and (visible or not listings.get(path)):
-                # The parent of something hidden stays, as an empty directory if need be.
+            visible = not self._is_hidden(path) and not self._is_hidden(self._links.get(path, path))
+            # The parent of something hidden stays, as an empty directory if need be.
+            while path != "/":
                 parent, name = posixpath.split(path)
-                if not f"{parent}/".startswith(hidden):
+                known = parent in listings
+                if known or not self._is_hidden(parent):
                     listings.setdefault(parent, set()).update([name] if visible else [])
                     visible = True
-                path = parent
+                path = "/" if known else parent
         self._listings = listings
         return listings
 
