@@ -149,7 +149,7 @@ class Board:
             else:
                 claim.pin(rate)
         # The clocks change side by side, so all are written before any is waited for.
-        for claim in moves:
+        for claim in self._claims.all:
             claim.settle()
         if any(claim.rate is not None and claim.actual != claim.rate for claim in moves):
             self._update_steps()
@@ -213,8 +213,7 @@ class Board:
         changed = self._claims.survey()
         self._update_steps()
         if holding:
-            # A cap under our pin, or a control that has just appeared, needs a new pin as much as a changed file.
-            self._overwritten |= changed | {claim.control.axis for claim in self._claims.all if claim.is_over_cap()}
+            self._overwritten |= changed
 
     def _update_steps(self) -> None:
         self._steps = Steps.of(*(self._usable_mhz(axis) for axis in AXES))

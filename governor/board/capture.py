@@ -48,12 +48,14 @@ def read_capture(path: Path) -> dict[str, str]:
 
 
 def write_capture(files: KernelFiles, path: Path) -> int:
-    """Returns how many files were captured. Those that cannot be read are left out."""
+    """Returns how many files were captured. One that exists but cannot be read is recorded as empty."""
     texts: dict[str, str] = {}
-    for source in _relevant_paths(files):
+    for source in filter(files.exists, _relevant_paths(files)):
+        # One name for the device tree, whichever of its two this system shows.
+        name = source.replace(detect.DEVICE_TREES[1], detect.DEVICE_TREES[0])
+        texts[name] = ""
         with contextlib.suppress(OSError):
-            # One name for the device tree, whichever of its two this system shows.
-            texts.setdefault(source.replace(detect.DEVICE_TREES[1], detect.DEVICE_TREES[0]), files.read(source))
+            texts[name] = files.read(source)
     try:
         # Not replaced atomically: as root, that would turn /dev/stdout into a plain file.
         path.write_text(_Capture(version=1, files=texts).model_dump_json(indent=1) + "\n", encoding="utf-8")

@@ -87,7 +87,7 @@ class Checkup:
             control.refresh_cap(now.get("rate") if now != original else None, self._kernel.modes.current())
             usable = [control.mhz(rate) for rate in control.allowed(original)]
             running_mhz = control.mhz(control.snap(control.running()))
-            measured_mhz = control.mhz(control.snap(control.measured()))
+            held_back_to = control.held_back_to()
         except GovernorError as error:
             return Finding.failure(control.key, error)
         usable = above_floor(usable, emc_floor_mhz) if control.axis == "emc" else usable
@@ -95,8 +95,8 @@ class Checkup:
             return Finding(control.key, "warning", "The power mode leaves no usable step.", "Choose another mode.")
         steps = f"{len(usable)} steps, {usable[0]:g} to {usable[-1]:g}" if usable[1:] else f"1 step, {usable[0]:g}"
         detail = f"{steps} MHz; {control.describe(now)}, running at {running_mhz:g}."
-        if control.axis == "cpu" and control.is_pin(now) and measured_mhz < running_mhz:
-            detail += f" The hardware throttles it to {measured_mhz:g} MHz."
+        if held_back_to:
+            detail += f" The hardware throttles it to {control.mhz(held_back_to):g} MHz."
             return Finding(control.key, "warning", detail, "Check the power supply and the cooling.")
         if not saved and control.is_pin(now):
             remedy = "Pins like jetson_clocks' come back after every hold. Reboot without them to save energy then too."

@@ -11,6 +11,7 @@ from governor.board.saved import Original
 
 # The cause can pass, as when a camera that held the memory clock up is closed.
 _DROPPED_FOR_S = 600.0
+_READ_BACK_LAG_S = 0.02
 
 _log = logging.getLogger(__name__)
 
@@ -21,7 +22,7 @@ class Claim:
         self.control = control
         self.saved = saved is not None  # whether the originals are on disk, which any write needs
         self.rate: int | None = None  # our pin
-        self.actual = 0  # the rate last seen under that pin
+        self.actual = 0  # the rate last seen under that pin; 0 until it has settled
         self._slowed: int | None = None  # the rate that throttling last held it to
         self._dropped_until_s: dict[int, float] = {}
         # What was last written by anyone, and how the files showed it. Unknown during a write and after a crash.
@@ -46,10 +47,6 @@ class Claim:
         """Whether anything of ours may be left in the files."""
         return self.saved and self._written != self.original
 
-    def is_over_cap(self) -> bool:
-        rate = self.rate
-        return rate is not None and rate not in (*self.control.allowed(self.original), *self._dropped_until_s)
-
     def is_undisturbed(self) -> bool:
         """The quick check before a write, which would otherwise wipe out another program's new cap unseen."""
         return self.control.read() == self._seen and not self._refresh_cap()
@@ -68,21 +65,25 @@ class Claim:
         if new_mode:
             self._mode_id = new_mode.id
             self._dropped_until_s = dict.fromkeys(self._dropped_until_s, 0.0)
-        if foreign:
-            self.rate = None
-            self._written = written and {**written, **foreign}
-        self._seen = now
+        self._written, self._seen = written and {**written, **foreign}, now
         self._refresh_cap(new_mode)
-        return bool(foreign)
+        if self._slowed and not self._kernel.thermal.is_throttling():
+            self._slowed = None
+        # A cap that has come down below our pin needs a new pin as much as a changed file does.
+        disturbed = bool(foreign) or self.rate not in (None, *self.control.allowed(self.original))
+        if disturbed:
+            self.rate = None
+        return disturbed
 
     def pin(self, rate: int) -> None:
         """Start the change; `settle` waits for it."""
-        self._write(self.control.pinned(rate, self._written or self._seen or self.control.read()))
-        self.rate = rate
+        current = self._current()
+        self._write(self.control.pinned(rate, current), current)
+        self.rate, self.actual = rate, 0
 
     def settle(self) -> None:
         control, rate = self.control, self.rate
-        if rate is None:
+        if rate is None or self.actual:
             return
         expected = (rate, min(rate, self._slowed or rate))
         self.actual = poll(self._kernel.time, lambda: self._awake(control.running()), expected.__contains__)
@@ -98,35 +99,43 @@ class Claim:
 
     def release(self) -> bool:
         """Write the originals. True if they were not there already."""
-        differs = (self._written or self.control.read()) != self.original
+        current = self._current()
+        differs = current != self.original
         if differs:
-            seen = self._write(self.original)
+            seen = self._write(self.original, current)
             self._written = None  # until it is confirmed, so that a failure is tried again
             self.control.confirm_restored(self.original, seen)
         self._written, self.rate = self.original, None
-        self._seen = self._seen or self.control.read()
         return differs
 
     def measure(self) -> int:
-        measured = self._awake(self.control.measured())
+        measured = self._awake(self.control.held_back_to() or self.control.running())
         if self.rate is not None:
             self.actual = measured
-            if measured < self.rate:
-                self._slowed = measured
-            elif self._slowed and measured > self._slowed:
-                self._slowed = None
         return measured
 
     def is_throttled(self) -> bool:
         rate = self.rate
-        return rate is not None and self.measure() < rate and rate in self.usable()
+        if rate is None:
+            return self.control.held_back_to() is not None
+        throttled = self.measure() < rate and rate in self.usable()
+        if throttled:
+            self._slowed = self.actual
+        return throttled
 
-    def _write(self, wanted: Settings) -> Settings:
-        now = self._seen or self.control.read()
-        current = self._written or now
+    def _current(self) -> Settings:
+        if self._written:
+            return self._written
+        # A write that was cut short may not show yet, and would then be skipped as undone already.
+        self._kernel.time.sleep(_READ_BACK_LAG_S)
+        self._seen = self.control.read()
+        return self._seen
+
+    def _write(self, wanted: Settings, current: Settings) -> Settings:
+        now = self._seen or current
         self._written = self._seen = self.rate = None
         self._seen = self.control.write(wanted, current, now)
-        self._written = wanted
+        self._written = self.control.behind(wanted, self._seen)
         return self._seen
 
     def _awake(self, reported: int) -> int:
@@ -136,7 +145,7 @@ class Claim:
         if self.rate is None or reported == self.rate or reported > control.rates[0]:
             return reported
         # Read again if it is awake: it may have woken between the two reads.
-        return self.rate if control.is_asleep() else control.snap(control.measured())
+        return self.rate if control.is_asleep() else control.snap(control.held_back_to() or control.running())
 
     def _refresh_cap(self, new_mode: PowerMode | None = None) -> bool:
         ours = self._written or self._seen or self.original

@@ -92,6 +92,10 @@ class Control(ABC):
         """The originals with another program's wishes in them."""
         return {**original, **foreign}
 
+    def behind(self, wanted: Settings, seen: Settings) -> Settings:
+        """The settings in force after writing `wanted` and reading `seen`."""
+        return wanted
+
     def confirm_restored(self, original: Settings, seen: Settings) -> None:  # noqa: B027
         """Raise for what `write` lets pass in a pin."""
 
@@ -103,9 +107,9 @@ class Control(ABC):
         """Whether the reported rate says nothing of the rate that work will get."""
         return False
 
-    def measured(self) -> int:
-        """The rate in hardware, where that can differ from the kernel's record."""
-        return self.running()
+    def held_back_to(self) -> int | None:
+        """The rate in hardware, if that is well under the one that the kernel reports."""
+        return None
 
     def snap(self, rate: int) -> int:
         """The listed rate that a reported one stands for, if any."""

@@ -22,14 +22,13 @@ class Cluster(SharedLimits):
         self.mode_names = [f"cpu{core}" for core in cores]
         self._counted = f"{policy}/cpuinfo_cur_freq"
 
-    def measured(self) -> int:
+    def held_back_to(self) -> int | None:
         # scaling_cur_freq is only the kernel's last request, and firmware throttles behind it.
-        requested = self.running()
         counts = []
         for _ in range(_COUNTS):
-            counted = number_or_none(self._kernel.files, self._counted)
+            requested, counted = self.running(), number_or_none(self._kernel.files, self._counted)
             if not counted or counted >= _SLOW_FRACTION * requested:
-                return requested
+                return None
             counts.append(counted)
         return max(counts)
 

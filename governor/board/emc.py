@@ -73,6 +73,9 @@ class ExactPin(Control):
         merged = {**original, **foreign}
         return {**merged, "rate": (merged["rate"] or look.now["rate"]) if merged[self._switch] else 0}
 
+    def behind(self, wanted: Settings, seen: Settings) -> Settings:
+        return seen
+
     def confirm_restored(self, original: Settings, seen: Settings) -> None:
         if self.snap(seen["rate"]) != self.snap(original["rate"]):
             raise IgnoredError(self._request.path, original["rate"], seen["rate"])
@@ -166,11 +169,9 @@ class FirmwareLock(ExactPin):
 
         # A rate is taken only while the flags are up: raise them before it, and lower them after.
         moved = [name for name in self._flags if wanted[name] != now[name]]
-        write_all(
-            [partial(flag, name) for name in moved if wanted[name]]
-            + ([tune] if wanted["rate"] not in (0, now["rate"]) else [])
-            + [partial(flag, name) for name in moved if not wanted[name]]
-        )
+        write_all([partial(flag, name) for name in moved if wanted[name]])
+        lowerings = [partial(flag, name) for name in moved if not wanted[name]]
+        write_all([tune, *lowerings] if wanted["rate"] not in (0, now["rate"]) else lowerings)
         return seen
 
 

@@ -1,0 +1,175 @@
+"""Whichever write goes wrong, and however, a restore brings back every setting."""
+
+import contextlib
+import errno
+import itertools
+
+import pytest
+
+from governor.errors import GovernorError
+from governor.sim.boards import BOARDS
+from governor.sim.faults import Interrupted
+from tests.board.fakes import KINDS
+
+STARTS = [(name, False) for name in (*BOARDS, "tx1 R28")] + [(name, True) for name in ("tx1", "tx2", "orin-nano")]
+
+
+@pytest.fixture(params=STARTS, ids=lambda start: f"{start[0]}{' already pinned' * start[1]}")
+def board_at_start(request, fake):
+    variant, pinned = request.param
+    made = fake(variant, power_source="none")
+    if pinned:
+        made.events.jetson_clocks()
+        made.restart()
+    return made
+
+
+def pin_twice_and_restore(fake):
+    """Down from stock and up again, so that both write orders and a retune are covered."""
+    steps = fake.board.steps()
+    for clocks in (fake.middle(), steps.top._replace(gpu_mhz=steps.gpu_mhz[-2], cpu_mhz=steps.cpu_mhz[-2])):
+        read_back = fake.board.pin(clocks)
+        assert (read_back.emc_mhz, read_back.cpu_mhz) == fake.sim.true_clocks()[::2]
+    fake.board.restore()
+
+
+def each_write(fake):
+    """Yields each write's number, and checks afterwards that the board is as it was."""
+    before = fake.sim.settings()
+    pin_twice_and_restore(fake)
+    writes = fake.faults.count
+    assert writes >= 10
+    for nth in range(1, writes + 1):
+        start = fake.faults.count
+        yield nth
+        assert fake.faults.count >= start + nth, "the fault was never reached"
+        assert fake.sim.settings() == before, f"write {nth}"
+        assert fake.sim.kernel_warnings() == fake.state_files() == []
+
+
+def test_the_next_process_restores_after_a_kill_at_each_write(board_at_start):
+    fake = board_at_start
+    for nth in each_write(fake):
+        fake.faults.interrupt(nth, fatal=True)
+        with pytest.raises(Interrupted):
+            pin_twice_and_restore(fake)
+        fake.faults.clear()
+        fake.restart().restore()
+
+
+def test_the_same_process_restores_after_a_signal_at_each_write(board_at_start):
+    fake = board_at_start
+    for nth in each_write(fake):
+        fake.faults.interrupt(nth)
+        with pytest.raises(Interrupted):
+            pin_twice_and_restore(fake)
+        fake.board.restore()
+
+
+def break_write(fake, nth, code, lasting):
+    fake.faults.fail(nth, code, lasting) if code else fake.faults.ignore(nth, lasting)
+
+
+FAULTS = pytest.mark.parametrize(
+    "code", [errno.EINVAL, errno.EBUSY, errno.EIO, None], ids=["EINVAL", "EBUSY", "EIO", "ignored"]
+)
+
+
+@FAULTS
+def test_a_single_failure_of_each_write_is_overcome(board_at_start, code):
+    for nth in each_write(board_at_start):
+        break_write(board_at_start, nth, code, lasting=False)
+        pin_twice_and_restore(board_at_start)
+
+
+@FAULTS
+def test_a_lasting_failure_of_each_write_leaves_only_that_clock_changed_and_says_so(board_at_start, code):
+    fake, before = board_at_start, board_at_start.sim.settings()
+    for nth in each_write(fake):
+        start, message = len(fake.faults.log), ""
+        break_write(fake, nth, code, lasting=True)
+        try:
+            pin_twice_and_restore(fake)
+        except GovernorError as error:
+            message = str(error)
+        broken = fake.faults.log[start + nth - 1].path
+        left = {path for path, value in fake.sim.settings().items() if value != before[path]}
+        if left:
+            assert broken in message
+            assert "restore is incomplete" in message
+            assert {clock_of(path) for path in left} == {clock_of(broken)}
+        fake.faults.clear()
+        fake.faults.log.clear()
+        fake.restart().restore()
+
+
+def clock_of(path):
+    return "emc" if "/debug/" in path else path.rpartition("/")[0]
+
+
+@pytest.mark.parametrize("variant", KINDS)
+def test_a_restore_that_is_itself_killed_at_each_write_is_finished_by_the_next(fake, variant):
+    fake = fake(variant)
+    before = fake.sim.settings()
+    for nth in itertools.count(1):
+        fake.board.pin(fake.middle())
+        fake.faults.interrupt(nth, fatal=True)
+        finished = False
+        with contextlib.suppress(Interrupted):
+            finished = fake.restart().restore()
+        fake.faults.clear()
+        fake.restart().restore()
+        assert fake.sim.settings() == before
+        if finished:
+            break
+    assert nth > 5
+
+
+def test_a_failed_pin_rolls_back_and_names_the_file_and_both_values(fake):
+    fake = fake()
+    before = fake.sim.settings()
+    fake.faults.break_file("scaling_max_freq", None)
+    with pytest.raises(GovernorError, match=r"Wrote 918000 to \S+/policy0/scaling_max_freq, but it reads 1734000"):
+        fake.board.pin(fake.middle())
+    assert fake.sim.settings() == before
+    assert fake.state_files() == []
+
+
+def test_a_restore_names_every_failure_and_the_same_process_can_try_again(fake):
+    fake = fake()
+    before = fake.sim.settings()
+    fake.board.pin(fake.middle())
+    fake.faults.break_file("debug_client_cap", errno.EIO)
+    fake.faults.break_file("gpu/max_freq", errno.EINVAL)
+    with pytest.raises(GovernorError, match=r"debug_client_cap: Input/output error.*max_freq: Invalid argument"):
+        fake.board.restore()
+    fake.faults.clear()
+    assert set(fake.board.restore().changed) == {"emc-bwmgr", "gpu"}
+    assert fake.sim.settings() == before
+
+
+def test_the_override_is_never_switched_on_with_a_rate_that_was_refused(fake):
+    fake = fake("tx1 R28")
+    fake.faults.break_file("clk_update_rate", errno.EIO)
+    with pytest.raises(GovernorError, match="clk_update_rate"):
+        fake.board.pin(fake.middle())
+    assert not [write for write in fake.faults.log if write.path.endswith("clk_state")]
+
+
+def test_an_override_stuck_at_a_dangerous_stale_rate_is_released(fake):
+    fake = fake("tx1 R28")
+    before = fake.sim.settings()
+    fake.sim.files.write("/sys/kernel/debug/clk/override.emc/clk_update_rate", "68000000")
+    fake.faults.break_file("clk_update_rate", None)
+    with pytest.raises(GovernorError, match="stuck at 68 MHz"):
+        fake.board.pin(fake.middle())
+    assert fake.sim.settings() == before
+
+
+def test_a_file_that_reads_nonsense_costs_only_its_own_clock(fake, caplog):
+    fake = fake()
+    fake.events.put("/sys/class/devfreq/57000000.gpu/min_freq", "<unknown>\n")
+    board = fake.restart()
+    board.inspect()
+    assert board.pin(fake.middle()).gpu_mhz == 0
+    assert caplog.text.count("not a number") == 1
