@@ -133,6 +133,7 @@ _AGX_XAVIER = BoardSpec(
         _FAN,
     ),
     throttle_c=90,
+    cpu_floor_mhz=1190.4,
 )
 _XAVIER_NX = replace(
     _AGX_XAVIER,
@@ -160,6 +161,7 @@ _ORIN_NANO = BoardSpec(
     zones=orin_zones(36),
     throttle_c=99,
     power_modes=(PowerMode("MAXN_SUPER"),),
+    cpu_floor_mhz=729.6,
     bwmgr_halt=True,
     other_devfreq=("15340000.vic", "15480000.nvdec"),
 )

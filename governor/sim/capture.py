@@ -77,6 +77,7 @@ def describe_capture(path: Path) -> BoardSpec:
         spec,
         monitors=tuple(_monitors(files)),
         zones=zones,
+        cpu_floor_mhz=0,
         throttle_c=min((trip_c for trip_c in passive_c if trip_c >= _LOWEST_THROTTLE_C), default=spec.throttle_c),
         hidden=tuple(each for each in (*_OPTIONAL, mode_cap_path(spec)) if not files.has(each)),
         # Zones are numbered afresh, so the captured ones would mix with them.

@@ -29,7 +29,7 @@ class Policy:
         self.rate = Rate(spec.cluster_mhz[index] if spec.cluster_mhz else spec.cpu_mhz, CPU_DELAYS)
         self.cores, self.online = cores, set(cores)
         self.path = f"{CPUS}/cpufreq/policy{cores[0]}"
-        self.min_hz, self.max_hz = self.rate.bottom_hz, self.rate.top_hz
+        self.min_hz, self.max_hz = self.rate.round_up(to_hz(spec.cpu_floor_mhz)), self.rate.top_hz
         self.thermal_cap_hz = self.hardware_cap_hz = self.rate.top_hz
         self.limits_hz = self._earlier_limits_hz = self.min_hz, self.max_hz
         self._limits_shown_s = -math.inf

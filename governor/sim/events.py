@@ -87,7 +87,8 @@ class Events:
             gpu = machine.gpu
             gpu.min_hz, gpu.max_hz = gpu.rate.bottom_hz, _nearest_step(gpu.rate, mode.caps.gpu_mhz)
             for policy in machine.cpu.policies:
-                policy.set_limits(0, _nearest_step(policy.rate, mode.caps.cpu_mhz))
+                highest_hz = _nearest_step(policy.rate, mode.caps.cpu_mhz)
+                policy.set_limits(min(to_hz(machine.spec.cpu_floor_mhz), highest_hz), highest_hz)
             machine.emc.mode_cap_hz = to_hz(mode.caps.emc_mhz)
 
     def jetson_clocks(self) -> Callable[[], None]:

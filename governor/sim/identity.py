@@ -52,9 +52,10 @@ def _parameters(spec: BoardSpec) -> str:
 
 def _section(spec: BoardSpec, number: int, mode: PowerMode) -> str:
     emc_hz, gpu_hz, cpu_hz = map(to_hz, mode.caps)
+    floor_khz = min(to_hz(spec.cpu_floor_mhz), cpu_hz or to_hz(spec.top.cpu_mhz)) // 1000
     lines = [f"< POWER_MODEL ID={number} NAME={mode.name} >"]
     lines += [f"CPU_ONLINE CORE_{core} {int(core not in mode.offline_cores)}" for core in spec.cores]
     for index in range(len(spec.clusters)):
-        lines += [f"CPU_{index} MIN_FREQ 0", f"CPU_{index} MAX_FREQ {cpu_hz // 1000 or -1}"]
+        lines += [f"CPU_{index} MIN_FREQ {floor_khz}", f"CPU_{index} MAX_FREQ {cpu_hz // 1000 or -1}"]
     lines += ["GPU MIN_FREQ 0", f"GPU MAX_FREQ {gpu_hz or -1}", f"EMC MAX_FREQ {emc_hz}", ""]
     return "\n".join(lines)

@@ -59,6 +59,7 @@ class BoardSpec:
     zones: tuple[Zone, ...]
     throttle_c: float
     power_modes: tuple[PowerMode, ...] = (PowerMode("MAXN"),)
+    cpu_floor_mhz: float = 0  # the lower limit that its power modes set
     bpmp: bool = True  # firmware owns the EMC clock
     bwmgr_halt: bool = False
     emc3d_ratio: int = 500

@@ -45,6 +45,10 @@ def test_back_to_back_work_runs_at_the_top_clocks():
     assert second_ms < first_ms < 1.2 * second_ms
 
 
+def test_an_idle_orin_rests_on_its_power_modes_cpu_floor():
+    assert Simulator("orin-nano").true_clocks() == (204, 306, 729.6)
+
+
 def test_the_governors_stay_inside_lowered_limits():
     sim = Simulator("nano")
     sim.events.nvpmodel("5W")
