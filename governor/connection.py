@@ -8,7 +8,7 @@ from typing import Any, Iterator
 
 from governor import client
 from governor.errors import GovernorError, InputError
-from governor.rpc_codes import INVALID_PARAMS, UNKNOWN_MODEL
+from governor.rpc_codes import BAD_INPUT, INVALID_PARAMS, UNKNOWN_MODEL
 
 # Generous, because a command should outwait a busy board rather than fail on it.
 TIMEOUT_S = 60.0
@@ -23,7 +23,8 @@ def as_governor_errors() -> Iterator[None]:
     try:
         yield
     except client.RequestError as error:
-        raise (InputError if error.code in (INVALID_PARAMS, UNKNOWN_MODEL) else GovernorError)(str(error)) from error
+        users_fault = error.code in (INVALID_PARAMS, UNKNOWN_MODEL, BAD_INPUT)
+        raise (InputError if users_fault else GovernorError)(str(error)) from error
     except client.DaemonUnavailable as error:
         absent = isinstance(error.__cause__, (FileNotFoundError, ConnectionError))
         raise (NoDaemonError if absent else GovernorError)(str(error)) from error

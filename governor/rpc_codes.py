@@ -12,3 +12,4 @@ NOT_PERMITTED = -32002
 NO_HOLD = -32003
 OVER_LIMIT = -32004
 BUSY = -32005
+BAD_INPUT = -32006  # valid parameters that lead to something unusable, such as a broken profile

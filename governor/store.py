@@ -68,7 +68,7 @@ class ProfileStore:
 
     def save(self, profile: Profile) -> Path:
         path = _place(self._local, profile.setup.model, profile.setup.board)
-        write_atomic(path, profile.model_dump_json() + "\n")
+        write_atomic(path, profile.model_dump_json(exclude_none=True) + "\n")
         return path
 
     def local_count(self) -> int:

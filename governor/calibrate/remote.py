@@ -43,4 +43,4 @@ class RemoteRig:
 
 def store_through(connection: Connection, profile: Profile) -> Path:
     """Have the daemon save a profile: members of its group cannot write the state directory themselves."""
-    return Path(connection.call("store_profile", profile=profile.model_dump(mode="json"))["path"])
+    return Path(connection.call("store_profile", profile=profile.model_dump(mode="json", exclude_none=True))["path"])

@@ -35,7 +35,7 @@ def load_config(path: Path | None = None) -> Config:
     path = Path(named or places.config_path())
     if not named and not os.path.exists(path):
         return Config()
-    remedy = "Correct it, or remove it to use the default; docs/config.md lists the keys."
+    remedy = f"Correct it, or remove it to use the default. The keys are {', '.join(Config.model_fields)}."
     document = read_document(path, remedy)
     require_version(document, CONFIG_VERSION, path)
     return validate(Config, document, path, remedy)

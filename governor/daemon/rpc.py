@@ -13,7 +13,7 @@ from pydantic import BaseModel, ValidationError
 from governor import rpc_codes as codes
 from governor.daemon import limits
 from governor.documents import describe_problems
-from governor.errors import GovernorError
+from governor.errors import GovernorError, InputError
 from governor.store import UnknownModelError
 
 log = logging.getLogger(__name__)
@@ -137,14 +137,20 @@ def _result_line(request: dict[str, Any], result: object) -> bytes | None:
 
 
 def _failure_line(request: dict[str, Any], error: Exception) -> bytes | None:
-    if isinstance(error, RpcError):
-        code, text = error.code, str(error)
-    elif isinstance(error, GovernorError):
-        code, text = codes.UNKNOWN_MODEL if isinstance(error, UnknownModelError) else codes.FAILED, str(error)
+    if isinstance(error, GovernorError):
+        code, text = _code_of(error), str(error)
     else:
         log.error("A request failed unexpectedly", exc_info=error)
         code, text = codes.INTERNAL_ERROR, "The daemon has a bug. Please report it with `journalctl -u governor`."
     return error_line(request["id"], code, text) if "id" in request else None
+
+
+def _code_of(error: GovernorError) -> int:
+    if isinstance(error, RpcError):
+        return error.code
+    if isinstance(error, UnknownModelError):
+        return codes.UNKNOWN_MODEL
+    return codes.BAD_INPUT if isinstance(error, InputError) else codes.FAILED
 
 
 def _is_id(value: object) -> bool:

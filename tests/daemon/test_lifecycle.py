@@ -174,7 +174,7 @@ def test_metrics_follow_the_holds_and_go_with_the_daemon(config, start_daemon, c
     assert (misses.value, misses.labels["model"]) == (1, "resnet152")
     assert samples()["governor_hold_deadline_seconds", None].value == 0.32
     assert samples()["governor_clock_hertz", "cpu"].value == 1.734e9
-    assert not [link for link in psutil.Process(daemon.pid).net_connections("inet")]
+    assert not psutil.Process(daemon.pid).net_connections("inet")
     stop(daemon)
     assert not path.exists()
 
