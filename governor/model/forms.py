@@ -50,7 +50,9 @@ class PowerTerms(NamedTuple):
     other_w: float = 0.0
     other_cubed_w: float = 0.0
     work_w: float = 0.0
+    memory_work_w: float = 0.0
     compute_work_w: float = 0.0
+    compute_work_steep_w: float = 0.0  # voltage stays at its floor for the low rates, and then climbs
     loaded_w: float = 0.0
     loaded_memory_cubed_w: float = 0.0
     loaded_compute_cubed_w: float = 0.0
@@ -64,7 +66,8 @@ class PowerTerms(NamedTuple):
             + compute * self.compute_w
             + compute**3 * (self.compute_cubed_w + load * self.loaded_compute_cubed_w)
             + other * (self.other_w + other * other * self.other_cubed_w)
-            + speed * (self.work_w + compute * compute * self.compute_work_w)
+            + speed * (self.work_w + memory * memory * self.memory_work_w)
+            + speed * compute * compute * (self.compute_work_w + compute * compute * self.compute_work_steep_w)
             + load * self.loaded_w
         )
 

@@ -55,6 +55,12 @@ class Trend(NamedTuple):
     def log(self, inputs: Array) -> Array:
         return np.log(_evaluate(self.form, self.values, inputs))
 
+    def memory_share(self, inputs: Array) -> Array:
+        """The relative change in the value for a relative change in the memory rate."""
+        nudged = inputs.copy()
+        nudged[:, 0] *= 1 + _NUDGE
+        return np.asarray((self.log(nudged) - self.log(inputs)) / _NUDGE)
+
     def linearised(self, inputs: Array) -> tuple[Array, Array]:
         """The log value's prior mean, and its change for one prior width of each parameter that is off its bounds."""
         usual, width, low, high = np.array(list(self.form.free.values())).T
@@ -128,7 +134,7 @@ def power_forms(varied: Sequence[bool], working: bool = True) -> list[Form]:
     clocks = [name for name, free in zip(("memory", "compute", "other"), varied) if free]
     paper = {"static_w": Term(0.5, _WIDE), **{f"{name}_cubed_w": Term(0.1, _WIDE) for name in clocks}}
     names = [f"{name}{kind}_w" for name in clocks for kind in ("", "_cubed")]
-    names += ["work_w", "compute_work_w"] if working else []
+    names += ["work_w", "memory_work_w", "compute_work_w", "compute_work_steep_w"] if working else []
     names += ["loaded_w", "loaded_memory_cubed_w", "loaded_compute_cubed_w"] if working and varied[2] else []
-    rich = {"static_w": Term(0.4, 0.4), **dict.fromkeys(names, Term(0.05, 0.3))}
+    rich = {"static_w": Term(0.4, 0.4), **dict.fromkeys(names, Term(0.05, 0.2))}
     return [Form("paper", PowerTerms, paper), Form("rich", PowerTerms, rich)]

@@ -18,6 +18,8 @@ from governor.model.profile import Point
 # to the remaining clock is our own guess.
 ASSUMED_POWER = PowerTerms(static_w=1.7, memory_cubed_w=0.62, compute_cubed_w=1.11, other_cubed_w=0.4)
 _MIN_POWERED = 4
+# Idle power comes with no error of its own, and is sampled for a much shorter time than busy power.
+_IDLE_NOISE = 2.0
 # Gaps shorter than this share of the time say nothing about idle power.
 _MIN_IDLE_SHARE = 0.1
 # A mean over a period hardly shows how power splits, so the split leans on inference adding about half to idle power.
@@ -77,7 +79,7 @@ class PowerFitter:
         return Power(self._quantity(Surface(power_forms(self._varied), seen), self._rows), idle, "measured", idle_basis)
 
     def _idle(self, idle_w: Array) -> Quantity:
-        seen = Observations(self._inputs[self._rows], idle_w, self._error_w / self._mean_w)
+        seen = Observations(self._inputs[self._rows], idle_w, _IDLE_NOISE * self._error_w / self._mean_w)
         known = ~np.isnan(idle_w)
         return self._quantity(Surface(power_forms(self._varied, working=False), seen.take(known)), self._rows[known])
 

@@ -16,6 +16,9 @@ _COMMON_WIDTH = 1.5
 _OWN_WIDTH = 1.0
 _SIZE_LIMITS = (1e-4, 1.0)
 _KINDS = 5
+# Each memory rate has its own timings, so its bandwidth is this far off the trend. The size is fixed, because a form
+# can pass through the few rates that were measured and hide it.
+_TIMINGS = 0.015
 
 
 class Smoother:
@@ -26,7 +29,8 @@ class Smoother:
         self._inputs = inputs
         mean, self._slopes = trend.linearised(inputs)
         residuals = np.log(observed) - mean
-        known = self._slopes @ self._slopes.T + np.diag(noise**2)
+        self._timings = _TIMINGS * trend.memory_share(inputs)
+        known = self._known(inputs, self._slopes, self._timings) + np.diag(noise**2)
         kinds = np.concatenate([_shared_kinds(inputs, inputs), [np.eye(len(inputs))]])
         self.sizes = _likeliest_sizes(residuals, known, kinds) if sizes is None else sizes
         self._factor = cho_factor(known + np.tensordot(self.sizes**2, kinds, 1))
@@ -41,9 +45,16 @@ class Smoother:
         """The log value at steps that were not measured, and its variance apart from the scatter."""
         mean, slopes = self.trend.linearised(inputs)
         shared = self.sizes[:-1] ** 2
-        cross = slopes @ self._slopes.T + np.tensordot(shared, _shared_kinds(inputs, self._inputs), 1)
+        timings = _TIMINGS * self.trend.memory_share(inputs)
+        cross = self._known(inputs, slopes, timings) + np.tensordot(shared, _shared_kinds(inputs, self._inputs), 1)
         explained = np.sum(cross.T * cho_solve(self._factor, cross.T), axis=0)
-        return mean + cross @ self._weights, np.maximum(np.sum(slopes**2, axis=1) + shared.sum() - explained, 0)
+        variance = np.sum(slopes**2, axis=1) + timings**2 + shared.sum() - explained
+        return mean + cross @ self._weights, np.maximum(variance, 0)
+
+    def _known(self, inputs: Array, slopes: Array, timings: Array) -> Array:
+        """The covariance with the points that comes from the form's parameters and from sharing a memory rate."""
+        same_rate = inputs[:, :1] == self._inputs[:, 0]
+        return np.asarray(slopes @ self._slopes.T + same_rate * np.outer(timings, self._timings))
 
 
 def _shared_kinds(first: Array, second: Array) -> Array:
@@ -54,7 +65,7 @@ def _shared_kinds(first: Array, second: Array) -> Array:
             _smooth(np.sqrt(memory**2 + compute**2 + other**2)),
             # The balance of memory and compute decides which layers wait for which.
             _smooth(np.abs(memory - compute)),
-            # Each memory rate has its own timings, and each rate of any clock its own voltage.
+            # Each clock bends in its own way, and sets its own voltage.
             np.exp(-2 * np.abs(memory)) * _smooth(np.hypot(compute, other) / 2),
             (np.exp(-np.abs(compute)) + np.exp(-np.abs(other))) / 2,
         ]

@@ -20,6 +20,8 @@ _TRUST = 2.5
 # Half of what the likelihood of the misses would give, since the folds share most of their points.
 _DECISIVENESS = 0.25
 _TIE = 1e-12
+# A few points can lie on a form by luck. Errors allow for one more point that would have missed by this much.
+_LUCK = 0.015
 
 
 class Observations(NamedTuple):
@@ -71,7 +73,8 @@ class Surface:
     def unmeasured(self, inputs: Array) -> tuple[Array, Array]:
         """The values at steps that were not measured, and their relative standard errors."""
         mean, variance = self._predict(inputs)
-        return np.exp(mean) * self._scale, self._doubt * np.sqrt(variance + self.scatter**2)
+        variance = self._doubt**2 * (variance + self.scatter**2) + _LUCK**2 / len(self._seen.values)
+        return np.exp(mean) * self._scale, np.sqrt(variance)
 
     def measured(self) -> tuple[Array, Array]:
         """The same at the points. One with no noise keeps its value; others move towards their neighbours."""
