@@ -141,6 +141,8 @@ def _live(
         notes.append("This board has no power sensor, so only misses are compared.")
     elif rig.info.simulated:
         notes.append("The sensor is simulated, and the idle power behind it is assumed; --sim prints the values.")
+    if rig.info.simulated and not choice.is_default:
+        notes.append("The workload ran on this machine and the clocks are simulated, so the rows cannot be compared.")
     if profile.setup.origin == "published":
         notes.append(f"The profile is the published one. Run `governor calibrate --model {model}` for a fairer test.")
     if not stage.reports:
@@ -174,10 +176,9 @@ def _print_json(model: str, goal: Goal, result: _Result, findings: list[str]) ->
 
 def _print_text(model: str, goal: Goal, result: _Result, findings: list[str]) -> None:
     pace = f"every {goal.period_ms:g} ms" if goal.period_ms else "back to back"
-    click.echo(
-        f"{model} on {'a simulated ' if result.simulated else ''}{result.board}: "
-        f"{len(result.rows[0].run.latencies_ms)} frames {pace}, deadline {goal.deadline_ms:g} ms at p{goal.percentile:g}\n"
-    )
+    board = f"a simulated {result.board}" if result.simulated else result.board
+    deadline = f"deadline {goal.deadline_ms:g} ms at p{goal.percentile:g}"
+    click.echo(f"{model} on {board}: {len(result.rows[0].run.latencies_ms)} frames {pace}, {deadline}\n")
     stock_mj = result.rows[0].run.energy_mj
     header = ("Policy", "Clocks", "mJ/frame", "vs stock", "p99 ms", "Misses", "Deadline")
     output.print_table(header, (_cells(row, goal, stock_mj) for row in result.rows), text_columns=2)

@@ -6,7 +6,6 @@ import contextlib
 import math
 import tempfile
 from pathlib import Path
-from statistics import NormalDist
 from typing import Iterator, Sequence
 
 from governor.bench.compare import Run, warm_up_frames
@@ -27,12 +26,9 @@ from governor.sim.measured import MeasuredModel
 from governor.sim.simulator import Simulator
 from governor.sim.truth import Model, PublishedModel
 
-NOISE = 0.02
-_SPREAD_DRAWS = 3000
-
 
 class World:
-    """A board and a model. With a sweep, the model replays it and only the clocks that it covers are used."""
+    """A board and a model. With a sweep, the model replays it, and plans stay within the range that it covers."""
 
     def __init__(self, board: str, model: str, sweep: Sequence[Point] = (), seed: int = 0) -> None:
         self.board = board
@@ -46,12 +42,13 @@ class World:
         self.steps = _covered(self.board_steps, sweep)
         top = simulator.spec.top
         self._truth: Model = MeasuredModel(sweep, top) if sweep else PublishedModel(model, top)
+        self._true_latency_ms = simulator.true_latency_ms
         self._gate_ms = simulator.files.machine.gpu.railgate_delay_ms
 
     @contextlib.contextmanager
     def boot(self, purpose: int = 0) -> Iterator[tuple[Simulator, Board]]:
         """A fresh board. Boots for one purpose get the same noise, so that rows differ only in their clocks."""
-        simulator = Simulator(self.board, seed=2 * self.seed + purpose, noise=NOISE)
+        simulator = Simulator(self.board, seed=2 * self.seed + purpose)
         if self.sweep:
             simulator.add_sweep(self.model, self.sweep)
         with tempfile.TemporaryDirectory() as state_dir:
@@ -71,12 +68,7 @@ class World:
             return sweep.fit([measurement.point for measurement in sweep.run()])
 
     def true_latency_ms(self, clocks: Clocks, percentile: float) -> float:
-        if self._truth.next_spread(clocks) is None:
-            spread = math.exp(NOISE * NormalDist().inv_cdf(percentile / 100))
-        else:
-            draws = [self._truth.next_spread(clocks) or 1.0 for _ in range(_SPREAD_DRAWS)]
-            spread = Run(draws, None).percentile_ms(percentile)
-        return spread * self._truth.at(clocks).latency_ms
+        return self._true_latency_ms(self.model, clocks, percentile)
 
     def idle_power_w(self, clocks: Clocks) -> float:
         return self._truth.at(clocks).idle_power_w
@@ -136,11 +128,14 @@ class _Rig(Recorder):
 
 
 def _covered(steps: Steps, sweep: Sequence[Point]) -> Steps:
-    """The steps within the sweep's range. On a clock where there are none, the nearest above it."""
+    """The EMC and GPU steps within the sweep's range, or else the nearest above it.
+
+    The CPU stays free. The stock governor moves it, so fixing it for the others would not be a fair comparison.
+    """
     if not sweep:
         return steps
     axes = []
-    for rates, measured in zip(steps.axes, zip(*(point.clocks for point in sweep))):
+    for rates, measured in zip(steps.axes[:2], zip(*(point.clocks for point in sweep))):
         above = [rate for rate in rates if rate >= (min(measured) or math.inf) - SAME_RATE_MHZ] or [rates[-1]]
         axes.append([rate for rate in above if rate <= max(measured) + SAME_RATE_MHZ] or above[:1])
-    return Steps.of(*axes)
+    return Steps.of(axes[0], axes[1], steps.cpu_mhz)

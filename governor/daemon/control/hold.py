@@ -92,6 +92,9 @@ class Profiled:
         self.open_loop: Row = table.open_loop(goal)
         self.slowdown = Slowdown(goal.percentile, self._margin(), goal.margin_percent is not None)
         self.crowding = 0.0  # the logarithm of how much longer sharing can make an inference
+        self.closed_loop = False
+        self.typical_factor = self.lasting_factor = 1.0
+        self.present_factor = 1.0  # above the lasting one for a few frames after a miss
         self.feasible = True
         self.ceiling = math.inf  # the allowance beyond which the present clocks are too slow
         self._drifting_since: tuple[float, int] | None = None
@@ -102,19 +105,18 @@ class Profiled:
         if aim_changed:
             self.slowdown.aim(goal.percentile, self._margin(), goal.margin_percent is not None)
 
-    @property
-    def closed_loop(self) -> bool:
-        return self.slowdown.count > 0 and self.goal.policy == "auto"
-
-    def typical_factor(self) -> float:
-        return math.exp(self.slowdown.level) if self.closed_loop else 1.0
-
-    def lasting_factor(self) -> float:
-        return math.exp(self.slowdown.allowance) if self.closed_loop else 1 + self._margin()
-
-    def present_factor(self) -> float:
-        """Higher than the lasting one for a few frames after a miss."""
-        return max(self.lasting_factor(), math.exp(self.slowdown.alarm) if self.closed_loop else 0.0)
+    def take_stock(self) -> None:
+        """Bring the factors up to date with the reports. This is left until a choice needs them."""
+        slowdown = self.slowdown
+        self.closed_loop = slowdown.count > 0 and self.goal.policy == "auto"
+        if self.closed_loop:
+            self.typical_factor = math.exp(slowdown.level)
+            self.lasting_factor = self.present_factor = math.exp(slowdown.allowance)
+            if slowdown.alarm > slowdown.allowance:
+                self.present_factor = math.exp(slowdown.alarm)
+        else:
+            self.typical_factor = 1.0
+            self.lasting_factor = self.present_factor = 1 + self._margin()
 
     def watch_drift(self, throttled: bool, now_s: float) -> None:
         if throttled or abs(self.slowdown.level) < (_DRIFT / 2 if self._drifting_since else _DRIFT):

@@ -15,6 +15,9 @@ from governor.daemon.control.tables import Table, affordable
 from governor.model.clocks import Clocks, Steps
 from governor.model.planner import Row
 
+_CACHED_ORDERS = 4
+_MIXES_PER_DOUBLING = 4
+
 
 class _Kind(NamedTuple):
     table: Table
@@ -24,6 +27,14 @@ class _Kind(NamedTuple):
 class _Option(NamedTuple):
     clocks: Clocks
     latencies_ms: dict[Table, float]
+
+
+class _Mix(NamedTuple):
+    """How many frames of each model run in a span of time. With no periods there is no span, and idling is free."""
+
+    tables: tuple[Table, ...]
+    frames: tuple[float, ...]
+    span_ms: float
 
 
 class Group:
@@ -40,10 +51,10 @@ class Group:
     def add(self, member: Profiled) -> None:
         self.members.append(member)
         budget_ms = member.goal.budget_ms
-        room_ms = budget_ms / member.present_factor()
+        room_ms = budget_ms / member.present_factor
         if room_ms < self.room_ms:
             self.room_ms, self.budget_ms = room_ms, budget_ms
-        self.factor = max(self.factor, member.typical_factor())
+        self.factor = max(self.factor, member.typical_factor)
 
     def shared_ms(self, groups: Sequence[Group], latencies_ms: dict[Table, float]) -> float:
         """The typical latency if every other hold gets in the way as much as it can."""
@@ -61,38 +72,37 @@ class Sharing:
     def __init__(self, steps: Steps, power_budget_w: float | None) -> None:
         self._steps = steps
         self._power_budget_w = power_budget_w
-        self._options = functools.lru_cache(2)(self._list_options)
+        self._options = functools.lru_cache(_CACHED_ORDERS)(self._list_options)
         self._predictions = functools.lru_cache(1)(self._predict)
 
     def choose(self, groups: Sequence[Group]) -> Clocks:
         """The cheapest step that keeps every deadline, or else the fastest."""
-        options = self._options(tuple((group.kind, len(group.members)) for group in groups))
-        tightest_first = sorted(groups, key=lambda group: group.room_ms / options[-1].latencies_ms[group.kind.table])
+        options, fastest = self._options(_mix(groups))
+        for each in groups:
+            # Its own members are in each other's way at any step, which rules most steps out cheaply.
+            table, most_ms = each.kind.table, each.room_ms / len(each.members)
+            options = [option for option in options if option.latencies_ms[table] <= most_ms]
+        for option in options:
+            if all(each.shared_ms(groups, option.latencies_ms) <= each.room_ms for each in groups):
+                return option.clocks
+        return fastest
 
-        def keeps_all(option: _Option) -> bool:
-            return all(group.shared_ms(groups, option.latencies_ms) <= group.room_ms for group in tightest_first)
-
-        return next(filter(keeps_all, options), options[-1]).clocks
-
-    def _list_options(self, weights: tuple[tuple[_Kind, int], ...]) -> list[_Option]:
-        """Cheapest first, without steps that a cheaper one matches for every model. The last is the fastest."""
-        tables = list(dict.fromkeys(kind.table for kind, _ in weights))
-        span_ms = max(kind.period_ms or 0.0 for kind, _ in weights)
-        frames = dict.fromkeys(tables, 0.0)
-        for (table, period_ms), weight in weights:
-            frames[table] += weight * (span_ms / period_ms if period_ms else 1.0)
+    def _list_options(self, mix: _Mix) -> tuple[list[_Option], Clocks]:
+        """The steps, cheapest first and without those that a cheaper one matches for every model; and the fastest."""
 
         def energy_mj(rows: Sequence[Row]) -> float:
-            busy_ms = sum(count * row.latency_ms for count, row in zip(frames.values(), rows))
-            busy_mj = sum(count * row.energy_mj() for count, row in zip(frames.values(), rows))
-            return busy_mj + max(span_ms - busy_ms, 0.0) * max(row.idle_power_w for row in rows)
+            busy_ms = busy_mj = 0.0
+            for count, row in zip(mix.frames, rows):
+                busy_ms += count * row.latency_ms
+                busy_mj += count * row.latency_ms * row.power_w
+            return busy_mj + max(mix.span_ms - busy_ms, 0.0) * rows[0].idle_power_w
 
         options: list[_Option] = []
-        for rows in sorted(self._predictions(tuple(tables)), key=energy_mj):
-            latencies_ms = {table: row.latency_ms for table, row in zip(tables, rows)}
+        for rows in sorted(self._predictions(mix.tables), key=energy_mj):
+            latencies_ms = {table: row.latency_ms for table, row in zip(mix.tables, rows)}
             if not any(_as_fast(option.latencies_ms, latencies_ms) for option in reversed(options)):
                 options.append(_Option(rows[0].clocks, latencies_ms))
-        return [*options, min(options, key=lambda option: sum(option.latencies_ms.values()))]
+        return options, min(options, key=lambda option: sum(option.latencies_ms.values())).clocks
 
     def _predict(self, tables: tuple[Table, ...]) -> list[list[Row]]:
         hungriest = (
@@ -117,6 +127,21 @@ def group(members: Iterable[Profiled]) -> list[Group]:
             groups[kind] = Group(_Kind(*kind))
         groups[kind].add(member)
     return list(groups.values())
+
+
+def _mix(groups: Sequence[Group]) -> _Mix:
+    """Rounded, so that the order of the steps by energy is seldom worked out again. Deadlines do not depend on it."""
+    span_ms = max(each.kind.period_ms or 0.0 for each in groups)
+    frames: dict[Table, float] = {}
+    for each in groups:
+        table, period_ms = each.kind
+        frames[table] = frames.get(table, 0.0) + len(each.members) * (span_ms / period_ms if period_ms else 1.0)
+    most = max(frames.values())
+    return _Mix(tuple(frames), tuple(_rounded(count / most) for count in frames.values()), _rounded(span_ms / most))
+
+
+def _rounded(value: float) -> float:
+    return value and math.pow(2, round(_MIXES_PER_DOUBLING * math.log2(value)) / _MIXES_PER_DOUBLING)
 
 
 def _as_fast(one: dict[Table, float], other: dict[Table, float]) -> bool:

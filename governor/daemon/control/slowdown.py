@@ -12,12 +12,12 @@ from statistics import NormalDist, median
 _ASSUMED_SPREAD = 0.02
 _LEAST_SPREAD = 0.002
 # Aiming at exactly the allowed miss rate would exceed it in half of all runs.
-_AIMED_SHARE_OF_MISSES = 0.4
+_AIMED_SHARE_OF_MISSES = 0.6
 
 # Memories, in reports.
-_LEVEL_MEMORY = 64
+_LEVEL_MEMORY = 96
 _TREND_MEMORY = 8
-_SPREAD_MEMORY = 256
+_SPREAD_MEMORY = 1024
 _PRIOR_WEIGHT = 8
 
 _SURPRISE_SPREADS = 3.0
@@ -32,6 +32,10 @@ _REAL_CHANGE = 0.02
 _WHOLE_DESCENT = 0.04
 
 _TAIL_RANK = 4
+# One sample decides the tail, so it counts only as far as chance does not explain it.
+_TAIL_NOISE_SPREADS = 0.3
+# A tail longer than a bell curve's is also less well known.
+_LONG_TAIL_EXTRA = 0.01
 _TAIL_KEPT = 3 * _TAIL_RANK
 
 
@@ -138,7 +142,9 @@ class Slowdown:
 
     def _update_allowance(self) -> None:
         self._prior -= self._fade
-        self._margin = max(self._z * self._spread * (1 + 0.5 / self._level_weight), self._tail.value, self._prior)
+        bell = self._z * self._spread * (1 + 0.5 / self._level_weight)
+        beyond = max(self._tail.value - _TAIL_NOISE_SPREADS * self._spread - bell, 0.0)
+        self._margin = max(bell + beyond + min(beyond, _LONG_TAIL_EXTRA), self._prior)
         needed = self.level + (self._margin if self._fixed_margin is None else self._fixed_margin)
         if needed > self._quick_peak:
             self._quick_peak = needed
