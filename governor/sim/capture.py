@@ -15,6 +15,7 @@ from governor.sim.boards import BOARDS
 from governor.sim.cpu import CPUS
 from governor.sim.emc import mode_cap_path
 from governor.sim.gpu import DEVFREQ
+from governor.sim.identity import MODE_CONFIG, MODE_STATUS
 from governor.sim.sensors import I2C
 from governor.sim.spec import BoardSpec, Monitor, Rail, Trip, Zone
 from governor.sim.thermal import THERMAL
@@ -29,9 +30,8 @@ _STATS, _TABLE = f"{DEBUG}/tegra_emc/stats", f"{_BPMP}/clk/emc/dvfs_table"
 # The fake lacks each of these unless the capture has something at or below it.
 _OPTIONAL = (
     *(DEBUG, f"{DEBUG}/tegra_bwmgr", *DEBUG_CLIENT, _OVERRIDE, f"{_BPMP}/clk/emc", *_KHZ_LISTS, _STATS, _TABLE),
-    *(f"{CPUS}/cpufreq", "/etc/nv_tegra_release", "/etc/nvpmodel.conf", "/var/lib/nvpmodel/status"),
+    *(f"{CPUS}/cpufreq", "/etc/nv_tegra_release", MODE_CONFIG, MODE_STATUS),
 )
-_KNOWN_RAILS = {rail.name: rail for spec in BOARDS.values() for monitor in spec.monitors for rail in monitor.rails}
 _MOST_CORES = 256
 # Lower passive trips only raise alerts.
 _LOWEST_THROTTLE_C = 80
@@ -75,8 +75,9 @@ def describe_capture(path: Path) -> BoardSpec:
     passive_c = (trip.temperature_c for zone in zones for trip in zone.trips if trip.kind == "passive")
     return replace(
         spec,
-        monitors=tuple(_monitors(files)),
+        monitors=tuple(_monitors(spec, files)),
         zones=zones,
+        coolers=tuple(map(files.text, files.matching(rf"({THERMAL}/cooling_device[0-9]+/type)"))),
         cpu_floor_mhz=0,
         throttle_c=min((trip_c for trip_c in passive_c if trip_c >= _LOWEST_THROTTLE_C), default=spec.throttle_c),
         hidden=tuple(each for each in (*_OPTIONAL, mode_cap_path(spec)) if not files.has(each)),
@@ -149,14 +150,15 @@ def _with_cpu(spec: BoardSpec, files: _Files) -> BoardSpec:
     return replace(spec, cpu_mhz=cpu_mhz, clusters=tuple(clusters), cluster_mhz=tuple(clusters.values()))
 
 
-def _monitors(files: _Files) -> Iterator[Monitor]:
+def _monitors(spec: BoardSpec, files: _Files) -> Iterator[Monitor]:
+    known = {rail.name: rail for each in (*BOARDS.values(), spec) for chip in each.monitors for rail in chip.rails}
     for directory in files.matching(rf"({I2C}/devices/[^/]+/.+)/(?:rail_name_[0-2]|in[1-3]_label)"):
         address, _, below = directory[len(f"{I2C}/devices/") :].partition("/")
         names = (
             files.text(f"{directory}/rail_name_{n}") or files.text(f"{directory}/in{n + 1}_label") for n in range(3)
         )
         # A rail that no fake has is given a tenth of the power.
-        rails = (_KNOWN_RAILS.get(name or "NC", Rail(name, 0.1, 5000, 8)) for name in names)
+        rails = (known.get(name or "NC", Rail(name, 0.1, 5000, 8)) for name in names)
         interval_ms = min(max(files.number(f"{directory}/update_interval"), 0), 10_000)
         yield Monitor(address, tuple(rails), below, interval_ms)
 

@@ -6,7 +6,7 @@ import contextlib
 from typing import Callable, Iterator, Mapping
 
 from governor.model.clocks import Clocks
-from governor.sim.identity import add_power_modes, add_text
+from governor.sim.identity import MODE_CONFIG, MODE_STATUS, add_power_modes, add_text
 from governor.sim.kernel import Kernel
 from governor.sim.machine import Machine
 from governor.sim.rate import Rate, to_hz
@@ -83,6 +83,8 @@ class Events:
             if mode not in modes:
                 modes.append(mode)
             add_power_modes(machine.tree, machine.spec, modes, modes.index(mode))
+            for path in (MODE_CONFIG, MODE_STATUS):
+                machine.tree.hide(path, False)
             _set_offline(machine, mode.offline_cores)
             gpu = machine.gpu
             gpu.min_hz, gpu.max_hz = gpu.rate.bottom_hz, _nearest_step(gpu.rate, mode.caps.gpu_mhz)

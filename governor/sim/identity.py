@@ -12,6 +12,9 @@ from governor.sim.rate import to_hz
 from governor.sim.spec import BoardSpec, PowerMode
 from governor.sim.tree import Directory, File, Tree
 
+MODE_CONFIG = "/etc/nvpmodel.conf"
+MODE_STATUS = "/var/lib/nvpmodel/status"
+
 _REVISIONS = {28: "2.0", 32: "7.6", 35: "5.0", 36: "4.3"}
 
 
@@ -36,8 +39,8 @@ def add_identity(tree: Tree, spec: BoardSpec) -> None:
 
 def add_power_modes(tree: Tree, spec: BoardSpec, modes: Sequence[PowerMode], current: int) -> None:
     sections = (_section(spec, number, mode) for number, mode in enumerate(modes))
-    add_text(tree, "/etc/nvpmodel.conf", "\n".join((_parameters(spec), *sections, "< PM_CONFIG DEFAULT=0 >\n")))
-    add_text(tree, "/var/lib/nvpmodel/status", f"pmode:{current:04d}" + (" fmode:quiet" if spec.old_kernel else ""))
+    add_text(tree, MODE_CONFIG, "\n".join((_parameters(spec), *sections, "< PM_CONFIG DEFAULT=0 >\n")))
+    add_text(tree, MODE_STATUS, f"pmode:{current:04d}" + (" fmode:quiet" if spec.old_kernel else ""))
 
 
 def _parameters(spec: BoardSpec) -> str:

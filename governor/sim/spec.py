@@ -68,6 +68,7 @@ class BoardSpec:
     firmware_emc_limit_mhz: float | None = None
     late_gpu: bool = False
     hidden: tuple[str, ...] = ()  # paths that this board lacks
+    coolers: tuple[str, ...] = ()  # cooling devices besides those that trips name
     cluster_mhz: tuple[tuple[float, ...], ...] = ()  # each cluster's rates, if not cpu_mhz
     overlay: tuple[tuple[str, str], ...] = ()  # paths and their text, for files that no device provides
     boot_writes: tuple[tuple[str, str], ...] = ()

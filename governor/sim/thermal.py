@@ -30,7 +30,8 @@ class Thermal:
         self.due_s = math.inf
         self._state = 0
         self._spec = spec
-        coolers = sorted({trip.cooling for zone in spec.zones for trip in zone.trips if trip.cooling})
+        bound = {trip.cooling for zone in spec.zones for trip in zone.trips if trip.cooling}
+        coolers = sorted(bound.union(spec.coolers))
         for index, cooler in enumerate(coolers):
             files = Directory(tree, f"{THERMAL}/cooling_device{index}")
             files.text("type", cooler)

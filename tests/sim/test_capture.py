@@ -67,7 +67,9 @@ def test_a_capture_of_a_fake_gives_that_fake_back(tmp_path, board, pinned):
         path: value for path, value in original.settings().items() if not any(n in path for n in spec.other_devfreq)
     }
     assert (copy.spec.name, copy.settings(), settle(copy)) == (board, expected, settle(original))
-    assert [monitor.address for monitor in copy.spec.monitors] == [monitor.address for monitor in spec.monitors]
+    assert [(chip.address, chip.rails[:2]) for chip in copy.spec.monitors] == [
+        (chip.address, chip.rails[:2]) for chip in spec.monitors
+    ]
     assert [zone.name for zone in copy.spec.zones] == [zone.name for zone in spec.zones]
 
 

@@ -56,6 +56,12 @@ def test_the_nanos_5w_mode_and_back():
     assert (sim.settings(), sim.faults.log) == (stock, [])
 
 
+def test_nvpmodel_leaves_a_status_where_there_was_none():
+    sim = Simulator(quirks=["no-power-mode"])
+    sim.events.nvpmodel("MAXN")
+    assert sim.files.read("/var/lib/nvpmodel/status").startswith("pmode:0000")
+
+
 def test_jetson_clocks_freezes_a_lowered_limit_and_counts_its_runs():
     sim = Simulator()
     write(sim, f"{GPU}/max_freq", 614400000)
