@@ -51,6 +51,12 @@ def test_dropping_between_frames_saves_energy(resnet):
     assert dropping.percentile_ms(50) == pytest.approx(fixed.percentile_ms(50), rel=0.01)
 
 
+def test_rare_frames_cost_no_more_than_under_stock(resnet):
+    goal = resnet.goal(2.0, 0.02)
+    stage = SimulatedStage(*resnet, goal, 10, ControlSettings())
+    assert stage.run_held(goal).energy_mj <= stage.run_fixed(None).energy_mj
+
+
 def test_the_oracle_is_the_cheapest_step_when_each_is_run(resnet):
     goal = resnet.goal(2.0, 0.2)
     stage, oracle = SimulatedStage(*resnet, goal, 10, ControlSettings()), resnet.world.oracle(goal)

@@ -7,7 +7,7 @@ from typing import Any, Iterator
 
 from governor.board.types import Condition
 from governor.daemon.control.choice import Choice, choose, is_feasible, plan_for
-from governor.daemon.control.gaps import Gaps, resting_clocks
+from governor.daemon.control.gaps import Gaps
 from governor.daemon.control.history import ClockHistory
 from governor.daemon.control.hold import Hold, Profiled
 from governor.daemon.control.learner import Learner
@@ -106,8 +106,8 @@ class Controller:
         known = asked
         if asked is not None:
             known = Clocks(*(wanted and found for wanted, found in zip(asked, actual)))
-            if asked == self._resting and not (self._choice and asked == self._choice.clocks):
-                known = None  # far outside what the profiles measured
+            if asked == self._gaps.clocks(self._tables.steps) and not (self._choice and asked == self._choice.clocks):
+                known = None  # partly up to the stock governors
             self._gaps.switched(took_s, now_s, from_stock=self._asked is None)
         self._history.record(known, took_s, now_s)
         self._asked, self._now_s = asked, now_s
@@ -152,7 +152,6 @@ class Controller:
     def _use_steps(self, steps: Steps) -> None:
         self._tables = Tables(steps, self._settings.power_budget_w)
         self._sharing = Sharing(steps, self._settings.power_budget_w)
-        self._resting = resting_clocks(steps)
         for hold in self._holds.values():
             hold.learner = hold.learner and Learner(steps, hold.learner.points)
             hold.update(hold.goal, hold.profile, self._tables)
@@ -190,12 +189,11 @@ class Controller:
         self._find_active()
         self._choice = choice = self._explore() or self._exploit()
         self._saving_w = self._saving_from_rest_w(choice) if choice else None
+        in_effect = not self._limits.standing_back
         for hold_id, hold in self._holds.items():
             if choice and not hold.quiet:
                 hold.plan_is_current = False
-                standing = (
-                    (False, False) if self._limits.standing_back else (is_feasible(hold, choice), choice.keeps_all)
-                )
+                standing = in_effect and is_feasible(hold, choice), in_effect and choice.keeps_all
                 if hold.told not in (None, standing):
                     self._events.append(Notice(hold_id, self._plan(hold)))
                 hold.told = standing
@@ -244,7 +242,9 @@ class Controller:
             plan = plan_for(hold, choice, tuple(self._notes(choice)))
             if self._limits.standing_back:
                 plan = plan._replace(feasible=False)
-            hold.plan, hold.plan_is_current = hold.plan if hold.plan and plan == hold.plan else plan, True
+            if hold.plan is None or plan != hold.plan:
+                hold.plan = plan
+            hold.plan_is_current = True
         return hold.plan
 
     def _notes(self, choice: Choice) -> Iterator[str]:
@@ -269,5 +269,6 @@ class Controller:
         if self._limits.standing_back:
             return Decision(None, wake_at_s, self._limits.standing_back)
         if self._gaps.until_s is not None:
-            return Decision(self._resting, min(self._gaps.until_s, self._quiet_at_s), "dropped between frames")
+            resting = self._gaps.clocks(self._tables.steps)
+            return Decision(resting, min(self._gaps.until_s, self._quiet_at_s), "dropped between frames")
         return Decision(self._choice.clocks, wake_at_s, self._reason(self._choice))

@@ -19,15 +19,12 @@ _SWITCHES_OF_LEAD = 1.5
 # A switch keeps one core busy. Its power is assumed, as no board's sensor is fast enough to show it.
 _SWITCH_POWER_W = 0.5
 _REPAY_WITHOUT_IDLE_POWER = 2.0
-
-
-def resting_clocks(steps: Steps) -> Clocks:
-    """The CPU goes back to its stock governor, as applications do their other work between frames."""
-    return steps.bottom._replace(cpu_mhz=UNSET)
+_LONG_REST_S = 0.5
 
 
 class Gaps:
     def __init__(self) -> None:
+        self._long = False
         self.until_s: float | None = None  # when the present rest ends
         self._waking_since_s: float | None = None
         self._latest_s: deque[float] = deque(maxlen=_SWITCHES_KEPT)
@@ -55,7 +52,18 @@ class Gaps:
             due_s = min(due_s, hold.rhythm.due_s)
             if due_s < now_s:
                 break
-        self.until_s = due_s - lead_s if due_s - lead_s - now_s > shortest_s else None
+        rest_s = due_s - lead_s - now_s
+        if self.until_s is None:
+            self._long = rest_s > _LONG_REST_S
+        self.until_s = due_s - lead_s if rest_s > shortest_s else None
+
+    def clocks(self, steps: Steps) -> Clocks:
+        """For the present rest. UNSET gives a clock back to its stock governor.
+
+        Applications do their other work between frames, so the CPU is never held down. The stock memory governor
+        is slower to fall than a pin, but may go below our floor, which wins in a long rest.
+        """
+        return Clocks(UNSET if self._long else steps.emc_mhz[0], steps.gpu_mhz[0], UNSET)
 
     def _shortest_rest_s(self, saving_w: float) -> float:
         repay = max(_SWITCH_POWER_W / saving_w, 1.0) if saving_w > 0 else _REPAY_WITHOUT_IDLE_POWER

@@ -49,7 +49,7 @@ class Hold:
             self.profiled = Profiled(goal, table)
         if self.learner is None and (profile is None or profile.setup.origin == "learned"):
             self.learner = Learner(tables.steps, profile.points if profile else ())
-        if goal.percentile != self.goal.percentile:
+        if (goal.period_ms, goal.percentile) != (self.goal.period_ms, self.goal.percentile):
             self.rhythm = Rhythm(goal.percentile)
         if goal != self.goal:
             self.told = None  # the answer to the request tells it

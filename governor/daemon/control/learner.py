@@ -10,7 +10,7 @@ from statistics import median
 from typing import Iterable, Iterator
 
 from governor.model.clocks import Clocks, Steps
-from governor.model.profile import Point
+from governor.model.profile import LATENCY_LIMITS_MS, Point
 
 _WARM_UP_REPORTS = 3
 _REPORTS_PER_STEP = 12
@@ -63,7 +63,7 @@ class Learner:
             self._partial.pop(clocks, None)
             return True
         latencies_ms = self._partial.setdefault(clocks, [])
-        latencies_ms.append(latency_ms)
+        latencies_ms.append(max(latency_ms, LATENCY_LIMITS_MS[0]))
         if len(latencies_ms) < _REPORTS_PER_STEP:
             return False
         self._done[clocks] = Point(**clocks._asdict(), latencies_ms=self._partial.pop(clocks))

@@ -11,6 +11,8 @@ from statistics import NormalDist, median
 # The spread assumed at first for a profile that has no margin of its own.
 _ASSUMED_SPREAD = 0.02
 _LEAST_SPREAD = 0.002
+# A report this far from the profile is in the wrong unit, or is no inference.
+_FURTHEST = math.log(300)
 # Aiming at exactly the allowed miss rate would exceed it in half of all runs.
 _AIMED_SHARE_OF_MISSES = 0.6
 
@@ -24,6 +26,7 @@ _SURPRISE_SPREADS = 3.0
 _TREND_SPREADS = 1.0  # about four standard deviations of the short filter
 # This many surprises in a row are a new level; fewer are outliers.
 _RUN_UP, _RUN_DOWN = 3, 5
+_ALARM_SPREADS = 2.0
 _ALARM_REPORTS = 3
 
 # The allowance falls to its recent peak: soon after a real change, and otherwise too seldom for noise to move clocks.
@@ -31,20 +34,22 @@ _QUICK_REVIEW, _SLOW_REVIEW = 16, 96
 _REAL_CHANGE = 0.02
 _WHOLE_DESCENT = 0.04
 
-_TAIL_RANK = 4
+_LEAST_TAIL_RANK = 4
+_LEAST_TAIL_WINDOW = 200
 # One sample decides the tail, so it counts only as far as chance does not explain it.
 _TAIL_NOISE_SPREADS = 0.3
 # A tail longer than a bell curve's is also less well known.
 _LONG_TAIL_EXTRA = 0.01
-_TAIL_KEPT = 3 * _TAIL_RANK
 
 
 class _Tail:
-    """The fourth-largest recent error. Real latencies have longer tails than a bell curve; this assumes no shape."""
+    """A percentile of the recent errors. Real latencies have longer tails than a bell curve; this assumes no shape."""
 
     def __init__(self, miss_rate: float) -> None:
         self.value = 0.0
-        self._window = _TAIL_RANK / miss_rate
+        self._rank = max(_LEAST_TAIL_RANK, round(_LEAST_TAIL_WINDOW * miss_rate))
+        self._window = self._rank / miss_rate
+        self._kept = self._rank + 2 * _LEAST_TAIL_RANK  # spares, to move up as larger ones expire
         self._largest: list[tuple[float, int]] = []
         self._least = 0.0
         self._expiry = math.inf
@@ -53,10 +58,10 @@ class _Tail:
         if error <= self._least and count < self._expiry:
             return
         live = (entry for entry in self._largest if entry[1] + self._window > count)
-        self._largest = sorted((*live, (error, count)), reverse=True)[:_TAIL_KEPT]
-        self._least = self._largest[-1][0] if len(self._largest) == _TAIL_KEPT else 0.0
+        self._largest = sorted((*live, (error, count)), reverse=True)[: self._kept]
+        self._least = self._largest[-1][0] if len(self._largest) == self._kept else 0.0
         self._expiry = min(seen for _, seen in self._largest) + self._window
-        self.value = self._largest[_TAIL_RANK - 1][0] if len(self._largest) >= _TAIL_RANK else 0.0
+        self.value = self._largest[self._rank - 1][0] if len(self._largest) >= self._rank else 0.0
 
 
 class Slowdown:
@@ -88,6 +93,8 @@ class Slowdown:
 
     def add(self, ratio: float, missed: bool, crowding: float = 0.0) -> None:
         """`crowding` is the most that waiting for other holds can have added to `ratio`."""
+        if not -_FURTHEST < ratio < _FURTHEST:
+            return
         gate = max(_SURPRISE_SPREADS * self._spread, self._margin)
         if crowding:
             # Only an inference that ran alone, or was shared throughout, tells how fast the board is.
@@ -106,7 +113,8 @@ class Slowdown:
             self._absorb(error)
         else:
             self._extend_run(ratio)
-        if missed or (error > 0 and len(self._run) > 1):
+        # At a low percentile some misses are ordinary noise, which the client has accepted.
+        if (missed and error > _ALARM_SPREADS * self._spread) or (error > 0 and len(self._run) > 1):
             self.alarm = max(self.alarm, ratio + self._z * self._spread)
             self._alarm_until = self.count + _ALARM_REPORTS
         elif self.count >= self._alarm_until:

@@ -50,6 +50,13 @@ def test_steady_noise_seldom_moves_the_clocks(deadline_ms):
     assert toy.switches <= 3000 / 50
 
 
+def test_misses_that_a_low_percentile_allows_do_not_shake_the_clocks():
+    toy = Toy()
+    toy.hold(Goal(1.015 * toy.hold(Goal(290)).latency_ms, percentile=50))
+    assert 100 < misses(toy.frames(1000), toy.controller.plan(1).goal.deadline_ms) < 500
+    assert toy.switches < 80
+
+
 def test_a_sudden_slowdown_is_met_at_once_and_left_slowly():
     toy = Toy()
     toy.hold(Goal(310))

@@ -6,7 +6,7 @@ from governor.model.clocks import UNSET, Clocks
 from governor.model.plan import Goal
 from tests.daemon.control.harness import VGG, Toy
 
-RESTING = Clocks(408, 76.8, UNSET)
+SHORT_REST, LONG_REST = RESTS = Clocks(408, 76.8, UNSET), Clocks(UNSET, 76.8, UNSET)
 
 
 def play(toy, starts_s):
@@ -14,11 +14,11 @@ def play(toy, starts_s):
     caught = rests = 0
     for start_s in starts_s:
         toy.wait(start_s - toy.now_s)
-        caught += toy.clocks == RESTING or toy.now_s > start_s + 1e-9
-        if toy.clocks == RESTING:
+        caught += toy.clocks in RESTS or toy.now_s > start_s + 1e-9
+        if toy.clocks in RESTS:
             toy.wait(toy.settle().wake_at_s - toy.now_s)
         toy.frame(waited_ms=1000 * (toy.now_s - start_s))
-        rests += toy.clocks == RESTING
+        rests += toy.clocks in RESTS
     return caught, rests
 
 
@@ -49,6 +49,14 @@ def test_clocks_stay_up(goal, settings):
     assert play(toy, [1 + frame * (goal.period_ms or 1000) / 1000 for frame in range(25)]) == (0, 0)
 
 
+@pytest.mark.parametrize(("period_s", "resting"), [(0.6, SHORT_REST), (5, LONG_REST)])
+def test_memory_is_left_to_its_stock_governor_only_in_a_long_rest(period_s, resting):
+    toy = Toy(switch_s=0.015)
+    toy.hold(Goal(320, 1000 * period_s))
+    play(toy, [frame * period_s for frame in range(1, 10)])
+    assert toy.clocks == resting
+
+
 def test_late_and_skipped_frames_do_not_catch_the_clocks_down():
     toy = Toy(switch_s=0.015)
     toy.hold(Goal(320, 1000))
@@ -67,8 +75,8 @@ def test_set_deadline_ends_a_rest():
     toy = Toy(switch_s=0.015)
     toy.hold(Goal(320, 1000))
     play(toy, range(1, 10))
-    assert toy.clocks == RESTING
-    assert toy.hold(Goal(320, 1000)).clocks == toy.clocks != RESTING
+    assert toy.clocks in RESTS
+    assert toy.hold(Goal(320, 1000)).clocks == toy.clocks not in RESTS
 
 
 def test_a_second_hold_that_never_reports_prevents_rests():
