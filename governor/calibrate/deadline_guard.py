@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import contextlib
 import math
+import operator
 import statistics
 from typing import Sequence
 
 from governor.calibrate.fitting.fit import fit_profile
 from governor.errors import InputError
-from governor.model.clocks import Clocks
+from governor.model.clocks import Clocks, Steps
 from governor.model.plan import DEFAULT_PERCENTILE
 from governor.model.predictor import Predictor
-from governor.model.profile import Point, Setup
+from governor.model.profile import Point, Profile, Setup
 
 # Latency grows at worst in proportion as the clocks fall, and a little faster near the lowest memory rates.
 _WORST_EXPONENT = 1.2
@@ -21,31 +22,44 @@ _WORST_EXPONENT = 1.2
 _REACH = 1.7
 _RATES_FOR_A_CURVE = 3
 _SPARE = 1.05
+# On a TX1 a fit can take as long as a point.
+_GROWTH_BETWEEN_FITS = 1.3
 
 
 class DeadlineGuard:
     """Allows more as points arrive, so the sweep works its way down from the top clocks."""
 
-    def __init__(self, points: Sequence[Point], setup: Setup, deadline_ms: float) -> None:
-        self._deadline_ms = deadline_ms
+    def __init__(self, setup: Setup) -> None:
+        self._setup = setup
+        self._slow_ms: dict[Clocks, float] = {}
+        self._fitted_ms: dict[Clocks, float] = {}
+        self._fitted_points = 0
+
+    def learn(self, points: Sequence[Point], steps: Steps) -> None:
         self._slow_ms = {point.clocks: _slow_ms(point.latencies_ms) for point in points}
-        measured = (set(rates) for rates in zip(*self._slow_ms))
-        self._lowest = [min(rates) / (_REACH if len(rates) >= _RATES_FOR_A_CURVE else 1) for rates in measured]
-        self._predictor = None
-        with contextlib.suppress(InputError):  # too few points so far
-            self._predictor = Predictor(fit_profile(points, setup))
+        if len(points) >= self._fitted_points * _GROWTH_BETWEEN_FITS:
+            with contextlib.suppress(InputError):  # too few points so far
+                self._fitted_ms = _bounds_ms(fit_profile(points, self._setup), steps)
+                self._fitted_points = len(points)
 
-    def allows(self, clocks: Clocks) -> bool:
-        return self._worst_case_ms(clocks) <= self._deadline_ms or self._fit_allows(clocks)
-
-    def _worst_case_ms(self, clocks: Clocks) -> float:
-        return min(slow_ms * _worst_slowdown(known, clocks) for known, slow_ms in self._slow_ms.items())
-
-    def _fit_allows(self, clocks: Clocks) -> bool:
-        if self._predictor is None or any(rate < lowest for rate, lowest in zip(clocks, self._lowest)):
+    def allows(self, clocks: Clocks, deadline_ms: float) -> bool:
+        known = self._slow_ms.items()
+        if any(slow_ms > deadline_ms and all(map(operator.le, clocks, point)) for point, slow_ms in known):
             return False
-        margin = self._predictor.margin(clocks, DEFAULT_PERCENTILE)
-        return self._predictor.predict(clocks).latency_ms * (1 + margin) * _SPARE <= self._deadline_ms
+        if self._fitted_ms.get(clocks, math.inf) * _SPARE <= deadline_ms:
+            return True
+        return any(slow_ms * _worst_slowdown(point, clocks) <= deadline_ms for point, slow_ms in known)
+
+
+def _bounds_ms(profile: Profile, steps: Steps) -> dict[Clocks, float]:
+    """Latency with its margin, at the steps where the fit can be believed."""
+    predictor = Predictor(profile)
+    lowest = [rates[0] / (_REACH if len(rates) >= _RATES_FOR_A_CURVE else 1) for rates in profile.measured_steps().axes]
+    return {
+        clocks: predictor.predict(clocks).latency_ms * (1 + predictor.margin(clocks, DEFAULT_PERCENTILE))
+        for clocks in steps
+        if all(map(operator.ge, clocks, lowest))
+    }
 
 
 def _worst_slowdown(known: Clocks, clocks: Clocks) -> float:

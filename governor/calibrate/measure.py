@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import time
-from typing import Callable, List, Optional, Sequence
+from typing import Callable, List, NamedTuple, Optional
 
 from pydantic import Field
 
 from governor.calibrate import power
 from governor.calibrate.load import LoadWatch, is_visible
 from governor.calibrate.power import Window
-from governor.calibrate.rig import Inference
 from governor.calibrate.tape import Tape
-from governor.calibrate.workloads.base import Stretch, Workload, start_s
+from governor.calibrate.workloads.base import Stretch, Workload, shifted, start_s
 from governor.errors import GovernorError
 from governor.model.clocks import Clocks
 from governor.model.profile import Point
@@ -47,6 +46,12 @@ class Measurement(Record):
     busy: List[Window] = Field(min_length=1)
     idle: List[Window]
     disturbance: Optional[str] = None
+
+
+class _Start(NamedTuple):
+    clocks: Clocks  # as read back
+    settled_s: float
+    load: LoadWatch | None
 
 
 class Measurer:
@@ -86,19 +91,20 @@ class Measurer:
 
     def _attempt(self, asked: Clocks) -> Measurement:
         tape = self._tape
-        actual = tape.rig.pin(asked)
-        # What was recorded until now, throttling included, belongs to the previous clocks.
-        settled_s = tape.record(_SETTLE_S)
-        tape.erase()
-        load = self._watch_load()
-        stretches = self._workload.stretches(1 + _INFERENCES, _WARM_UP_S + self._long_enough(_BUSY_S, _BUSY_SAMPLES))
+        starts: list[_Start] = []
+        duration_s = _WARM_UP_S + self._long_enough(_BUSY_S, _BUSY_SAMPLES)
+        stretches = self._workload.load_then_run(lambda: starts.append(self._start(asked)), 1 + _INFERENCES, duration_s)
+        actual, settled_s, load = starts[-1]
         ended_s = tape.record()
         if self._workload.is_child and tape.rig.info.simulated:
-            stretches = _shifted(stretches, ended_s - time.monotonic())
+            # An accelerated board's time runs ahead of this machine's.
+            ahead_s = ended_s - time.monotonic()
+            stretches = [shifted(stretch, ahead_s) for stretch in stretches]
         inferences, windows = _warm_part(stretches, settled_s)
-        busy = power.busy_windows(inferences)
-        idle = self._idle_windows(busy, ended_s)
+        idle = self._idle_windows(inferences, ended_s)
         to_unix_s = time.time() - tape.latest.now_s
+        # Whatever is computed or loaded before the next point would crawl at a low CPU rate.
+        tape.rig.pin(tape.rig.steps().top)
         return Measurement(
             asked=asked,
             point=self._point(actual, inferences, windows, idle),
@@ -107,17 +113,23 @@ class Measurer:
             disturbance=self._throttling() or self._sensor_fault(settled_s) or self._other_load(load, actual),
         )
 
+    def _start(self, clocks: Clocks) -> _Start:
+        actual = self._tape.rig.pin(clocks)
+        settled_s = self._tape.record(_SETTLE_S)
+        # What was recorded until now, throttling included, belongs to the previous clocks.
+        self._tape.erase()
+        return _Start(actual, settled_s, self._watch_load())
+
     def _long_enough(self, least_s: float, samples: int) -> float:
         return max(least_s, (samples + power.STALE_INTERVALS) * self._interval_s)
 
-    def _idle_windows(self, busy: Sequence[Window], ended_s: float) -> list[Window]:
+    def _idle_windows(self, inferences: Stretch, ended_s: float) -> list[Window]:
         if not self._wants_power:
             return []
         if self._workload.rests:
             return [(ended_s + _SETTLE_S, self._tape.record(_SETTLE_S + self._long_enough(_IDLE_S, _IDLE_SAMPLES)))]
-        return [
-            (start, end) for start, end in power.gaps(busy) if end - start > power.STALE_INTERVALS * self._interval_s
-        ]
+        gaps = power.gaps(power.busy_windows(inferences))
+        return [(start, end) for start, end in gaps if end - start > power.STALE_INTERVALS * self._interval_s]
 
     def _point(self, clocks: Clocks, inferences: Stretch, windows: list[Window], idle: list[Window]) -> Point:
         samples = self._tape.power if self._uses_sensor else []
@@ -163,10 +175,6 @@ class Measurer:
             return None
         names = "; ".join(load.busiest())
         return f"other programs kept {cores:.1f} cores busy" + (f" ({names})" if names else "")
-
-
-def _shifted(stretches: list[Stretch], shift_s: float) -> list[Stretch]:
-    return [[Inference(end_s + shift_s, latency_ms) for end_s, latency_ms in stretch] for stretch in stretches]
 
 
 def _warm_part(stretches: list[Stretch], settled_s: float) -> tuple[Stretch, list[Window]]:

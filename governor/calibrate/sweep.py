@@ -16,7 +16,9 @@ from governor.errors import GovernorError, InputError
 from governor.model.clocks import Clocks, Steps
 from governor.model.profile import Compute, Point, Profile, Setup
 
+# A real inference slows by more than a tenth when a clock falls to a quarter.
 _LEAST_RESPONSE = 1.1
+_WIDE_SPAN = 4
 
 
 def describe_setup(info: RigInfo, model: str, runtime: str, compute: Compute) -> Setup:
@@ -48,7 +50,7 @@ class Sweep:
         self._measurer = measurer
         self._setup = setup
         self._full = full
-        self._keep_deadline = keep_deadline
+        self._guard = DeadlineGuard(setup) if keep_deadline else None
 
     @property
     def points(self) -> list[Point]:
@@ -70,7 +72,7 @@ class Sweep:
             return fit_profile(points, self._setup.model_copy(update={"created": created}))
         except InputError as error:
             remedy = "The board has too few usable steps; see `governor doctor`."
-            if self._keep_deadline:
+            if self._guard:
                 remedy = "Too few steps are sure to keep the deadline. Relax it for now, or leave out --keep-deadline."
             raise GovernorError(error.problem, remedy) from error
 
@@ -83,19 +85,19 @@ class Sweep:
         steps = self._steps()
         if not self.measurements:
             return steps.top
-        allowed = self._allowed()
+        allowed = self._allowed(steps)
         if self._full:
             return next(filter(allowed, reversed(list(steps))), None)
         return next_clocks(self.points, steps, self._setup.compute, allowed=allowed)
 
-    def _allowed(self) -> Callable[[Clocks], bool]:
+    def _allowed(self, steps: Steps) -> Callable[[Clocks], bool]:
         # A step that read back as another would otherwise be asked for again and again.
         done = {clocks for each in self.measurements for clocks in (each.asked, each.point.clocks)}
-        deadline_ms = self._tape.latest.live_deadline_ms
-        if not (self._keep_deadline and deadline_ms):
+        guard, deadline_ms = self._guard, self._tape.latest.live_deadline_ms
+        if guard is None or deadline_ms is None:
             return lambda clocks: clocks not in done
-        guard = DeadlineGuard(self.points, self._setup, deadline_ms)
-        return lambda clocks: clocks not in done and guard.allows(clocks)
+        guard.learn(self.points, steps)
+        return lambda clocks: clocks not in done and guard.allows(clocks, deadline_ms)
 
 
 def doubts(measurements: Sequence[Measurement], points: Sequence[Point]) -> Iterator[str]:
@@ -107,7 +109,8 @@ def doubts(measurements: Sequence[Measurement], points: Sequence[Point]) -> Iter
     if 0 < unpowered < len(points):
         yield f"{unpowered} of {len(points)} points have no power reading."
     medians_ms = [statistics.median(point.latencies_ms) for point in points]
-    if max(medians_ms) < _LEAST_RESPONSE * min(medians_ms):
+    spans = (max(rates) / min(rates) for rates in zip(*(point.clocks for point in points)) if min(rates))
+    if max(spans, default=1) > _WIDE_SPAN and max(medians_ms) < _LEAST_RESPONSE * min(medians_ms):
         yield (
             f"Latency hardly follows the clocks ({min(medians_ms):g} to {max(medians_ms):g} ms). "
             "Check that what is timed is the inference itself, and that it waits for the GPU."

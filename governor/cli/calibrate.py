@@ -31,16 +31,16 @@ if TYPE_CHECKING:
     type=click.Path(dir_okay=False, path_type=Path),
     help="Also write the measurements to this CSV file.",
 )
-@click.option("--power-log", type=Path)
+@fit.power_log_options
 @options.as_json
 @options.socket
 @options.state_dir
 def command(
     power_log: Path | None,
+    power_columns: dict[str, str],
+    power_offset_s: float | None,
+    decimal: str | None,
     as_json: bool,
-    power_columns: dict[str, str] = {},
-    power_offset_s: float | None = None,
-    decimal: str | None = None,
     **request: Any,
 ) -> None:
     """Measure a model across the clocks, and store its profile.

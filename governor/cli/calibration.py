@@ -162,6 +162,8 @@ class _Calibration:
         profile = sweep.fit(points)
         for warning in (*warnings, *doubts(sweep.measurements, points)):
             self._warn(warning)
+        if self._request.keep_deadline:
+            self._warn(f"To keep the deadline, the profile covers no clocks below {profile.lowest}.")
         return profile
 
     def _warn(self, message: str) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import abc
-from typing import List
+from typing import Callable, List
 
 from governor.calibrate.rig import Inference
 from governor.model.profile import Compute
@@ -27,6 +27,11 @@ class Workload(abc.ABC):
     def stretches(self, count: int, duration_s: float = 0.0, period_ms: float | None = None) -> list[Stretch]:
         """Run at least `count` inferences, for at least `duration_s`. Raises GovernorError if the workload dies."""
 
+    def load_then_run(self, on_loaded: Callable[[], None], count: int, duration_s: float) -> list[Stretch]:
+        """`stretches`, with a call after any loading, which can take 17 times as long at the lowest CPU rate."""
+        on_loaded()
+        return self.stretches(count, duration_s)
+
     def run(self, count: int, period_ms: float | None = None) -> list[Inference]:
         """`count` inferences, back to back or one a period."""
         stretches = self.stretches(count, period_ms=period_ms)
@@ -42,3 +47,7 @@ def start_s(inference: Inference) -> float:
 
 def span_s(stretch: Stretch) -> float:
     return stretch[-1].end_s - start_s(stretch[0]) if stretch else 0.0
+
+
+def shifted(stretch: Stretch, shift_s: float) -> Stretch:
+    return [Inference(end_s + shift_s, latency_ms) for end_s, latency_ms in stretch]

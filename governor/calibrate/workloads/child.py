@@ -84,8 +84,8 @@ class Child:
     def line_within(self, timeout_s: float) -> Line | None:
         """None if the process falls silent for that long."""
         until_s = time.monotonic() + timeout_s
-        while not self._lines and time.monotonic() < until_s:
-            self._receive(timeout_s)
+        while not self._lines and self._receive(timeout_s) and time.monotonic() < until_s:
+            pass
         return self._lines.popleft() if self._lines else None
 
     def discard_output(self) -> None:

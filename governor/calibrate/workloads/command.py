@@ -27,8 +27,8 @@ _LATENCY_LINES = (
     re.compile(rf"{_NUMBER}\s*{_UNIT} inference\b", re.IGNORECASE),
     re.compile(rf"{_LABEL}(?:_ms| \(ms\)){_GAP}{_NUMBER}", re.IGNORECASE),
 )
-_BURST_GAP_S = 0.05
-_LONGEST_BURST_S = 0.5
+_BURST_GAP_S = 0.1
+_LONGEST_BURST_S = 0.25
 _REMEDY = "Check that it runs by itself."
 _SILENT_REMEDY = "It must print a line like `12.3 ms` for each inference, or exit; --latency-pattern reads other lines."
 
@@ -153,8 +153,7 @@ class PrintingCommand(Workload):
 
     def _rest_of_burst(self, child: Child, first: Inference) -> Iterator[Inference]:
         """Latencies that are printed together must be taken together, or the rest would count for the next clocks."""
-        gap_s = min(first.latency_ms / 4000, _BURST_GAP_S)
-        while time.monotonic() < first.end_s + _LONGEST_BURST_S and (line := child.line_within(gap_s)):
+        while time.monotonic() < first.end_s + _LONGEST_BURST_S and (line := child.line_within(_BURST_GAP_S)):
             if latency_ms := parse_latency_ms(line.text, self._pattern):
                 yield Inference(line.at_s, latency_ms)
 

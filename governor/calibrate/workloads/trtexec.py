@@ -6,14 +6,15 @@ import contextlib
 import math
 import re
 import shutil
+import signal
 import statistics
 import tempfile
 import time
 from pathlib import Path
-from typing import Sequence
+from typing import Callable, NamedTuple, Sequence
 
 from governor.calibrate.workloads import trtexec_output
-from governor.calibrate.workloads.base import LOAD_TIMEOUT_S, Stretch, Workload
+from governor.calibrate.workloads.base import LOAD_TIMEOUT_S, Stretch, Workload, shifted, span_s
 from governor.calibrate.workloads.child import Child, Line
 from governor.calibrate.workloads.runner import Shapes
 from governor.errors import GovernorError, InputError
@@ -22,6 +23,7 @@ _JETPACK_FOLDER = "/usr/src/tensorrt/bin"
 _WARM_UP_MS = 200
 _PROBE_COUNT = 3
 _FIRST_WITH_IDLE_TIME = (8, 2)
+_LOADED = "Starting inference"
 # The report follows the last inference at once, whereas loading and unloading take seconds.
 _REPORT = re.compile(r"Warmup completed|Average on \d+ runs|Performance summary|Host Latency")
 _REMEDY = (
@@ -39,6 +41,12 @@ def find_trtexec() -> str:
     return path
 
 
+class _Run(NamedTuple):
+    inferences: Stretch
+    log: str
+    exported: bool  # each time was written out, and not just a summary
+
+
 class TrtexecWorkload(Workload):
     """Every run loads the engine again; the times returned leave that out."""
 
@@ -49,43 +57,63 @@ class TrtexecWorkload(Workload):
         # Without --exposeDMA two inferences are in flight, which hides the CPU's part in each.
         self._argv = [find_trtexec(), f"--loadEngine={engine}", f"--warmUp={_WARM_UP_MS}", "--exposeDMA"]
         self._argv += [f"--shapes={sizes}"] if sizes else []
-        _, log, exported = self._execute(_PROBE_COUNT, 0.0)
-        self._version = trtexec_output.parse_version(log)
-        details = [f"TensorRT {self._version or '7'} trtexec", engine.name, sizes]
-        self.runtime = ", ".join(filter(None, [*details, "" if exported else "interpolated from its summaries"]))
+        probe = self._execute(_PROBE_COUNT, 0.0)
+        self._version = trtexec_output.parse_version(probe.log) or "7"
+        self._tells_when_loaded = _LOADED in probe.log
+        details = (engine.name, sizes, "" if probe.exported else "interpolated from its summaries")
+        self.runtime = ", ".join(filter(None, [f"TensorRT {self._version} trtexec", *details]))
 
     def stretches(self, count: int, duration_s: float = 0.0, period_ms: float | None = None) -> list[Stretch]:
         pacing = [f"--idleTime={self._idle_ms(period_ms)}"] if period_ms else []
-        return [self._execute(count, duration_s, pacing)[0]]
+        return [self._execute(count, duration_s, pacing).inferences]
+
+    def load_then_run(self, on_loaded: Callable[[], None], count: int, duration_s: float) -> list[Stretch]:
+        if self._tells_when_loaded:
+            resumed_s = math.inf
+
+            def hold_back(child: Child) -> None:
+                nonlocal resumed_s
+                child.signal(signal.SIGSTOP)
+                on_loaded()
+                resumed_s = time.monotonic()
+                child.signal(signal.SIGCONT)
+
+            inferences = self._execute(count, duration_s, on_loaded=hold_back).inferences
+            # Had the signal come late, the times would be those of the clocks that it loaded at.
+            if inferences[-1].end_s - resumed_s > span_s(inferences):
+                return [inferences]
+        return super().load_then_run(on_loaded, count, duration_s)
 
     def _idle_ms(self, period_ms: float) -> int:
         """trtexec knows no period, only a fixed pause, so the latency at the present clocks is needed first."""
-        if tuple(map(int, (self._version or "7").split("."))) < _FIRST_WITH_IDLE_TIME:
+        if tuple(map(int, self._version.split("."))) < _FIRST_WITH_IDLE_TIME:
             raise InputError("This trtexec cannot pause between inferences.", "A period needs TensorRT 8.2 or newer.")
         latency_ms = statistics.median(inference.latency_ms for inference in self.run(_PROBE_COUNT))
         return max(round(period_ms - latency_ms), 0)
 
-    def _execute(self, count: int, duration_s: float, flags: Sequence[str] = ()) -> tuple[Stretch, str, bool]:
-        """The inferences, the log, and whether trtexec exported each time rather than just a summary."""
+    def _execute(
+        self, count: int, duration_s: float, flags: Sequence[str] = (), on_loaded: Callable[[Child], None] | None = None
+    ) -> _Run:
         with tempfile.TemporaryDirectory(prefix="governor-") as folder:
             times = Path(folder, "times.json")
             # TensorRT 7 takes whole seconds only.
             amounts = [f"--iterations={count}", f"--duration={math.ceil(duration_s)}"]
-            lines = _output_of([*self._argv, *amounts, *flags, f"--exportTimes={times}"])
+            lines = _output_of([*self._argv, *amounts, *flags, f"--exportTimes={times}"], on_loaded)
             exported = trtexec_output.parse_times(times.read_text() if times.exists() else "", _WARM_UP_MS)
         log = "\n".join(line.text for line in lines)
         inferences = exported or trtexec_output.parse_summary(log)
         reported_s = next((line.at_s for line in lines if _REPORT.search(line.text)), None)
         if not inferences or reported_s is None:
             raise GovernorError("trtexec finished without reporting any latency.", "TensorRT 7.1 or newer is needed.")
-        shift_s = reported_s - inferences[-1].end_s
-        return [inference._replace(end_s=inference.end_s + shift_s) for inference in inferences], log, bool(exported)
+        return _Run(shifted(inferences, reported_s - inferences[-1].end_s), log, bool(exported))
 
 
-def _output_of(argv: Sequence[str]) -> list[Line]:
+def _output_of(argv: Sequence[str], on_loaded: Callable[[Child], None] | None) -> list[Line]:
     lines = []
     with contextlib.closing(Child(argv, "trtexec")) as child:
         while line := child.read_line(time.monotonic() + LOAD_TIMEOUT_S, _REMEDY):
             lines.append(line)
+            if on_loaded and _LOADED in line.text:
+                on_loaded(child)
         child.require_success(_REMEDY)
     return lines

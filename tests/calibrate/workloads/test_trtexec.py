@@ -21,6 +21,9 @@ import sys, time
 flags = dict(arg.partition("=")[::2] for arg in sys.argv[1:])
 print(flags, file=open({calls!r}, "a"))
 time.sleep({loading_s})
+if {running_s} is not None:
+    print("[I] Starting inference")
+    time.sleep({running_s})
 print({log!r})
 if {times!r}:
     open(flags["--exportTimes"], "w").write({times!r})
@@ -35,7 +38,7 @@ TIMES = json.dumps([{"startComputeMs": 190 + 10 * n, "computeMs": 9, "latencyMs"
 def install(tmp_path, monkeypatch):
     """Puts a trtexec on PATH, and returns a function that gives the flags of its last call."""
 
-    def install(log, times="", loading_s=0, unloading_s=0, status=0):
+    def install(log, times="", loading_s=0, running_s=None, unloading_s=0, status=0):
         calls = str(tmp_path / "calls")
         (tmp_path / "trtexec").write_text(STAND_IN.format(python=sys.executable, **locals()))
         (tmp_path / "trtexec").chmod(0o755)
@@ -105,6 +108,22 @@ def test_loading_warm_up_and_unloading_are_outside_the_times_returned(install):
     assert start_s(inferences[0]) >= began_s + 0.24
     assert inferences[-1].end_s <= time.monotonic() - 0.1
     assert workload.runtime == "TensorRT 8.2 trtexec, net.engine"
+
+
+def test_the_engine_loads_before_the_clocks_are_lowered(install, tmp_path):
+    install(LOG.format(8201), TIMES, loading_s=0.1, running_s=0.5)
+    workload = TrtexecWorkload(Path("net.engine"), {})
+    launches = []
+    workload.load_then_run(lambda: launches.append((tmp_path / "calls").read_text().count("\n")), 5, 0)
+    assert launches[0] == 2
+
+
+def test_a_run_that_could_not_be_held_back_is_repeated_at_the_right_clocks(install):
+    install(LOG.format(8201), TIMES.replace('"latencyMs": 10', '"latencyMs": 9000'), running_s=0)
+    workload = TrtexecWorkload(Path("net.engine"), {})
+    calls = []
+    workload.load_then_run(lambda: calls.append(None), 5, 0)
+    assert len(calls) == 2
 
 
 def test_only_flags_that_every_release_knows_are_passed(install):

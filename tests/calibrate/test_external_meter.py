@@ -1,0 +1,53 @@
+import time
+
+import pytest
+
+from governor.calibrate.external_meter import ExternalMeter
+from governor.errors import InputError
+from governor.model.clocks import Clocks
+from tests.calibrate.station import Station
+
+UNIX_START_S = 1.8e9
+STEPS = [Clocks(1600, 998.4, 1734), Clocks(408, 76.8, 408)]
+
+
+@pytest.fixture
+def metered(state_dir, tmp_path, monkeypatch):
+    """A board with no sensor, measured while a meter logs its mean power once a second."""
+    station = Station(state_dir, quirks=["no-monitor"])
+    sim, path = station.sim, tmp_path / "meter.csv"
+    monkeypatch.setattr(time, "time", lambda: UNIX_START_S + sim.time.now_s())
+    readings = [(time.time(), sim.energy_mj())]
+    sim.time.repeat(1.0, lambda: readings.append((time.time(), sim.energy_mj())))
+    meter = ExternalMeter(path, {}, None, 0.0)
+    assert not meter.started
+    measurer = station.measurer(meter_interval_s=meter.interval_s)
+    measurements = [measurer.measure(clocks) for clocks in STEPS]
+    rows = (f"{at_s},{after_mj - before_mj}\n" for (_, before_mj), (at_s, after_mj) in zip(readings, readings[1:]))
+    path.write_text("time_s,power_mw\n" + "".join(rows))
+    return sim, path, measurements
+
+
+def test_a_slow_meters_log_gives_busy_and_idle_power(metered):
+    sim, path, measurements = metered
+    points, _ = ExternalMeter(path, {}, None, 0.0).attach(measurements)
+    for point in points:
+        _, busy_w, idle_w = sim.truth("resnet152", point.clocks)
+        assert point.power_w == pytest.approx(busy_w, rel=0.01)
+        # A rest this long lets the GPU power off.
+        assert idle_w - 0.31 < point.idle_power_w <= idle_w
+
+
+def test_a_log_from_another_time_is_refused(metered):
+    _, path, measurements = metered
+    with pytest.raises(InputError, match=r"covers .* no reading.*--power-offset"):
+        ExternalMeter(path, {}, None, 3600.0).attach(measurements)
+
+
+def test_the_meters_interval_is_read_from_its_log_before_the_sweep(tmp_path):
+    path = tmp_path / "meter.csv"
+    path.write_text("time_s,power_w\n1.0,3\n1.2,3\n1.4,3\n")
+    assert ExternalMeter(path, {}, None, 0.0).interval_s == pytest.approx(0.2)
+    path.write_text("time_s,power_w\n0,3\n60,3\n")
+    with pytest.raises(InputError, match="only every 60 s"):
+        ExternalMeter(path, {}, None, 0.0)
