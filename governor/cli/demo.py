@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import logging
 import os
+import signal
 import statistics
 import subprocess
 import sys
@@ -42,6 +43,7 @@ def command() -> None:
     from governor.cli.calibrate import calibrate_simulated
     from governor.cli.show import print_profile
 
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the daemon is stopped too
     _heading("1. Starting the daemon on a SIMULATED Jetson TX1; every figure below is simulated")
     with _simulated_daemon() as socket_path, as_governor_errors():
         found = call(socket_path, "sim.settings")

@@ -66,6 +66,8 @@ class Actuator:
 
     async def run(self, job: Callable[[], Result]) -> Result:
         """Run `job` on the worker, between clock changes."""
+        if self._closed:
+            raise GovernorError("The daemon is stopping.")
         return await asyncio.get_running_loop().run_in_executor(self._worker, job)
 
     def close(self) -> None:

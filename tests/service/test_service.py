@@ -36,7 +36,10 @@ def install_where_there_is_no_jetson(box):
     assert "did not start" in result.stdout
     assert result.stderr.count("Error:") == 1
     assert (box.service("ActiveState"), box.service("NRestarts")) == ("failed", "0")
-    assert "Jetson" in box.run("governor status").stderr, "a client is told the cause"
+    wait_until(lambda: box.run("systemctl is-active governor.socket").returncode != 0)
+    box.output("systemctl start governor.socket")
+    assert "Jetson" in box.run("governor status").stderr, "the client that woke it is told the cause"
+    wait_until(lambda: "No governor daemon" in box.run("governor status").stderr)
     assert box.output("systemctl is-enabled governor.service governor.socket").split() == ["enabled"] * 2
     verify = box.run("systemd-analyze verify --man=no governor.service governor.socket")
     assert verify.stdout + verify.stderr == ""
