@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Callable, TypeVar
 
 import click
 
-from governor.cli import fleet_plan, options, output
+from governor.cli import fleet_plan, options, output, picture
 from governor.fleet.methods import METHODS
 
 if TYPE_CHECKING:
@@ -71,16 +71,15 @@ def command(
     FILE is a scenario whose devices are placed anew each time; the default is the published 12-device setting.
     With neither list, both sweeps run around the scenario's own bandwidth and size.
     """
-    from governor.cli import fleet_plot
     from governor.fleet import compare
     from governor.fleet.profiles import Planners
-    from governor.fleet.scenario import example_path, read_scenario
+    from governor.fleet.scenario import EXAMPLE_PATH, read_scenario
 
     if as_csv and as_json:
         raise click.UsageError("Choose one of --csv and --json.")
     if plot_path:
-        fleet_plot.check(plot_path)
-    scenario = read_scenario(scenario_path or example_path())
+        picture.check(plot_path)
+    scenario = read_scenario(scenario_path or EXAMPLE_PATH)
     settings = compare.sweep_settings(scenario, bandwidths_mhz or (), counts or ())
     pending = compare.run_trials(scenario, Planners(state_dir, continuous), settings, placements, side_m, seed)
     with output.progress_bar() as progress:
@@ -96,7 +95,9 @@ def command(
         _print_table(means, placements)
         _print_savings(savings, len(trials))
     if plot_path:
-        fleet_plot.draw_sweeps(means, plot_path)
+        from governor.cli.fleet_plot import draw_sweeps
+
+        draw_sweeps(means, plot_path)
 
 
 def _rows(means: dict[Setting, dict[str, Outcome]]) -> list[dict[str, Any]]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from typing import Optional
 
 from pydantic import Field, field_validator, model_validator
@@ -14,11 +15,16 @@ MAX_DEADLINE_MS = 86_400_000
 _MAX_NAME_LENGTH = 64
 
 
+def composed(name: str) -> str:
+    """macOS may store an accent apart from its letter; the name that people see is the same."""
+    return unicodedata.normalize("NFC", name)
+
+
 def check_device_name(name: str) -> str:
     """Wider than a model's name, as it never becomes a path; it does reach terminals and logs."""
     if not (0 < len(name) <= _MAX_NAME_LENGTH and name.isprintable() and name == name.strip()):
         raise ValueError(f"use 1 to {_MAX_NAME_LENGTH} printable characters, with no space at either end")
-    return name
+    return composed(name)
 
 
 class Assignment(Record):

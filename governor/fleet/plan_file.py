@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, field_validator
 
 from governor.documents import read_document, require_version, validate
 from governor.errors import InputError
-from governor.fleet.assignment import Assignment
+from governor.fleet.assignment import Assignment, composed
 from governor.fleet.methods import METHODS
 from governor.model.clocks import Clocks
 
@@ -80,11 +80,11 @@ def read_part(path: Path, name: str) -> Part:
 
 
 def _find(plan: _Plan, name: str, path: Path) -> dict[str, Any]:
-    found = [device for device in plan.devices if device.get("name") == name]
+    names = [composed(str(device.get("name"))[:80]) for device in plan.devices]
+    found = [device for device, own in zip(plan.devices, names) if own == composed(name)]
     if len(found) > 1:
         raise InputError(f"{path} has {len(found)} devices named {name!r}.", _REMEDY)
     if not found:
-        names = [str(device.get("name"))[:80] for device in plan.devices]
         nearest = ", ".join(map(repr, difflib.get_close_matches(name, names, _NAMES_SHOWN, cutoff=0)))
         raise InputError(f"{path} has no device {name!r}.", f"The nearest names are {nearest}." if names else _REMEDY)
     return found[0]

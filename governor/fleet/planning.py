@@ -36,7 +36,7 @@ def make_plan(scenario: Scenario, planners: Planners, method: str, seed: int) ->
     for index, (part, need_hz) in enumerate(zip(parts, links.least_share_hz.tolist())):
         if not part["feasible"]:
             radio = _radio_obstacle(scenario, devices[index], need_hz, links.air_s[index], method)
-            part["reason"] = f"It needs {runs[index].bound_ms:.1f} ms locally, and {radio}."
+            part["reason"] = f"It takes {runs[index].bound_ms:.4g} ms locally, and {radio}."
 
     total_mj = math.fsum(part["energy_mj"] for part in parts)
     lower_bound_mj = None if lower_bound_j is None else min(1000 * lower_bound_j, total_mj)
@@ -111,7 +111,7 @@ def _without_overshoot(latency_ms: float, deadline_ms: float) -> float:
 def _radio_obstacle(scenario: Scenario, device: Device, need_hz: float, air_s: float, method: str) -> str:
     if air_s == NO_TIME_S:
         return f"server_ms and round_trip_ms leave no time to send within {device.deadline_ms:g} ms"
-    need = f"{need_hz / 1e6:.4g} MHz at {device.tx_power_max_w:g} W to offload within {device.deadline_ms:g} ms"
+    need = f"needs {need_hz / 1e6:.4g} MHz at {device.tx_power_max_w:g} W to offload within {device.deadline_ms:g} ms"
     if need_hz > 1e6 * scenario.bandwidth_mhz:
         return f"{need}, but the whole link has {scenario.bandwidth_mhz:g} MHz"
     if method == "best":

@@ -17,7 +17,8 @@ from governor.model.plan import DEFAULT_PERCENTILE
 from governor.names import NAME_PATTERN
 
 SCENARIO_VERSION = 1
-_REMEDY = "The keys are listed in docs/fleet.md."
+EXAMPLE_PATH = places.shipped_data_dir() / "scenarios" / "published-12.toml"
+_REMEDY = f"{EXAMPLE_PATH} is an example."
 
 Table = TypeVar("Table", bound=BaseModel)
 
@@ -74,10 +75,6 @@ class Scenario(_Terms):
     devices: List[Device] = Field(default_factory=list)
 
 
-def example_path() -> Path:
-    return places.shipped_data_dir() / "scenarios" / "published-12.toml"
-
-
 def read_scenario(path: Path) -> Scenario:
     return parse_scenario(read_document(path, _REMEDY), path, path.parent)
 
@@ -123,4 +120,4 @@ def _advice(unknown_key: str, keys: list[str]) -> str:
     if unknown_key in Device.model_fields:
         return "It belongs to each device."
     similar = difflib.get_close_matches(unknown_key.lower(), keys, n=1)
-    return f"Did you mean {similar[0]}?" if similar else _REMEDY
+    return f"Did you mean {similar[0]}?" if similar else f"The keys here are {', '.join(sorted(keys))}."

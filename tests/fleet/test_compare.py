@@ -3,11 +3,11 @@ import statistics
 import pytest
 
 from governor.fleet.compare import Outcome, Setting, Trial, saving, scatter
-from governor.fleet.scenario import example_path, read_scenario
+from governor.fleet.scenario import EXAMPLE_PATH, read_scenario
 
 
 def test_devices_are_spread_evenly_around_the_server_and_keep_their_places():
-    example = read_scenario(example_path())
+    example = read_scenario(EXAMPLE_PATH)
     many, few = (scatter(example, Setting("devices", 20, count), 400, seed=3).devices for count in (4000, 5))
     # The mean distance from the middle of a unit square is 0.3826.
     assert statistics.fmean(device.distance_m for device in many) == pytest.approx(0.3826 * 400, rel=0.02)

@@ -27,6 +27,10 @@ def test_the_first_format_still_opens():
     assert quay.clocks == (1600, 768, 1734)
 
 
+def test_a_name_matches_however_its_accents_are_stored():
+    assert read_part(SAMPLES / "plan-v1.json", "Came\u0301ra du quai").assignment.device == "Caméra du quai"
+
+
 def test_keys_from_a_later_release_are_passed_over(tmp_path):
     assert read_part(edited(tmp_path, {"new": 1}, {"new": 2}), "gate-camera").assignment.offload
 

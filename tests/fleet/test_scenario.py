@@ -6,7 +6,7 @@ import pytest
 
 from governor.errors import InputError
 from governor.fleet.api import plan_fleet
-from governor.fleet.scenario import example_path, read_scenario
+from governor.fleet.scenario import EXAMPLE_PATH, read_scenario
 from tests.fleet.scenarios import device, fleet
 
 SAMPLE = Path(__file__).parent / "samples" / "scenario-v1.toml"
@@ -29,10 +29,10 @@ def test_the_first_format_still_opens():
 
 
 def test_the_example_is_the_published_setting():
-    scenario = read_scenario(example_path())
+    scenario = read_scenario(EXAMPLE_PATH)
     assert (len(scenario.devices), scenario.bandwidth_mhz) == (12, 20)
     assert max(keys.distance_m for keys in scenario.devices) <= math.hypot(200, 200)
-    assert plan_fleet(example_path())["feasible"]
+    assert plan_fleet(EXAMPLE_PATH)["feasible"]
 
 
 @pytest.mark.parametrize("suffix", [".toml", ".json"])
