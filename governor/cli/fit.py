@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from datetime import datetime, timezone
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Callable
+from typing import TYPE_CHECKING, Any, Callable, Iterator
 
 import click
 
@@ -14,7 +14,7 @@ from governor.errors import InputError
 if TYPE_CHECKING:
     from governor.calibrate.importers.attach import Attachment
     from governor.calibrate.importers.collector import Sweep
-    from governor.model.profile import Compute
+    from governor.model.profile import Compute, Profile
 
 _FILE = click.Path(path_type=Path, readable=False)
 _LONGEST_OFFSET_S = 1e10
@@ -157,6 +157,9 @@ def command(
         profile = fit_profile(points, setup)
     except InputError as error:
         raise InputError(f"{file}: {error.problem}", error.remedy) from error
+    for warning in _doubts(profile):
+        output.warn(warning)
+        warnings.append(warning)
     path = save_profile(profile, state_dir, socket_path)
 
     if as_json:
@@ -169,6 +172,19 @@ def command(
     click.echo()
     print_profile(profile)
     click.echo(f"\nSaved to {path}")
+
+
+def _doubts(profile: Profile) -> Iterator[str]:
+    steps = profile.measured_steps()
+    varied = [name for name, rates in (("gpu", steps.gpu_mhz), ("cpu", steps.cpu_mhz)) if len(rates) > 1]
+    if varied and profile.setup.compute not in varied:
+        yield (
+            f"The sweep varies the {varied[0].upper()} clock and not the {profile.setup.compute.upper()} clock. "
+            f"If the model runs on the {varied[0].upper()}, use --compute {varied[0]}."
+        )
+    powered = sum(1 for point in profile.points if point.power_w)
+    if powered and profile.fitted and profile.fitted.power_basis == "assumed":
+        yield f"Power at {powered} of {len(profile.points)} points is too little to fit; it scales an assumed model."
 
 
 def _plain(text: str) -> str:

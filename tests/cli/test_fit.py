@@ -46,7 +46,8 @@ def test_a_spreadsheets_copy_gives_the_same_profile(fit, stored):
 
 def test_the_cpu_can_be_the_compute_clock(fit, stored):
     text = table(["emc_mhz", "cpu_mhz", "latency_ms"], [[row[0], row[1], row[3]] for row in ROWS])
-    assert fit(text, "--compute", "cpu").exit_code == 0
+    assert "use --compute cpu" in fit(text).stderr
+    assert fit(text, "--compute", "cpu").stderr == ""
     profile = json.loads(stored.read_text())
     assert profile["setup"]["compute"] == "cpu"
     assert profile["paper"]["d"] == pytest.approx(1, abs=0.02)
@@ -87,6 +88,11 @@ def test_a_power_log_replaces_the_sweeps_power_and_each_point_is_accounted_for(f
     ]
     powers_w = [point.get("power_w") for point in json.loads(stored.read_text())["points"]]
     assert powers_w == [None, *(pytest.approx(2 * row[4]) for row in ROWS[1:])]
+
+
+def test_says_when_too_few_points_have_power(fit):
+    result = fit(table(rows=[ROWS[0], *([*row[:4], ""] for row in ROWS[1:])]))
+    assert "Power at 1 of 12 points is too little" in result.stderr
 
 
 def test_fit_then_plan_on_a_real_orin_nx(governor, shared_data):

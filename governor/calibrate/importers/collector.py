@@ -8,21 +8,11 @@ from statistics import fmean
 from typing import Iterator
 
 from governor.calibrate.importers.columns import Column, Layout
-from governor.calibrate.importers.fields import (
-    BUSY,
-    CLOCKS,
-    END,
-    IDLE_POWER,
-    LATENCY,
-    POWER,
-    START,
-)
+from governor.calibrate.importers.fields import BUSY, CLOCKS, END, IDLE_POWER, LATENCY, POWER, START
 from governor.calibrate.importers.lines import describe_lines, line_error, quoted
 from governor.calibrate.importers.mixture import Sample, mixture_warning
 from governor.model.clocks import UNSET, Clocks, Steps
-from governor.model.profile import Point
-
-MAX_POINTS = 10_000
+from governor.model.profile import MAX_POINTS, Point
 
 _RATE_DECIMALS = 3
 _ROUNDING_MHZ = 1.0

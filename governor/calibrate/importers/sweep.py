@@ -23,6 +23,7 @@ from governor.calibrate.importers.fields import (
 from governor.calibrate.importers.lines import quoted, read_lines
 from governor.calibrate.importers.numerals import same_number
 from governor.calibrate.importers.table import Row, Table
+from governor.calibrate.importers.tegrastats import is_tegrastats
 from governor.errors import InputError
 from governor.model.clocks import Steps
 from governor.model.profile import Point
@@ -60,6 +61,10 @@ def import_sweep(
     check_mappings(mappings, (*CLOCKS, LATENCY, POWER, IDLE_POWER, BUSY, START, END), _FLAG)
     fields = (*CLOCKS, LATENCY, BUSY, *((START, END) if for_power_log else (POWER, IDLE_POWER)))
     layout = Layout(path, read_lines(path), fields, mappings, _FLAG, decimal)
+    if is_tegrastats(layout.table.headers[0]):
+        raise InputError(
+            f"{path} is a tegrastats log, which has no latencies.", "Give a sweep, and this as --power-log."
+        )
     collector = Collector(layout, period_ms, board_steps)
     _require_clocks(layout, mappings)
     for line, cells in _matching(layout.table, where or {}):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import itertools
+import re
 from pathlib import Path
 from typing import Callable, Iterable, Iterator, List, Tuple
 
@@ -16,6 +17,7 @@ from governor.errors import InputError
 Row = Tuple[int, List[str]]  # the line number, and the cells
 
 _SUMMARY_LABELS = frozenset({"total", "totals", "grand total", "sum", "average", "avg", "mean", "median", "min", "max"})
+_STARTS_WITH_NUMBER = re.compile(r"\d[\d.,]*\b")
 _RULE_CHARACTERS = "-=:+` \t\xa0\x1a"
 
 
@@ -91,10 +93,8 @@ class Table:
         try:
             for cells in reader:
                 line, next_line = next_line, lines_before + reader.line_num + 1
-                # Nearly every row ends in a digit, and then it is neither blank nor a header.
-                if not (cells and cells[-1][-1:].isdigit() and cells[0][-1:].isdigit()) and self._is_filler(cells):
-                    continue
-                yield line, cells if len(cells) == width else self._to_width(line, cells)
+                if not self._is_filler(cells):
+                    yield line, cells if len(cells) == width else self._to_width(line, cells)
         except csv.Error as error:
             remedy = "Check the quotation marks there, and that the file is CSV text."
             raise line_error(self.path, next_line, f"the row cannot be split into cells ({error}).", remedy) from error
@@ -117,7 +117,8 @@ class Table:
 
     def _is_filler(self, cells: list[str]) -> bool:
         """A blank row, a ruled line, or the header again, as in files that were joined."""
-        if any(cell[:1].isdigit() and not cell.strip("0123456789.,") for cell in cells):
+        # A shortcut for nearly every row.
+        if any(map(_STARTS_WITH_NUMBER.match, cells)):
             return False
         return not "".join(cells).strip(_RULE_CHARACTERS) or [squashed(cell) for cell in cells] in self._repeats
 

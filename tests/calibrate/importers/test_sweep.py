@@ -13,7 +13,7 @@ from governor.calibrate.importers.sweep import import_sweep, read_sweep
 from governor.errors import InputError
 from governor.model.clocks import UNSET
 from governor.model.profile import Point
-from tests.calibrate.importers.samples import CLEAN, HEADER, ROWS, table, with_cell
+from tests.calibrate.importers.samples import CLEAN, HEADER, ROWS, table, tegrastats_line, with_cell
 
 POINTS = [Point(emc_mhz=e, gpu_mhz=g, cpu_mhz=c, latencies_ms=[t], power_w=p) for e, g, c, t, p in ROWS]
 BODY = CLEAN.split("\n", 1)[1]
@@ -124,6 +124,7 @@ REFUSED = {
     "open quote": (with_cell(2, 3, '"5'), "line 4: the row cannot be split"),
     "gap between spaces": (table(delimiter=" ") + "408 1734 5 3\n", "line 14: the row has 4 cells"),
     "lines count comments": ("Title\n\n" + with_cell(1, 3, "x").replace("\n", "\n# note\n", 1), "line 6: 'x'"),
+    "tegrastats": (tegrastats_line(1600, 998, 4000), "is a tegrastats log.*--power-log"),
     "no header": (BODY, "has no header row"),
     "no rows": (table(rows=[]), "line 1: no row below this header"),
     "empty": ("\n", "is empty"),
