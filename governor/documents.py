@@ -28,12 +28,22 @@ def read_document(path: Path, remedy: str) -> dict[str, Any]:
     text = read_text(path, MAX_DOCUMENT_BYTES)
     is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
     try:
-        document = json.loads(text) if is_json else tomllib.loads(text)
+        document = json.loads(text, object_pairs_hook=_without_repeats) if is_json else tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid {'JSON' if is_json else 'TOML'}: {error}.", remedy) from error
     if not isinstance(document, dict):
         raise InputError(f"{path} does not hold a JSON object.", remedy)
     return document
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """JSON would silently keep the last of two equal keys."""
+    members: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in members:
+            raise ValueError(f"the key {key[:80]!a} is given twice")
+        members[key] = value
+    return members
 
 
 def validate(schema: type[Schema], document: object, source: object, remedy: str) -> Schema:

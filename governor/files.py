@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import contextlib
+import errno
 import os
 from pathlib import Path
 
@@ -16,6 +17,13 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_WRITE_REMEDIES = {
+    errno.EACCES: "Run with sudo",
+    errno.EPERM: "Run with sudo",
+    errno.ENOSPC: "Free some space",
+    errno.EDQUOT: "Free some space",
+    errno.EROFS: "Make the file system writable",
+}
 
 
 def detect_encoding(head: bytes) -> str:
@@ -61,7 +69,7 @@ def write_atomic(path: Path, text: str, mode: int = 0o644) -> None:
         os.replace(scratch, path)
         _sync_directory(path.parent)
     except OSError as error:
-        remedy = "Run with sudo" if isinstance(error, PermissionError) else "Free some space"
+        remedy = _WRITE_REMEDIES.get(error.errno or 0, "Check the path")
         raise GovernorError(f"Cannot write {path}: {error.strerror}.", f"{remedy}, or choose another place.") from error
     finally:
         with contextlib.suppress(OSError):

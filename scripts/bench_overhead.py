@@ -202,7 +202,8 @@ def memory() -> None:
     with server("daemon") as (path, daemon):
         calibrate = "calibrate", "--model", "resnet152", "--socket", str(path), "--state-dir", str(path.parent)
         subprocess.run([sys.executable, "-m", "governor", *calibrate], check=True, capture_output=True)
-        wire, sizes_mb = connect(path), []
+        wire = connect(path)
+        sizes_mb: list[float] = []
         ask(wire, request(320))
         for _ in range(10):
             wire.sendall(b"".join(REPORT % (280 + index % 13) for index in range(100_000)))

@@ -48,3 +48,10 @@ def test_a_full_disk_leaves_the_old_file_and_no_litter(tmp_path, monkeypatch):
     with pytest.raises(GovernorError, match=r"No space left.*Free some space"):
         write_atomic(path, "new")
     assert [(found.name, found.read_text()) for found in path.parent.iterdir()] == [("file", "old")]
+
+
+def test_a_json_key_given_twice_is_refused(tmp_path):
+    path = tmp_path / "config.json"
+    path.write_text('{"percentile": 99, "percentile": 50}')
+    with pytest.raises(InputError, match="'percentile' is given twice"):
+        load_config(path)

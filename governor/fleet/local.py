@@ -8,11 +8,8 @@ from governor.fleet.methods import Scaled
 from governor.model.clocks import Clocks, Steps
 from governor.model.lemma1 import Solution
 from governor.model.plan import Goal
-from governor.model.planner import Planner
+from governor.model.planner import ROUNDING, Planner
 from governor.model.profile import Profile
-
-# A latency that equals the deadline meets it, whatever the last bits of the arithmetic say.
-_ROUNDING = 1 + 1e-9
 
 
 class LocalRun(NamedTuple):
@@ -41,12 +38,13 @@ class LocalPlanner:
         if self._continuous:
             factor = 1 + (goal.margin_percent or 0) / 100
             solution = self._solve(goal, goal.deadline_ms / factor / 1000)
-            clocks, latency_ms, energy_mj = self._clocks(solution), 1000 * solution.latency_s, 1000 * solution.energy_j
+            clocks = self._planner.clocks_of(solution)
+            latency_ms, energy_mj = 1000 * solution.latency_s, 1000 * solution.energy_j
             bound_ms = latency_ms * factor
         else:
             row = self._planner.choose(goal)
             clocks, latency_ms, bound_ms, energy_mj = row.clocks, row.latency_ms, row.bound_ms, row.energy_mj()
-        return LocalRun(clocks, latency_ms, bound_ms, energy_mj, bound_ms <= goal.deadline_ms * _ROUNDING)
+        return LocalRun(clocks, latency_ms, bound_ms, energy_mj, bound_ms <= goal.deadline_ms * ROUNDING)
 
     def notes(self, goal: Goal) -> tuple[str, ...]:
         """What the profile's predictions rest on."""
@@ -58,16 +56,9 @@ class LocalPlanner:
             return self._least_energy
         # The lemma is far quicker than the search, and is the optimum unless it had to raise a clock to its minimum.
         lemma = self._planner.solver.lemma1(deadline_s)
-        if goal.policy == "lemma1" or lemma.latency_s * _ROUNDING >= deadline_s:
+        if goal.policy == "lemma1" or lemma.latency_s * ROUNDING >= deadline_s:
             return lemma
         return self._planner.solver.optimum(deadline_s)
-
-    def _clocks(self, solution: Solution) -> Clocks:
-        top = self._planner.steps.top
-        emc_mhz, compute_mhz = top.emc_mhz and 1000 * solution.memory_ghz, 1000 * solution.compute_ghz
-        if self.setup.compute == "cpu":
-            return Clocks(emc_mhz, self._planner.steps.gpu_mhz[0], top.cpu_mhz and compute_mhz)
-        return Clocks(emc_mhz, top.gpu_mhz and compute_mhz, top.cpu_mhz)
 
 
 def _restricted(steps: Steps, scaled: Scaled, compute: str) -> Steps:

@@ -8,14 +8,14 @@ import math
 from typing import Iterable, NamedTuple
 
 from governor.model.clocks import Clocks, Steps
-from governor.model.lemma1 import Range, Solver
+from governor.model.lemma1 import Range, Solution, Solver
 from governor.model.plan import Continuous, Goal, Plan
 from governor.model.predictor import Predictor
 from governor.model.profile import Profile
 
 _CACHED_TABLES = 4
 # A deadline equal to a step's latency is met, whatever the last bit of the arithmetic says.
-_ROUNDING = 1 + 1e-9
+ROUNDING = 1 + 1e-9
 
 
 class Row(NamedTuple):
@@ -46,7 +46,7 @@ class Frontier:
 
     def cheapest_within(self, budget_ms: float) -> Row:
         """The fastest step if none is fast enough."""
-        return self.rows[max(bisect.bisect_right(self._bounds_ms, budget_ms * _ROUNDING) - 1, 0)]
+        return self.rows[max(bisect.bisect_right(self._bounds_ms, budget_ms * ROUNDING) - 1, 0)]
 
 
 class Planner:
@@ -74,20 +74,22 @@ class Planner:
 
     def choose(self, goal: Goal) -> Row:
         best = self.frontier(goal).cheapest_within(goal.budget_ms)
-        if goal.policy == "auto" or best.bound_ms > goal.budget_ms * _ROUNDING:
+        if goal.policy == "auto" or best.bound_ms > goal.budget_ms * ROUNDING:
             return best
         return self.table(goal)[self.steps.round_up(self.lemma1(goal).clocks)]
 
     def lemma1(self, goal: Goal) -> Continuous:
         """The lemma knows no spread, so only a margin that the user gave shortens its deadline."""
         solution = self.solver.lemma1(goal.budget_ms / (1 + (goal.margin_percent or 0) / 100) / 1000)
+        return Continuous(self.clocks_of(solution), 1000 * solution.energy_j)
+
+    def clocks_of(self, solution: Solution) -> Clocks:
+        """The paper knows two clocks. A GPU that does no work stays low, and a CPU that feeds the GPU stays high."""
         top = self.steps.top
         emc_mhz, compute_mhz = 1000 * solution.memory_ghz, 1000 * solution.compute_ghz
         if self.profile.setup.compute == "cpu":
-            clocks = Clocks(top.emc_mhz and emc_mhz, self.steps.gpu_mhz[0], top.cpu_mhz and compute_mhz)
-        else:
-            clocks = Clocks(top.emc_mhz and emc_mhz, top.gpu_mhz and compute_mhz, top.cpu_mhz)
-        return Continuous(clocks, 1000 * solution.energy_j)
+            return Clocks(top.emc_mhz and emc_mhz, self.steps.gpu_mhz[0], top.cpu_mhz and compute_mhz)
+        return Clocks(top.emc_mhz and emc_mhz, top.gpu_mhz and compute_mhz, top.cpu_mhz)
 
     def describe(self, goal: Goal, row: Row) -> Plan:
         """The plan that runs `row` for `goal`."""
@@ -95,7 +97,7 @@ class Planner:
         return Plan(
             model=setup.model,
             goal=goal,
-            feasible=row.bound_ms <= goal.budget_ms * _ROUNDING,
+            feasible=row.bound_ms <= goal.budget_ms * ROUNDING,
             clocks=row.clocks,
             latency_ms=row.latency_ms,
             bound_ms=row.bound_ms,
