@@ -47,7 +47,8 @@ class Board:
             )
         self.info = detect(files)
         self._kernel = probe.open_kernel(files, time)
-        if not probe.may_write(files, probe.find_controls(self._kernel, self.info)):
+        controls = probe.find_controls(self._kernel, self.info)
+        if controls and not probe.writable(files, controls):
             raise GovernorError("This user may not set the board's clocks.", NEEDS_ROOT)
         self.power = open_sensor(files, power_source)
         self._power_notes = [] if self.power or power_source == "none" else [why_no_sensor(files)]
@@ -85,9 +86,10 @@ class Board:
         with self._lock:
             try:
                 return self._pin_through_hotplug(clocks)
-            except KnobError as error:
+            except GovernorError as error:
                 try:
-                    self.restore()
+                    if self._claims.holding:
+                        self.restore()
                 except GovernorError as second:
                     raise GovernorError(f"{error.problem} {second.problem}", second.remedy) from error
                 raise
@@ -99,8 +101,12 @@ class Board:
             return self._release_all()
 
     def reset(self) -> Restored:
-        """Set stock limits inside the power mode, for when the originals are lost."""
+        """Restore; or if the originals are lost, set stock limits inside the power mode."""
         with self._lock:
+            with contextlib.suppress(DamagedStateError):
+                self._survey()
+                if any(claim.saved for claim in self._claims.all):
+                    return self._release_all()
             self._claims.assume_stock()
             self._claims.follow_layout()
             return self._release_all()

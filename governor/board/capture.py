@@ -31,7 +31,7 @@ _POLICY = r"(scaling|cpuinfo)_(\w+_freq|available_\w+|governor)|(related|affecte
 _DEVFREQ = r"(min|max|cur|target)_freq|available_\w+|governor|polling_interval"
 _GPU_DEVICE = r"load|railgate_(enable|delay)|enable_3d_scaling|emc3d_ratio"
 _MONITOR = r"name|samples|update_interval|rail_name_\d|in\d_label|(in|curr|power|in_[a-z]+)\d_input"
-_THERMAL = r"type|temp|cur_state|trip_point_\d+_(type|temp)"
+_THERMAL = r"type|temp|cur_state|trip_point_\d+_(type|temp)|cdev\d+_trip_point"
 
 
 class _Capture(BaseModel):
@@ -77,3 +77,5 @@ def _relevant_paths(files: KernelFiles) -> Iterator[str]:
     }
     for directory, pattern in names.items():
         yield from children(files, directory, pattern)
+    for zone in children(files, thermal.THERMAL):
+        yield from (f"{cooler}/type" for cooler in children(files, zone, r"cdev\d+"))

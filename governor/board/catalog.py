@@ -24,6 +24,7 @@ def _ladder(first: float, step: float, last: float) -> tuple[float, ...]:
 
 _ORIN_EMC = (204, 665.6, 2133, 3199)
 
+# The CPU rates of Xaviers and Orins start at the floor of the stock power modes, not at 115.2 MHz.
 # Matched in order: a Nano's device tree can also claim to be the TX1's carrier.
 CATALOG = {
     "nano": Entry(
@@ -48,20 +49,20 @@ CATALOG = {
         r"p3668-|jetson-xavier-nx",
         (204, 665.6, 1600, 1866),
         (114.75, 204, 306, 408, 510, 599.25, *_ladder(701.25, 51, 1109.25)),
-        (*_ladder(115.2, 76.8, 1881.6), 1907.2),
+        (*_ladder(1190.4, 76.8, 1881.6), 1907.2),
     ),
     "agx-xavier": Entry(
         r"jetson-xavier|galen|p2888|p2972-",
         (204, 408, 665.6, 800, 1065.6, 1331.2, 1600, 1866, 2133),
         (*_ladder(114.75, 102, 624.75), 675.75, 828.75, 905.25, 1032.75, 1198.5, 1236.75, 1338.75, 1377),
-        _ladder(115.2, 76.8, 2265.6),
+        _ladder(1190.4, 76.8, 2265.6),
     ),
-    "orin-nano": Entry(r"p3767-000[345]", _ORIN_EMC, _ladder(306, 102, 1020), _ladder(115.2, 76.8, 1728)),
+    "orin-nano": Entry(r"p3767-000[345]", _ORIN_EMC, _ladder(306, 102, 1020), _ladder(729.6, 76.8, 1728)),
     "orin-nx": Entry(
-        r"p3767-000[01]", _ORIN_EMC, (*_ladder(306, 102, 1122), 1173), (*_ladder(115.2, 76.8, 1958.4), 1984)
+        r"p3767-000[01]", _ORIN_EMC, (*_ladder(306, 102, 1122), 1173), (*_ladder(729.6, 76.8, 1958.4), 1984)
     ),
     "agx-orin": Entry(
-        r"p3701-", _ORIN_EMC, (*_ladder(306, 102, 1224), 1300.5), (*_ladder(115.2, 76.8, 2188.8), 2201.6)
+        r"p3701-", _ORIN_EMC, (*_ladder(306, 102, 1224), 1300.5), (*_ladder(729.6, 76.8, 2188.8), 2201.6)
     ),
 }
 

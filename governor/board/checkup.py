@@ -43,8 +43,10 @@ class Checkup:
         self._files = files
         self._info = info
         self._kernel = probe.open_kernel(files, time)
-        self._controls = probe.find_controls(self._kernel, info)
-        self._privileged = probe.may_write(files, self._controls)
+        controls = probe.find_controls(self._kernel, info)
+        writable = probe.writable(files, controls)
+        self._controls = writable or controls
+        self._privileged = bool(writable) or not controls
         self.power_mode = self._kernel.modes.current_name()
 
     def findings(self, state_dir: Path, daemon_runs: bool, emc_floor_mhz: float, source: str) -> Iterator[Finding]:
@@ -99,7 +101,7 @@ class Checkup:
             detail += f" The hardware throttles it to {control.mhz(held_back_to):g} MHz."
             return Finding(control.key, "warning", detail, "Check the power supply and the cooling.")
         if not saved and control.is_pin(now):
-            remedy = "Pins like jetson_clocks' come back after every hold. Reboot without them to save energy then too."
+            remedy = "That pin comes back whenever no deadline is held. To save energy then too, undo jetson_clocks."
             return Finding(control.key, "warning", f"{detail} Another program pinned it.", remedy)
         return Finding(control.key, "ok", detail)
 

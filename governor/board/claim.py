@@ -28,12 +28,12 @@ class Claim:
         # What was last written by anyone, and how the files showed it. Unknown during a write and after a crash.
         self._written: Settings | None = None
         self._seen: Settings | None = None
+        mode = kernel.modes.current()
         if saved:
             self.original, self._mode_id = dict(saved.settings), saved.power_mode
         else:
             self._seen = control.read()
             self.original = self._written = control.snapshot(self._seen)
-            mode = kernel.modes.current()
             self._mode_id = mode.id if mode else None
 
     def record(self) -> Original:
@@ -92,6 +92,9 @@ class Claim:
         if self.actual < rate and self._kernel.thermal.is_throttling():
             self._slowed = self.actual
             return
+        if control.is_asleep():  # a driver may go on showing the rate from before it slept
+            self.actual = rate
+            return
         if rate not in self._dropped_until_s:
             message = "The %s clock was set to %g MHz but runs at %g MHz, so that step is dropped."
             _log.warning(message, control.axis.upper(), control.mhz(rate), control.mhz(self.actual))
@@ -129,7 +132,7 @@ class Claim:
         # A write that was cut short may not show yet, and would then be skipped as undone already.
         self._kernel.time.sleep(_READ_BACK_LAG_S)
         self._seen = self.control.read()
-        return self._seen
+        return self.control.guess_written(self._seen)
 
     def _write(self, wanted: Settings, current: Settings) -> Settings:
         now = self._seen or current

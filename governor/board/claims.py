@@ -71,7 +71,7 @@ class Claims:
             return set()
         known = {claim.control.key: claim for claim in self.all}
         claims, complete = [], True
-        for control in probe.find_controls(self._kernel, self._info):
+        for control in self._find_controls():
             try:
                 claims.append(known.get(control.key) or self._new_claim(control))
             except KnobError as error:
@@ -108,13 +108,16 @@ class Claims:
     def assume_stock(self) -> None:
         """Replace originals that are lost by each control's stock settings."""
         mode = self._kernel.modes.current()
-        controls = probe.find_controls(self._kernel, self._info)
+        controls = self._find_controls()
         guesses = {
             control.key: Original(settings=control.unpinned(), power_mode=mode.id if mode else None)
             for control in controls
         }
         self._state.set_aside()
         self._on_disk, self._layout, self.all = guesses, None, []
+
+    def _find_controls(self) -> list[Control]:
+        return probe.writable(self._kernel.files, probe.find_controls(self._kernel, self._info))
 
     def _new_claim(self, control: Control) -> Claim:
         saved = self._on_disk.get(control.key)

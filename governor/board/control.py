@@ -84,6 +84,10 @@ class Control(ABC):
         """The settings behind `now`, at first sight."""
         return now
 
+    def guess_written(self, now: Settings) -> Settings:
+        """What to go from when nobody knows what was last written."""
+        return now
+
     def foreign(self, look: Look) -> Settings:
         """The values that another program wrote."""
         return look.changed

@@ -7,6 +7,8 @@ import re
 from pathlib import Path
 from typing import Protocol
 
+_CHUNK_BYTES = 16_384
+
 
 class KernelFiles(Protocol):
     """Paths are absolute, as on a board. Failures are OSError with the kernel's errno."""
@@ -29,8 +31,9 @@ class RealFiles:
         self._prefix = str(self.root).rstrip("/")
 
     def read(self, path: str) -> str:
+        # Not file.read(): it hides EAGAIN, which a powered-down thermal zone gives, by returning None.
         with open(self._prefix + path, "rb", buffering=0) as file:
-            return file.read().decode(errors="replace")
+            return b"".join(iter(lambda: os.read(file.fileno(), _CHUNK_BYTES), b"")).decode(errors="replace")
 
     def write(self, path: str, text: str) -> None:
         # One write call and no O_CREAT: sysfs parses each call alone, and a missing file must stay an error.

@@ -72,7 +72,7 @@ class SharedLimits(Limits):
 
     def allowed(self, original: Settings) -> list[int]:
         # Equal limits are a pin, such as jetson_clocks leaves, not the power mode's floor.
-        low = original["min"] if original["min"] < original["max"] else 0
+        low = self._mode_limits(self._kernel.modes.last).get("min", 0) if self.is_pin(original) else original["min"]
         capped = [rate for rate in self.rates if rate <= original["max"]]
         return [rate for rate in capped if rate >= low] or capped[-1:]
 
@@ -97,6 +97,10 @@ class SharedLimits(Limits):
         # The clamp has pushed down either the mode's own floor or a pin at its cap.
         return {"min": mode["min"] if mode.get("min", 0) >= now["max"] else mode["max"], "max": mode["max"]}
 
+    def guess_written(self, now: Settings) -> Settings:
+        # A clamp may hide higher limits. These match no step, so neither write will be skipped.
+        return dict.fromkeys(now, now["max"] + 1) if self.is_pin(now) and self._may_be_clamped() else now
+
     def foreign(self, look: Look) -> Settings:
         now, written = look.now, look.written
         if look.new_mode:
@@ -111,8 +115,8 @@ class SharedLimits(Limits):
 
     def adopt(self, original: Settings, look: Look, foreign: Settings) -> Settings:
         merged = {**original, **foreign}
-        if not foreign and look.new_mode and look.now != original:
-            # The limits are still ours, but the cap to go back to is the new mode's.
+        if not foreign and look.new_mode and (look.now != original or self._may_be_clamped()):
+            # Our pin or a clamp hides the new mode's cap, which is the one to go back to.
             merged["max"] = self._mode_limits(look.new_mode).get("max", merged["max"])
         return {"min": min(merged.values()), "max": merged["max"]}
 

@@ -24,15 +24,15 @@ class PowerMode(NamedTuple):
 class PowerModes:
     def __init__(self, files: KernelFiles) -> None:
         self._files = files
-        self._last: PowerMode | None = None
+        self.last: PowerMode | None = None  # as of the last look that found one
 
     def current(self) -> PowerMode | None:
         status = re.search(r"pmode:(\d+)", read_or_none(self._files, STATUS) or "")
         if status is None:
             return None
-        mode = self._last
+        mode = self.last
         if mode is None or mode.id != int(status[1]):
-            mode = self._last = _parse(read_or_none(self._files, CONFIG) or "", int(status[1]))
+            mode = self.last = _parse(read_or_none(self._files, CONFIG) or "", int(status[1]))
         return mode
 
     def current_name(self) -> str | None:

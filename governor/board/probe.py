@@ -13,7 +13,7 @@ from governor.board.types import BoardInfo
 from governor.timebase import Timebase
 
 WHY_MISSING = {
-    "emc": f"The memory clock cannot be set: {DEBUGFS} has none of its controls. The other clocks are still governed.",
+    "emc": f"The memory clock cannot be set: {DEBUGFS} offers no way to. The other clocks are still governed.",
     "gpu": f"The GPU clock cannot be set yet: it appears in {devfreq.DEVFREQ} once the GPU has been used.",
     "cpu": f"The CPU clock cannot be set: {cpufreq.CPUFREQ} has no policy with a list of rates.",
 }
@@ -39,12 +39,12 @@ def layout(files: KernelFiles) -> object:
     return devfreq.has_gpu(files), cpufreq.online_cores(files)
 
 
-def may_write(files: KernelFiles, controls: list[Control]) -> bool:
-    """Whether this process could set clocks, found without writing."""
+def writable(files: KernelFiles, controls: list[Control]) -> list[Control]:
+    """Those that this process could set, found without writing. A container may get only some of them."""
     if isinstance(files, RealFiles):
-        return all(files.is_writable(path) for control in controls for path in control.paths)
+        return [control for control in controls if all(map(files.is_writable, control.paths))]
     try:
         files.names(DEBUGFS)  # only root can list it
     except OSError as error:
-        return not isinstance(error, PermissionError)
-    return True
+        return [] if isinstance(error, PermissionError) else controls
+    return controls

@@ -13,7 +13,7 @@ from governor.board.files import KernelFiles
 from governor.board.lock import is_locked
 from governor.board.rivals import find_rivals
 from governor.board.types import BoardInfo
-from governor.connection import Connection
+from governor.connection import Connection, NoDaemonError
 from governor.daemon.config import Config, load_config
 from governor.errors import GovernorError
 from governor.model.profile import Setup
@@ -28,33 +28,35 @@ def diagnose(files: KernelFiles, state_dir: Path, socket_path: Path, config_path
         config, config_finding = load_config(config_path), Finding("config", "ok", "It is valid, or there is none.")
     except GovernorError as error:
         config, config_finding = Config(), Finding.failure("config", error)
-    locked = is_locked(state_dir)
+    daemon_runs, daemon_finding = _daemon(socket_path, is_locked(state_dir))
     info, power_mode = None, None
     try:
         info = detect(files)
         checkup = Checkup(files, RealTime(), info)
         power_mode = checkup.power_mode
-        findings = list(checkup.findings(state_dir, locked is not False, config.emc_floor_mhz, config.power_source))
+        findings = list(checkup.findings(state_dir, daemon_runs, config.emc_floor_mhz, config.power_source))
     except NoJetsonError as error:
         findings = [Finding.failure("board", error)]
-    findings += [*find_rivals(files), config_finding, _daemon(socket_path, locked)]
+    findings += [*find_rivals(files), config_finding, daemon_finding]
     return findings + list(_profiles(state_dir, info, power_mode))
 
 
-def _daemon(socket_path: Path, locked: bool | None) -> Finding:
+def _daemon(socket_path: Path, locked: bool | None) -> tuple[bool, Finding]:
+    """Whether one may be running, and how it is."""
     # Connecting would start a stopped service through its socket unit.
     if locked is False:
-        return Finding("daemon", "warning", "It is not running.", "Start it with `sudo systemctl start governor`.")
+        return False, Finding("daemon", "warning", "It is not running.", "Run `sudo systemctl start governor`.")
     try:
         with contextlib.closing(Connection(socket_path, _ANSWER_S)) as connection:
             status = connection.call("status")
     except GovernorError as error:
-        return Finding("daemon", "failed" if locked else "warning", error.problem, error.remedy or None)
+        may_run = locked or not isinstance(error, NoDaemonError)
+        return may_run, Finding("daemon", "failed" if locked else "warning", error.problem, error.remedy or None)
     board = f"{'simulated ' if status['simulated'] else ''}{status['board']}"
     detail = f"Version {status['version']} governs a {board}; holds: {len(status['holds'])}."
     if status["version"] != __version__:
-        return Finding("daemon", "warning", detail, f"Restart it to run {__version__}.")
-    return Finding("daemon", "ok", detail)
+        return True, Finding("daemon", "warning", detail, f"Restart it to run {__version__}.")
+    return True, Finding("daemon", "ok", detail)
 
 
 def _profiles(state_dir: Path, info: BoardInfo | None, power_mode: str | None) -> Iterator[Finding]:

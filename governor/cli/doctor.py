@@ -105,10 +105,10 @@ def _signals_interrupt() -> Iterator[None]:
 
 def _print_findings(findings: list[Finding]) -> None:
     width = max(len(finding.check) for finding in findings)
-    for finding in findings:
+    for finding, following in zip(findings, [*findings[1:], None]):
         status = click.style(f"{finding.status:<7}", fg=_COLOURS[finding.status])
         click.echo(f"{status}  {finding.check:<{width}}  {finding.detail}")
-        if finding.remedy:
+        if finding.remedy and not (following and following.remedy == finding.remedy):
             click.echo(f"{'':<7}  {'':<{width}}  -> {finding.remedy}")
 
 

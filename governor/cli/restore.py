@@ -22,7 +22,7 @@ _RETRY_S = 0.1
 
 
 @click.command("restore")
-@click.option("--reset", is_flag=True, help="The saved settings are lost: set stock limits inside the power mode.")
+@click.option("--reset", is_flag=True, help="If the saved settings are lost, set stock limits in the power mode.")
 @click.option("--after-stop", is_flag=True, help="For the service: never ask a daemon, and print only what changed.")
 @options.as_json
 @options.socket

@@ -22,13 +22,13 @@ def live(fake, twin, rng):
             getattr(each.events, event)(*args)
             each.sim.time.sleep(0.03)
 
-    def pin(*clocks):
-        read_back = fake.board.pin(Clocks(*clocks))
-        assert all(rate <= top for rate, top in zip(read_back, twin.restart().steps().top)), history
+    def inspect():
+        fake.board.inspect()
+        assert fake.board.steps() == twin.restart().steps(), history
 
     actions = {
-        "pin": pin,
-        "inspect": lambda: fake.board.inspect(),
+        "pin": lambda *rates: fake.board.pin(Clocks(*rates)),
+        "inspect": inspect,
         "restore": lambda: fake.board.restore(),
         "crash": lambda: fake.restart().restore(),
         "infer": lambda: fake.sim.infer("resnet152"),

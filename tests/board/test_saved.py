@@ -197,3 +197,12 @@ def test_originals_whose_files_have_gone_stay_saved(fake):
     fake.events.bring_back("/sys/kernel/debug")
     assert list(fake.restart().restore().changed) == ["emc-bwmgr"]
     assert fake.sim.settings() == before
+
+
+def test_a_reset_uses_the_originals_where_they_are_sound(fake):
+    fake = fake()
+    fake.sim.files.write("/sys/class/devfreq/57000000.gpu/max_freq", "614400000")
+    before = fake.sim.settings()
+    fake.board.pin(fake.middle())
+    fake.restart().reset()
+    assert (fake.sim.settings(), fake.state_files()) == (before, [])

@@ -227,3 +227,11 @@ def test_a_board_with_no_thermal_zones_has_no_temperature(fake):
     fake = fake()
     fake.events.remove("/sys/class/thermal")
     assert heat(fake.restart()) == (None, None)
+
+
+def test_an_idle_gpu_that_shows_a_stale_rate_loses_no_step(fake):
+    fake = fake()
+    steps = fake.board.steps()
+    fake.events.put("/sys/class/devfreq/57000000.gpu/cur_freq", "998400000\n")
+    assert fake.board.pin(fake.middle()) == fake.middle()
+    assert fake.board.steps() == steps
