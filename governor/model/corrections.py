@@ -14,6 +14,12 @@ from governor.model.profile import Point
 _CACHED_RATES = 256
 
 
+def same_rate(rates: Sequence[float], rate: float) -> float | None:
+    """The one of the ascending `rates` that is the same step as `rate`."""
+    near = rates[bisect.bisect_left(rates, rate - SAME_RATE_MHZ) : bisect.bisect_right(rates, rate + SAME_RATE_MHZ)]
+    return min(near, key=lambda each: abs(each - rate), default=None)
+
+
 class _Axis:
     def __init__(self, node_rates: Sequence[float], measured_rates: Sequence[float]) -> None:
         self._nodes = node_rates
@@ -25,7 +31,7 @@ class _Axis:
         nodes = self._nodes
         if not rate or not nodes[-1]:
             rate = nodes[-1]
-        rate = next((measured for measured in self._measured if abs(measured - rate) <= SAME_RATE_MHZ), rate)
+        rate = same_rate(self._measured, rate) or rate
         above = bisect.bisect_left(nodes, rate)
         if above in (0, len(nodes)):
             end = min(above, len(nodes) - 1)

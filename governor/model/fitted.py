@@ -7,11 +7,11 @@ from typing import Dict, List, Literal, NamedTuple, Optional, Tuple
 
 from pydantic import Field, model_validator
 
-from governor.model.forms import MAX_EXPONENT, MAX_OVERLAP, LatencyTerms, PowerTerms
+from governor.model.forms import LatencyTerms, PowerTerms, term_limits
 from governor.model.record import Record
 
 MAX_CORRECTION = 30.0
-_MAX_TERM = 1e12
+_MAX_MULTIPLE = 1e12
 
 
 class Local(NamedTuple):
@@ -20,8 +20,8 @@ class Local(NamedTuple):
     latency: float
     power: float
     idle_power: float
-    error: float  # the standard error of the typical latency, as a fraction of it
-    spread: float  # the scale of single inferences about the typical latency, as a fraction of it
+    error: float  # the standard error of the typical latency, in logs
+    spread: float  # the scale of single inferences about the typical latency, in logs
 
 
 class Tail(NamedTuple):
@@ -43,7 +43,7 @@ class Formula(Record):
     form: str = Field(pattern=r"^[a-z]{1,20}$")
     terms: Dict[str, float]
     errors: Optional[Errors] = None  # of this form with its corrections
-    form_errors: Dict[Literal["paper", "overlap", "layered", "rich"], Errors] = Field(default_factory=dict)
+    form_errors: Dict[Literal["paper", "overlap", "layered", "voltage", "rich"], Errors] = Field(default_factory=dict)
 
 
 class Fitted(Record):
@@ -73,7 +73,7 @@ class Fitted(Record):
         percentiles = [tail.percentile for tail in self.tails]
         if percentiles != sorted(set(percentiles)) or percentiles[-1] >= 100:
             raise ValueError("the percentiles of tails must ascend, below 100")
-        if not all(0 <= value <= _MAX_TERM for tail in self.tails for value in tail):
+        if not all(0 <= value <= _MAX_MULTIPLE for tail in self.tails for value in tail):
             raise ValueError("a tail is out of range")
         return self
 
@@ -82,7 +82,6 @@ def _check_terms(formula: Formula, names: tuple[str, ...]) -> None:
     for name, value in formula.terms.items():
         if name not in names:
             raise ValueError(f"{name[:40]!a} is not a term of its formula")
-        low = 1 if name.endswith("overlap") else 0
-        high = MAX_OVERLAP if low else MAX_EXPONENT if name.endswith("exponent") else _MAX_TERM
+        low, high = term_limits(name)
         if not low <= value <= high:
-            raise ValueError(f"{name} must be from {low} to {high:g}")
+            raise ValueError(f"{name} must be from {low:g} to {high:g}")

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-MAX_EXPONENT = 4.0
-MAX_OVERLAP = 50.0
+_KNEE_WIDTH = 0.06
+_MAX_AMOUNT = 1e12
 _TINY = 1e-30
 
 
@@ -52,7 +52,10 @@ class PowerTerms(NamedTuple):
     work_w: float = 0.0
     memory_work_w: float = 0.0
     compute_work_w: float = 0.0
-    compute_work_steep_w: float = 0.0  # voltage stays at its floor for the low rates, and then climbs
+    voltage_work_w: float = 0.0
+    voltage_clock_w: float = 0.0
+    voltage_floor: float = 1.0  # the compute voltage as a share of the highest, up to the knee; then it climbs
+    voltage_knee: float = 0.0
     loaded_w: float = 0.0
     loaded_memory_cubed_w: float = 0.0
     loaded_compute_cubed_w: float = 0.0
@@ -60,16 +63,25 @@ class PowerTerms(NamedTuple):
     def at(self, memory: Any, compute: Any, other: Any, speed: Any, load: Any) -> Any:
         """`speed` is the latency at the highest rates over that at these. `load` is the share of the time not spent
         waiting for the other clock: the latency with that clock at its highest over that at these rates."""
+        past_knee = compute - self.voltage_knee
+        climb = (past_knee + (past_knee * past_knee + _KNEE_WIDTH**2) ** 0.5) / 2 / (1 - self.voltage_knee)
+        voltage = self.voltage_floor + (1 - self.voltage_floor) * climb
         return (
             self.static_w
             + memory * (self.memory_w + memory * memory * (self.memory_cubed_w + load * self.loaded_memory_cubed_w))
             + compute * self.compute_w
             + compute**3 * (self.compute_cubed_w + load * self.loaded_compute_cubed_w)
             + other * (self.other_w + other * other * self.other_cubed_w)
-            + speed * (self.work_w + memory * memory * self.memory_work_w)
-            + speed * compute * compute * (self.compute_work_w + compute * compute * self.compute_work_steep_w)
+            + speed * (self.work_w + memory * memory * self.memory_work_w + compute * compute * self.compute_work_w)
+            + voltage * voltage * (speed * self.voltage_work_w + compute * self.voltage_clock_w)
             + load * self.loaded_w
         )
+
+
+def term_limits(name: str) -> tuple[float, float]:
+    """By the last word of its name. The formulas are finite and never negative within these."""
+    limits = {"exponent": (0.0, 4.0), "overlap": (1.0, 50.0), "knee": (0.0, 0.9), "floor": (0.3, 1.0)}
+    return limits.get(name.rpartition("_")[2], (0.0, _MAX_AMOUNT))
 
 
 def _overlapped(first: Any, second: Any, order: float) -> Any:

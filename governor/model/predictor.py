@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import bisect
 import functools
+import itertools
 import math
 from typing import NamedTuple, Sequence
 
 from governor.model.clocks import SAME_RATE_MHZ, Clocks, Steps
-from governor.model.corrections import Corrections
-from governor.model.fitted import Fitted, Local
+from governor.model.corrections import Corrections, same_rate
+from governor.model.fitted import MAX_CORRECTION, Fitted, Local
 from governor.model.forms import LatencyTerms, PowerTerms
 from governor.model.profile import Point, Profile, paper_rates_ghz
 
 AXIS_NAMES = ("EMC", "GPU", "CPU")
-# A fit is called poor when it misses the points that were left out by more than this at the median.
-_POOR_FIT_PERCENT = 3.0
+_NOTABLE_ERROR = 0.025
 
 
 class Prediction(NamedTuple):
@@ -51,9 +51,6 @@ class Predictor:
         known = Clocks(*(top and (rate or top) for rate, top in zip(clocks, self.profile.highest)))
         return paper_rates_ghz(known, self.profile.setup.compute)
 
-    def is_measured(self, clocks: Clocks) -> bool:
-        return bool(self._surface and self._surface.at(clocks)[2])
-
     def trusted(self, steps: Steps) -> tuple[Steps, list[str]]:
         """The part of `steps` to plan on, and a note wherever that leaves the measurements."""
         axes, notes = [], []
@@ -73,14 +70,10 @@ class Predictor:
     def _skipped_memory_rates(self, rates: Sequence[float]) -> list[str]:
         """Each memory rate has timings of its own, so one that was skipped is less certain than a GPU or CPU rate."""
         measured = self.profile.measured_steps().emc_mhz
-        skipped = [
-            f"{rate:g}"
-            for rate in rates
-            if measured[0] < rate < measured[-1] and min(abs(rate - each) for each in measured) > SAME_RATE_MHZ
-        ]
+        skipped = [f"{rate:g}" for rate in rates if measured[0] < rate < measured[-1] and not same_rate(measured, rate)]
         if not skipped or not self._surface:
             return []
-        return [f"EMC {', '.join(skipped)} MHz lies between the measured rates, and is predicted with a wider margin."]
+        return [f"EMC {', '.join(skipped)} MHz: between the measured rates, so predicted with a wider margin."]
 
     def caveats(self, periodic: bool) -> list[str]:
         """What every plan from this profile rests on besides measurements."""
@@ -91,10 +84,15 @@ class Predictor:
             notes.append("The profile has no measured spread, so no margin is implied.")
         elif not fitted.spread_measured:
             notes.append("Too few repeats to know the spread of latency; the margin covers only the fit's error.")
-        errors = fitted.latency.errors if fitted else None
-        if errors and errors.median_percent > _POOR_FIT_PERCENT:
-            notes.append(f"Latency between the measured steps is uncertain by about {errors.median_percent:.0f}%.")
-        return notes + _power_caveats(fitted, periodic)
+        return notes + (_weakest_place(fitted) if fitted else []) + _power_caveats(fitted, periodic)
+
+
+def _weakest_place(fitted: Fitted) -> list[str]:
+    """A corner that was left out, or a rough board, makes guesses of steps that are inside the measured range."""
+    error, rates = max(zip((local.error for local in fitted.at_nodes), itertools.product(*fitted.node_rates_mhz)))
+    if error <= _NOTABLE_ERROR:
+        return []
+    return [f"Latency at steps that were not measured is uncertain by up to {error:.0%}, most near {Clocks(*rates)}."]
 
 
 def _power_caveats(fitted: Fitted | None, periodic: bool) -> list[str]:
@@ -139,7 +137,7 @@ class _Surface:
     def margin(self, clocks: Clocks, percentile: float) -> float:
         prediction, local, point = self.at(clocks)
         spreads, errors = self._multiples(percentile)
-        margin = math.hypot(spreads * local.spread, errors * local.error)
+        margin = math.expm1(min(math.hypot(spreads * local.spread, errors * local.error), MAX_CORRECTION))
         if point:
             # A step may have a tail of its own, which the others do not show.
             return max(margin, point.percentile_ms(percentile) / prediction.latency_ms - 1)

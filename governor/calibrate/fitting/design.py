@@ -12,7 +12,7 @@ from governor.calibrate.fitting.forms import Array, Form, fit_form, latency_form
 from governor.calibrate.fitting.points import merge
 from governor.calibrate.fitting.smoother import Smoother
 from governor.calibrate.fitting.spread import Spread
-from governor.calibrate.fitting.surface import Observations, distances
+from governor.calibrate.fitting.surface import Observations
 from governor.model.clocks import Clocks, Steps
 from governor.model.forms import LatencyTerms
 from governor.model.profile import Compute, Point
@@ -83,9 +83,8 @@ def _few(rates: Sequence[float]) -> set[float]:
 
 def _gaps(unseen: Array, seen: Array) -> Array:
     """How far each candidate is from the points so far, with every clock's range counted as equal."""
-    logs = np.log(np.vstack([seen, unseen]))
-    spans = np.maximum(np.ptp(logs, axis=0), 1e-9)
-    return np.asarray(distances(unseen ** (1 / spans), seen ** (1 / spans)).min(axis=1))
+    spans = np.maximum(np.ptp(np.sqrt(np.vstack([seen, unseen])), axis=0), 1e-9)
+    return np.asarray(np.linalg.norm((np.sqrt(unseen)[:, None] - np.sqrt(seen)) / spans, axis=2).min(axis=1))
 
 
 def _uncertainty(points: Sequence[Point], seen: Array, unseen: Array) -> tuple[Array, Array]:

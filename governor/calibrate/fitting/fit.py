@@ -13,7 +13,7 @@ from governor.calibrate.fitting.paper import fit_paper
 from governor.calibrate.fitting.points import merge, require_fittable, steps_of, thin
 from governor.calibrate.fitting.power import PowerFitter, Quantity
 from governor.calibrate.fitting.spread import Spread
-from governor.calibrate.fitting.surface import Observations, Surface, distances
+from governor.calibrate.fitting.surface import Observations, Surface
 from governor.documents import describe_problems
 from governor.errors import InputError
 from governor.model.clocks import Clocks
@@ -45,7 +45,7 @@ def fit_profile(points: Sequence[Point], setup: Setup) -> Profile:
 def relative_rates(steps: Iterable[Sequence[float]], highest: Clocks, compute: Compute) -> Array:
     """A row for each step: the memory, compute and other rates as shares of the highest."""
     rates = np.array(list(steps), float)
-    shares = np.divide(rates, highest, out=np.ones_like(rates), where=rates > 0)
+    shares: Array = np.divide(rates, highest, out=np.ones_like(rates), where=rates > 0)
     return shares[:, [0, 2, 1]] if compute == "cpu" else shares
 
 
@@ -68,7 +68,7 @@ def _fit(points: Sequence[Point], setup: Setup) -> Profile:
     power_noise = spread.noise * (setup.origin != "imported")
     power = PowerFitter(points, inputs, latency_ms, power_noise).fit()
 
-    near = spread.scale_near(distances(rates[count:], rates[surface.smoothed]), surface.smoothed)
+    near = spread.scale_near(rates[count:], rates[:count], surface.smoothed)
     table = _locals([latency, power.busy, power.idle], errors, np.concatenate([spread.scale, near]))
     fitted = Fitted(
         latency=latency.formula,

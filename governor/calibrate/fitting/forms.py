@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import least_squares
 
-from governor.model.forms import MAX_EXPONENT, MAX_OVERLAP, LatencyTerms, PowerTerms
+from governor.model.forms import LatencyTerms, PowerTerms, term_limits
 
 Array = NDArray[Any]
 
@@ -21,6 +21,7 @@ _MISFIT = 0.01
 _NUDGE = 1e-6
 _AT_BOUND = 1e-4
 _FLOOR = 1e-9
+_MAX_RELATIVE = 1e3
 # A prior this wide only breaks ties.
 _WIDE = 10.0
 
@@ -30,8 +31,6 @@ class Term(NamedTuple):
 
     usual: float
     width: float
-    low: float = 0.0
-    high: float = 1e3
 
 
 class Form(NamedTuple):
@@ -39,6 +38,11 @@ class Form(NamedTuple):
     formula: type[LatencyTerms] | type[PowerTerms]
     free: Mapping[str, Term]
     fixed: Mapping[str, float] = {}
+
+    def priors(self) -> Array:
+        """Rows of the free parameters' usual values, widths, lowest values and highest values."""
+        limits = np.minimum([term_limits(name) for name in self.free], _MAX_RELATIVE)
+        return np.column_stack([list(self.free.values()), limits]).T
 
 
 class Trend(NamedTuple):
@@ -63,7 +67,7 @@ class Trend(NamedTuple):
 
     def linearised(self, inputs: Array) -> tuple[Array, Array]:
         """The log value's prior mean, and its change for one prior width of each parameter that is off its bounds."""
-        usual, width, low, high = np.array(list(self.form.free.values())).T
+        usual, width, low, high = self.form.priors()
         movable = (self.values > low + _AT_BOUND) & (self.values < high - _AT_BOUND)
         value = _evaluate(self.form, self.values, inputs)
         slopes = _slopes(self.form, self.values, inputs) / value[:, None] * movable
@@ -71,7 +75,7 @@ class Trend(NamedTuple):
 
 
 def fit_form(form: Form, inputs: Array, observed: Array, noise: Array, start: Array | None = None) -> Trend:
-    usual, width, low, high = np.array(list(form.free.values())).T
+    usual, width, low, high = form.priors()
     weight = 1 / np.hypot(noise, _MISFIT)
 
     def residuals(values: Array) -> Array:
@@ -82,7 +86,7 @@ def fit_form(form: Form, inputs: Array, observed: Array, noise: Array, start: Ar
         return np.vstack([_slopes(form, values, inputs) * (weight / observed)[:, None], np.diag(1 / width)])
 
     start = usual if start is None else start
-    result = least_squares(residuals, start, jacobian, (low, high), ftol=1e-6, max_nfev=60)
+    result = least_squares(residuals, start, jacobian, (low, high), ftol=1e-5, max_nfev=60)
     return Trend(form, np.where(result.x < low + _FLOOR, low, result.x))
 
 
@@ -95,31 +99,27 @@ def power_inputs(rates: Array, latency: Array, formula: LatencyTerms) -> Array:
 
 def _evaluate(form: Form, values: Array, inputs: Array) -> Array:
     terms: dict[str, Any] = {**form.fixed, **dict(zip(form.free, values))}
-    return np.maximum(form.formula(**terms).at(*inputs.T), _FLOOR)
+    return np.asarray(np.maximum(form.formula(**terms).at(*inputs.T), _FLOOR))
 
 
 def _slopes(form: Form, values: Array, inputs: Array) -> Array:
     # One broadcast evaluation: the first row has the values as they are, and each other row nudges one.
     nudged = values + _NUDGE * np.eye(len(values) + 1, len(values), -1)
     rows = _evaluate(form, nudged.T[:, :, None], inputs)
-    return np.transpose(rows[1:] - rows[0]) / _NUDGE
+    return np.transpose((rows[1:] - rows[0]) / _NUDGE)
 
 
 def latency_forms(varied: Sequence[bool]) -> list[Form]:
     """From the published form to the most general. `varied` says which of the three clocks took several rates."""
     exponents = ("memory_exponent", "compute_exponent")
-    wide, small, order = Term(0.5, _WIDE), Term(0.0, 0.3), Term(2.0, 3.0, low=1.0, high=MAX_OVERLAP)
-
-    def exponent(width: float) -> Term:
-        return Term(1.0, width, high=MAX_EXPONENT)
-
+    wide, small, order = Term(0.5, _WIDE), Term(0.0, 0.3), Term(2.0, 3.0)
     paper = {"memory_ms": wide, "compute_ms": wide}
-    paper.update({name: exponent(_WIDE) for name, free in zip(exponents, varied) if free})
+    paper.update({name: Term(1.0, _WIDE) for name, free in zip(exponents, varied) if free})
     overlap = {"memory_ms": Term(0.5, 1.0), "compute_ms": Term(0.5, 1.0), "overlap": order, "fixed_ms": small}
-    layered = {"serial_memory_ms": small, "serial_compute_ms": small, **dict.fromkeys(exponents, exponent(0.2))}
+    layered = {"serial_memory_ms": small, "serial_compute_ms": small, **dict.fromkeys(exponents, Term(1.0, 0.2))}
     if varied[2]:
-        paper.update(other_delay_ms=Term(0.1, 1.0), other_exponent=exponent(0.5))
-        overlap.update(other_ms=Term(0.1, 1.0), other_exponent=exponent(0.5))
+        paper.update(other_delay_ms=Term(0.1, 1.0), other_exponent=Term(1.0, 0.5))
+        overlap.update(other_ms=Term(0.1, 1.0), other_exponent=Term(1.0, 0.5))
         layered.update(other_overlap=order._replace(usual=1.2))
     return [
         # The term of a clock that never varied is a constant.
@@ -130,11 +130,18 @@ def latency_forms(varied: Sequence[bool]) -> list[Form]:
 
 
 def power_forms(varied: Sequence[bool], working: bool = True) -> list[Form]:
-    """The published form and the richer one. Idle power is not `working`, so it has no terms for the work done."""
+    """From the published form to the richest. Idle power is not `working`, so it has no terms for the work done."""
     clocks = [name for name, free in zip(("memory", "compute", "other"), varied) if free]
     paper = {"static_w": Term(0.5, _WIDE), **{f"{name}_cubed_w": Term(0.1, _WIDE) for name in clocks}}
     names = [f"{name}{kind}_w" for name in clocks for kind in ("", "_cubed")]
-    names += ["work_w", "memory_work_w", "compute_work_w", "compute_work_steep_w"] if working else []
+    names += ["work_w", "memory_work_w", "compute_work_w"] if working else []
     names += ["loaded_w", "loaded_memory_cubed_w", "loaded_compute_cubed_w"] if working and varied[2] else []
     rich = {"static_w": Term(0.4, 0.4), **dict.fromkeys(names, Term(0.05, 0.2))}
-    return [Form("paper", PowerTerms, paper), Form("rich", PowerTerms, rich)]
+    forms = [Form("paper", PowerTerms, paper), Form("rich", PowerTerms, rich)]
+    if working and varied[1]:
+        # A voltage curve takes the place of every power of the compute rate.
+        voltage = {name: Term(0.05, 0.1) for name in names if "compute" not in name}
+        voltage.update(static_w=rich["static_w"], voltage_work_w=Term(0.2, 0.2), voltage_clock_w=Term(0.05, 0.1))
+        voltage.update(voltage_floor=Term(0.65, 0.1), voltage_knee=Term(0.45, 0.15))
+        forms.insert(1, Form("voltage", PowerTerms, voltage))
+    return forms

@@ -109,7 +109,7 @@ def _thinned(point: Point, kept: int) -> Point:
     fields = {name: _short(value) if isinstance(value, float) else value for name, value in point}
     fields.update(point.clocks._asdict(), latencies_ms=[_short(latency_ms) for latency_ms in latencies_ms])
     fields["thinned"] = summary and Summary(summary.inferences, *map(_short, summary[1:]))
-    return Point(**fields)
+    return Point.model_validate(fields)
 
 
 def _short(value: float) -> float:

@@ -49,9 +49,9 @@ class PowerFitter:
     def __init__(self, points: Sequence[Point], inputs: Array, latency_ms: Array, noise: Array) -> None:
         self._inputs = inputs
         self._varied = np.ptp(inputs[:, :3], axis=0) > 0
-        self._rows = np.flatnonzero([point.power_w for point in points])
+        self._rows = np.flatnonzero([point.power_w is not None for point in points])
         self._enough = len(self._rows) >= min(_MIN_POWERED, len(points))
-        powered = [points[row] for row in self._rows]
+        powered = [point for point in points if point.power_w is not None]
         self._mean_w = np.array([point.power_w for point in powered], float)
         given_w = np.array([point.power_error_w for point in powered], float)
         self._error_w = np.where(np.isnan(given_w), noise[self._rows] * self._mean_w, given_w)

@@ -43,11 +43,13 @@ class Spread:
         self.scale = self._blend(self._repeats * self._variances, self._repeats)
         self.noise = self.scale / np.sqrt(counts)
         each_point = zip(samples, self.typical_ms, np.maximum(self.scale, _MIN_SCALE))
-        self._deviations = [_unshrunk(each / typical_ms - 1) / scale for each, typical_ms, scale in each_point]
+        self._deviations = [_unshrunk(np.log(each / typical_ms)) / scale for each, typical_ms, scale in each_point]
 
-    def scale_near(self, distances: Array, chosen: Array) -> Array:
-        """The scale at other steps, given the distance in log rate from each to each of the `chosen` points."""
-        weights = np.exp(-((distances / _REACH) ** 2)) * self._repeats[chosen]
+    def scale_near(self, others: Array, rates: Array, chosen: Array) -> Array:
+        """The scale at the rates `others`, from the `chosen` points among those at `rates`."""
+        weights = (
+            np.exp(-np.sum(np.log(others[:, None] / rates[chosen]) ** 2, axis=2) / _REACH**2) * self._repeats[chosen]
+        )
         return self._blend(weights @ self._variances[chosen], weights.sum(axis=1))
 
     def _blend(self, squares: Array, repeats: Array) -> Array:

@@ -19,6 +19,7 @@ _MIN_VALIDATED = 3
 _TRUST = 2.5
 # Half of what the likelihood of the misses would give, since the folds share most of their points.
 _DECISIVENESS = 0.25
+_NEGLIGIBLE = 0.01
 _TIE = 1e-12
 # A few points can lie on a form by luck. Errors allow for one more point that would have missed by this much.
 _LUCK = 0.015
@@ -52,6 +53,7 @@ class Surface:
         misses, variances = np.array([(each.misses, each.variances) for each in self._candidates]).swapaxes(0, 1)
         squares = np.sum(misses**2, axis=1) + _TIE
         weights = (squares.min() / squares) ** (misses.shape[1] * _DECISIVENESS)
+        weights[weights < _NEGLIGIBLE] = 0
         self._weights = weights / weights.sum()
         self._trend = self._candidates[weights.argmax()].smoother.trend
         self.scatter = float(self._weights @ [each.smoother.scatter for each in self._candidates])
@@ -86,7 +88,10 @@ class Surface:
         return values * np.exp(moved) * self._scale, error
 
     def _predict(self, inputs: Array) -> tuple[Array, Array]:
-        return self._mix(*np.array([each.smoother.predict(inputs) for each in self._candidates]).swapaxes(0, 1))
+        predictions = np.zeros((len(self._weights), 2, len(inputs)))
+        for index in np.flatnonzero(self._weights).tolist():
+            predictions[index] = self._candidates[index].smoother.predict(inputs)
+        return self._mix(*predictions.swapaxes(0, 1))
 
     def _mix(self, means: Array, variances: Array) -> tuple[Array, Array]:
         mean = self._weights @ means
@@ -112,11 +117,6 @@ class Surface:
 def _errors(misses: Array) -> Errors:
     percent = 100 * np.abs(np.expm1(np.minimum(misses, 50)))
     return Errors(median_percent=round(float(np.median(percent)), 3), worst_percent=round(float(percent.max()), 3))
-
-
-def distances(first: Array, second: Array) -> Array:
-    """In log rate, from each of `first` to each of `second`."""
-    return np.asarray(np.sqrt(sum(np.log(first[:, axis, None] / second[:, axis]) ** 2 for axis in range(3))))
 
 
 def _spaced_rows(inputs: Array, count: int) -> Array:
