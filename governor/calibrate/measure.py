@@ -28,8 +28,8 @@ _BUSY_SAMPLES = 5
 _IDLE_SAMPLES = 3
 # With longer gaps than this, the spread of the samples is that of the load and not of the sensor.
 _STEADY = 0.95
-# Keeps the profile of a full sweep within what the daemon accepts.
-_MOST_LATENCIES = 200
+# Keeps the points of a full sweep within what --resume reads.
+_MOST_LATENCIES = 1000
 
 _RETRY_WAITS_S = (2.0, 5.0, 15.0)
 _SENSOR_SILENCE_S = 1.0
@@ -136,10 +136,9 @@ class Measurer:
         busy = power.busy_windows(inferences)
         sampled = power.sampled_windows(samples, self._interval_s, windows)
         fraction = power.busy_fraction(busy, sampled) or power.busy_fraction(busy, windows) or 1.0
-        thinned = inferences[:: -(-len(inferences) // _MOST_LATENCIES)]
         return Point(
             **clocks._asdict(),
-            latencies_ms=[float(f"{inference.latency_ms:.6g}") for inference in thinned],
+            latencies_ms=[float(f"{inference.latency_ms:.6g}") for inference in inferences[-_MOST_LATENCIES:]],
             power_w=power.mean_power(samples, self._interval_s, windows),
             power_error_w=power.standard_error_w(samples, self._interval_s, windows) if fraction > _STEADY else None,
             busy_fraction=float(f"{fraction:.4g}"),
@@ -153,11 +152,9 @@ class Measurer:
     def _sensor_fault(self, since_s: float) -> str | None:
         limit_s = max(_SENSOR_SILENCE_S, _SENSOR_SILENCE_INTERVALS * self._interval_s)
         silence_s = power.longest_silence_s(self._tape.power, (since_s, self._tape.latest.now_s))
-        return (
-            f"the power sensor gave no reading for {silence_s:.1f} s"
-            if self._uses_sensor and silence_s > limit_s
-            else None
-        )
+        if self._uses_sensor and silence_s > limit_s:
+            return f"the power sensor gave no reading for {silence_s:.1f} s"
+        return None
 
     def _watch_load(self) -> LoadWatch | None:
         """None where this machine's load says nothing, or cannot be told from the application's own."""

@@ -19,6 +19,7 @@ from governor.model.profile import Compute, Point, Profile, Setup
 # A real inference slows by more than a tenth when a clock falls to a quarter.
 _LEAST_RESPONSE = 1.1
 _WIDE_SPAN = 4
+_RUNTIME_LENGTH = 500
 
 
 def describe_setup(info: RigInfo, model: str, runtime: str, compute: Compute) -> Setup:
@@ -30,7 +31,8 @@ def describe_setup(info: RigInfo, model: str, runtime: str, compute: Compute) ->
         compute=compute,
         release=info.release,
         power_mode=info.power_mode,
-        runtime=runtime,
+        # A command or a file's name can hold any bytes.
+        runtime=(runtime if runtime.isprintable() else ascii(runtime))[:_RUNTIME_LENGTH],
         power_source=info.power_source,
     )
 

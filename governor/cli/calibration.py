@@ -129,7 +129,7 @@ class _Calibration:
         if workload.compute == "cpu" and request.compute != "cpu":
             yield f"The framework found no GPU, so the model runs on the CPU ({workload.runtime})."
         if workload.is_child and setup.simulated:
-            yield "The board is simulated: its clocks and power do not follow a program that runs on this machine."
+            yield "The board is simulated, so its clocks do not slow a real model and its power is not that model's."
         if self._live and not request.keep_deadline:
             yield "The application will miss deadlines while low clocks are measured; --keep-deadline avoids them."
         held = {hold["model"] for hold in connection.call(request.socket_path, "status")["holds"]}

@@ -53,7 +53,7 @@ def test_loading_and_warm_up_count_in_neither_latency_nor_power(station):
 def test_a_model_faster_than_the_sensor_runs_for_many_readings(station):
     station.sim.slowdown = 0.01
     point = station.measurer().measure(CLOCKS).point
-    assert 100 <= len(point.latencies_ms) <= 200
+    assert len(point.latencies_ms) > 400
     assert point.power_w == pytest.approx(station.sim.truth("resnet152", CLOCKS)[1], abs=0.04)
 
 

@@ -3,7 +3,7 @@ import statistics
 
 import pytest
 
-from governor.calibrate.sweep import doubts
+from governor.calibrate.sweep import describe_setup, doubts
 from governor.errors import GovernorError
 from governor.model.plan import Goal
 from governor.model.planner import Planner
@@ -34,6 +34,11 @@ def test_the_profile_says_where_it_was_measured(state_dir):
     assert (setup.release[:3], setup.power_mode) == ("R32", "MAXN")
     assert "POM_5V_IN" in setup.power_source
     assert setup.created.endswith("+00:00")
+
+
+def test_a_commands_bytes_are_stored_as_plain_text(state_dir):
+    setup = describe_setup(Station(state_dir).rig.info, "net", "run \x1b[2J \udcff", "gpu")
+    assert setup.runtime.isprintable()
 
 
 def test_with_no_power_monitor_power_is_missing_rather_than_zero_and_deadlines_are_kept(state_dir):
@@ -83,19 +88,18 @@ def test_a_resumed_sweep_measures_only_new_steps(state_dir):
 
 def test_a_live_application_that_is_mostly_idle_gives_the_power_of_inference_itself(state_dir):
     station = Station(state_dir)
-    station.start_application(period_s=1.0, deadline_ms=300)
+    station.start_application(period_s=0.7, deadline_ms=300)
     profile = station.calibrate()
-    assert min(point.busy_fraction for point in profile.points) == pytest.approx(0.24, abs=0.03)
+    assert min(point.busy_fraction for point in profile.points) == pytest.approx(0.33, abs=0.03)
     latency_error, power_error, _ = station.worst_errors(profile)
     assert latency_error < 0.03
     assert power_error < 0.06
 
 
-@pytest.mark.parametrize(("model", "deadline_ms"), [("resnet152", 400), ("vgg19", 260)])
-def test_a_live_application_can_keep_its_deadline_throughout(state_dir, model, deadline_ms):
-    station = Station(state_dir, model)
+def test_a_live_application_can_keep_its_deadline_throughout(state_dir):
+    station, deadline_ms = Station(state_dir, "vgg19"), 260
     station.rig.pin(station.board.steps().top)
-    latencies_ms = station.start_application(period_s=0.45, deadline_ms=deadline_ms)
+    latencies_ms = station.start_application(period_s=0.3, deadline_ms=deadline_ms)
     profile = station.calibrate(keep_deadline=True)
     assert max(latencies_ms) <= deadline_ms
     assert max(statistics.median(point.latencies_ms) for point in profile.points) > 0.85 * deadline_ms

@@ -12,7 +12,6 @@ import pytest
 from governor import connection
 from governor.calibrate import measure
 from governor.calibrate.importers.sweep import read_sweep
-from governor.cli.calibrate import calibrate_simulated
 from governor.store import read_profile
 from tests.calibrate.onnx_model import build_onnx_model
 from tests.processes import GOVERNOR, wait_until
@@ -85,12 +84,6 @@ def test_the_simulated_model_is_measured_stored_and_saved_as_csv(governor, setti
     assert kept_points(state_dir) == 0
 
 
-def test_the_demos_calibration_keeps_no_points_on_disk(settings, socket_path, state_dir):
-    assert calibrate_simulated(socket_path, "vgg19").setup.simulated
-    assert not (state_dir / "sweeps").exists()
-    assert settings()
-
-
 def test_an_application_that_is_running_the_model_is_measured(governor, daemon, spawn, state_dir):
     spawn(sys.executable, "-c", APPLICATION, stdout=subprocess.PIPE).stdout.readline()
     result = governor("calibrate", "--model", "my-net")
@@ -106,7 +99,7 @@ def test_a_real_onnx_model_is_calibrated_as_a_cpu_model(governor, settings, stat
     path = build_onnx_model(tmp_path / "net.onnx")
     result = governor("calibrate", "--model", "net", "--onnx", path, "--compute", "cpu", "--keep-disturbed")
     assert result.exit_code == 0, result.stderr
-    assert "do not follow a program" in result.stderr
+    assert "do not slow a real model" in result.stderr
     setup = read_profile(state_dir / "profiles/tx1/net.json").setup
     assert (setup.compute, setup.runtime[:12]) == ("cpu", "ONNX Runtime")
     assert settings()

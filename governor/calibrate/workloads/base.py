@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import abc
+from pathlib import Path
 from typing import Callable, List
 
 from governor.calibrate.rig import Inference
@@ -51,3 +52,8 @@ def span_s(stretch: Stretch) -> float:
 
 def shifted(stretch: Stretch, shift_s: float) -> Stretch:
     return [Inference(end_s + shift_s, latency_ms) for end_s, latency_ms in stretch]
+
+
+def describe_file(path: Path) -> str:
+    """The size tells one network from another of the same name, but survives retraining, as the profile does."""
+    return f"{path.name} ({path.stat().st_size:,} bytes)"

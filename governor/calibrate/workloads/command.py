@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import math
 import re
 import shlex
 import signal
@@ -14,6 +13,7 @@ from governor.calibrate.rig import Inference
 from governor.calibrate.workloads.base import LOAD_TIMEOUT_S, SILENCE_TIMEOUT_S, Stretch, Workload, span_s, start_s
 from governor.calibrate.workloads.child import Child
 from governor.errors import GovernorError, InputError
+from governor.model.profile import LATENCY_LIMITS_MS
 
 _UNITS_MS = {"ns": 1e-6, "us": 1e-3, "µs": 1e-3, "ms": 1.0, "millisecond": 1.0, "s": 1e3, "sec": 1e3, "second": 1e3}
 _NUMBER = r"(?<![\d.,-])(\d+(?:\.\d*)?(?:e[-+]?\d+)?|\.\d+)"
@@ -47,7 +47,7 @@ def parse_latency_ms(text: str, pattern: Pattern[str] | None = None) -> float | 
             f"--latency-pattern matched {match[0][:80]!a}, which is not a latency.",
             "Its first group must be a number, and its second, if any, one of ns, us, ms and s.",
         ) from None
-    return latency_ms if 0 < latency_ms < math.inf else None
+    return latency_ms if LATENCY_LIMITS_MS[0] <= latency_ms <= LATENCY_LIMITS_MS[1] else None
 
 
 def open_command(argv: Sequence[str], pattern: Pattern[str] | None = None, time_whole: bool = False) -> Workload:
@@ -144,7 +144,7 @@ class PrintingCommand(Workload):
             done.append(inference)
             if len(done) >= count and inference.end_s - done[0].end_s >= duration_s:
                 done += self._rest_of_burst(child, inference)
-                child.signal(signal.SIGSTOP)
+                _pause(child, done[-1], began_s)
                 break
         else:
             child.require_success(_REMEDY)
@@ -164,6 +164,13 @@ class PrintingCommand(Workload):
             if latency_ms:
                 return Inference(line.at_s, latency_ms)
         return None
+
+
+def _pause(child: Child, last: Inference, began_s: float) -> None:
+    """Returns once the GPU has finished the next inference, which the program may have queued already."""
+    child.signal(signal.SIGSTOP)
+    longest_s = min(last.latency_ms / 1000, last.end_s - began_s)
+    time.sleep(max(last.end_s + longest_s - time.monotonic(), 0))
 
 
 def _spread_out(printed: Stretch, began_s: float) -> Stretch:

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import json
 import time
+from pathlib import Path
 from typing import Any, Literal
 
 from governor.calibrate.rig import Inference
 from governor.calibrate.workloads import runner
-from governor.calibrate.workloads.base import LOAD_TIMEOUT_S, SILENCE_TIMEOUT_S, Stretch, Workload
+from governor.calibrate.workloads.base import LOAD_TIMEOUT_S, SILENCE_TIMEOUT_S, Stretch, Workload, describe_file
 from governor.calibrate.workloads.child import Child
 from governor.errors import InputError
 
@@ -36,7 +37,7 @@ class FrameworkWorkload(Workload):
         except BaseException:
             self.close()
             raise
-        self.runtime = loaded["runtime"]
+        self.runtime = loaded["runtime"] + ("" if kind == "torchvision" else f", {describe_file(Path(source))}")
         self.compute = "gpu" if loaded["on_gpu"] else "cpu"
 
     def stretches(self, count: int, duration_s: float = 0.0, period_ms: float | None = None) -> list[Stretch]:

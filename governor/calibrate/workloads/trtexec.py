@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Callable, NamedTuple, Sequence
 
 from governor.calibrate.workloads import trtexec_output
-from governor.calibrate.workloads.base import LOAD_TIMEOUT_S, Stretch, Workload, shifted, span_s
+from governor.calibrate.workloads.base import LOAD_TIMEOUT_S, Stretch, Workload, describe_file, shifted, span_s
 from governor.calibrate.workloads.child import Child, Line
 from governor.calibrate.workloads.runner import Shapes
 from governor.errors import GovernorError, InputError
@@ -60,7 +60,7 @@ class TrtexecWorkload(Workload):
         probe = self._execute(_PROBE_COUNT, 0.0)
         self._version = trtexec_output.parse_version(probe.log) or "7"
         self._tells_when_loaded = _LOADED in probe.log
-        details = (engine.name, sizes, "" if probe.exported else "interpolated from its summaries")
+        details = (describe_file(engine), sizes, "" if probe.exported else "interpolated from its summaries")
         self.runtime = ", ".join(filter(None, [f"TensorRT {self._version} trtexec", *details]))
 
     def stretches(self, count: int, duration_s: float = 0.0, period_ms: float | None = None) -> list[Stretch]:

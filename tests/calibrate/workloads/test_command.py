@@ -58,7 +58,7 @@ def is_running(process):
         ("0", None),
         ("-4", None),
         ("nan", None),
-        ("1e999", None),
+        ("1797730000.25", None),
     ],
 )
 def test_only_lines_that_state_a_latency_are_read(line, latency_ms):
@@ -92,6 +92,11 @@ def test_a_resting_program_does_no_work_and_the_rest_is_in_no_latency(python):
     assert start_s(inferences[0]) > resumed_s - 0.1
     workload.close()
     assert not is_running(process)
+
+
+def test_a_rest_begins_only_when_work_queued_on_the_gpu_can_have_finished(python):
+    (last,) = python("import time\nwhile True: time.sleep(0.3); print(300)").run(1)
+    assert time.monotonic() >= last.end_s + 0.25
 
 
 def test_a_program_that_finishes_is_started_again_and_each_start_is_a_stretch(python):

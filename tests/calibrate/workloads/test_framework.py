@@ -46,6 +46,8 @@ def load():
 @pytest.fixture
 def queueing_torch(tmp_path, monkeypatch):
     (tmp_path / "torch.py").write_text(QUEUEING_TORCH)
+    (tmp_path / "net.pt").touch()
+    monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
 
 

@@ -39,6 +39,8 @@ def install(tmp_path, monkeypatch):
     """Puts a trtexec on PATH, and returns a function that gives the flags of its last call."""
 
     def install(log, times="", loading_s=0, running_s=None, unloading_s=0, status=0):
+        monkeypatch.chdir(tmp_path)
+        Path("net.engine").write_bytes(b"plan")
         calls = str(tmp_path / "calls")
         (tmp_path / "trtexec").write_text(STAND_IN.format(python=sys.executable, **locals()))
         (tmp_path / "trtexec").chmod(0o755)
@@ -107,7 +109,7 @@ def test_loading_warm_up_and_unloading_are_outside_the_times_returned(install):
     assert [inference.latency_ms for inference in inferences] == [10] * 5
     assert start_s(inferences[0]) >= began_s + 0.24
     assert inferences[-1].end_s <= time.monotonic() - 0.1
-    assert workload.runtime == "TensorRT 8.2 trtexec, net.engine"
+    assert workload.runtime == "TensorRT 8.2 trtexec, net.engine (4 bytes)"
 
 
 def test_the_engine_loads_before_the_clocks_are_lowered(install, tmp_path):
