@@ -22,8 +22,6 @@ _NUDGE = 1e-6
 _AT_BOUND = 1e-4
 _FLOOR = 1e-9
 _MAX_RELATIVE = 1e3
-# A prior this wide only breaks ties.
-_WIDE = 10.0
 
 
 class Term(NamedTuple):
@@ -112,10 +110,10 @@ def _slopes(form: Form, values: Array, inputs: Array) -> Array:
 def latency_forms(varied: Sequence[bool]) -> list[Form]:
     """From the published form to the most general. `varied` says which of the three clocks took several rates."""
     exponents = ("memory_exponent", "compute_exponent")
-    wide, small, order = Term(0.5, _WIDE), Term(0.0, 0.3), Term(2.0, 3.0)
-    paper = {"memory_ms": wide, "compute_ms": wide}
-    paper.update({name: Term(1.0, _WIDE) for name, free in zip(exponents, varied) if free})
-    overlap = {"memory_ms": Term(0.5, 1.0), "compute_ms": Term(0.5, 1.0), "overlap": order, "fixed_ms": small}
+    share, small, order = Term(0.5, 1.0), Term(0.0, 0.3), Term(2.0, 3.0)
+    paper = {"memory_ms": share, "compute_ms": share}
+    paper.update({name: Term(1.0, 0.5) for name, free in zip(exponents, varied) if free})
+    overlap = {"memory_ms": share, "compute_ms": share, "overlap": order, "fixed_ms": small}
     layered = {"serial_memory_ms": small, "serial_compute_ms": small, **dict.fromkeys(exponents, Term(1.0, 0.2))}
     if varied[2]:
         paper.update(other_delay_ms=Term(0.1, 1.0), other_exponent=Term(1.0, 0.5))
@@ -132,7 +130,7 @@ def latency_forms(varied: Sequence[bool]) -> list[Form]:
 def power_forms(varied: Sequence[bool], working: bool = True) -> list[Form]:
     """From the published form to the richest. Idle power is not `working`, so it has no terms for the work done."""
     clocks = [name for name, free in zip(("memory", "compute", "other"), varied) if free]
-    paper = {"static_w": Term(0.5, _WIDE), **{f"{name}_cubed_w": Term(0.1, _WIDE) for name in clocks}}
+    paper = {"static_w": Term(0.5, 1.0), **{f"{name}_cubed_w": Term(0.1, 1.0) for name in clocks}}
     names = [f"{name}{kind}_w" for name in clocks for kind in ("", "_cubed")]
     names += ["work_w", "memory_work_w", "compute_work_w"] if working else []
     names += ["loaded_w", "loaded_memory_cubed_w", "loaded_compute_cubed_w"] if working and varied[2] else []

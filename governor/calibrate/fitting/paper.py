@@ -7,6 +7,9 @@ import numpy as np
 from governor.calibrate.fitting.forms import Array, Form, fit_form, latency_forms, power_forms
 from governor.model.paper import PaperFit
 
+# A prior this wide only breaks ties, as when a clock has two rates.
+_WIDE = 10.0
+
 
 def fit_paper(rates: Array, latency_ms: Array, power_w: Array, top_ghz: tuple[float, float]) -> PaperFit:
     """`rates` are shares of the memory and compute rates `top_ghz`, all at one rate of the other clock."""
@@ -31,4 +34,5 @@ def fit_paper_power(rates: Array, power_w: Array) -> dict[str, float]:
 
 
 def _fit_terms(form: Form, inputs: Array, values: Array, scale: float) -> dict[str, float]:
+    form = form._replace(free={name: term._replace(width=_WIDE) for name, term in form.free.items()})
     return fit_form(form, inputs, values / scale, np.zeros(len(values))).terms(scale)

@@ -1,3 +1,5 @@
+from functools import partial
+
 import pytest
 
 from governor.board.catalog import steps_for
@@ -11,7 +13,7 @@ TX1 = steps_for("tx1")
 
 def sweep(steps, noise=0.0, compute="gpu", allowed=lambda clocks, points: True, points=()):
     points = list(points)
-    while clocks := next_clocks(points, steps, compute, lambda clocks: allowed(clocks, points)):
+    while clocks := next_clocks(points, steps, compute, partial(allowed, points=points)):
         assert clocks in steps
         assert clocks not in [point.clocks for point in points]
         points += measure(overlapping, [clocks], samples=9, noise=noise, seed=len(points))
@@ -46,7 +48,7 @@ def test_an_allowance_that_grows_is_followed_to_the_end_of_the_range():
 
 def test_only_allowed_steps_are_measured_even_if_none_is_among_the_usual_rates():
     wanted = [Clocks(1600, 921.6, 1632), Clocks(1331.2, 921.6, 1632)]
-    assert [point.clocks for point in sweep(TX1, allowed=lambda clocks, _: clocks in wanted)] == wanted
+    assert [point.clocks for point in sweep(TX1, allowed=lambda clocks, points: clocks in wanted)] == wanted
 
 
 def test_steps_may_shrink_below_points_already_measured():
