@@ -23,7 +23,7 @@ from governor.model.profile import Compute, Point, Profile, Setup, paper_rates_g
 
 _MAX_NODES = 15
 _NODE_RATIO = 1.15
-_DECIMALS = 5
+_DECIMALS = 6
 # A lone value cannot show whether its distance from its neighbours is noise or the board's own. Up to this much is
 # taken as noise; the rest is believed.
 _MAX_LONE_ERROR = 0.005
@@ -55,9 +55,8 @@ def _fit(points: Sequence[Point], setup: Setup) -> Profile:
     places = [*(point.clocks for point in points), *itertools.product(emc_nodes, gpu_nodes, cpu_nodes)]
     rates = relative_rates(places, steps.top, setup.compute)
     spread = Spread(points)
-    surface = Surface(
-        latency_forms(np.ptp(rates, axis=0) > 0), Observations(rates[:count], spread.typical_ms, spread.noise)
-    )
+    seen = Observations(rates[:count], spread.typical_ms, spread.noise)
+    surface = Surface(latency_forms(np.ptp(rates, axis=0) > 0), seen)
     latency_ms, errors = (np.concatenate(parts) for parts in zip(surface.measured(), surface.unmeasured(rates[count:])))
     if not spread.measured:
         errors[:count] = np.maximum(errors[:count], min(surface.scatter, _MAX_LONE_ERROR))
@@ -109,4 +108,5 @@ def _locals(quantities: Sequence[Quantity], errors: Array, spreads: Array) -> li
     tiny = np.finfo(float).tiny
     corrections = [np.log(each.best + tiny) - np.log(each.plain + tiny) for each in quantities]
     table = np.clip(np.column_stack([*corrections, errors, spreads]), -MAX_CORRECTION, MAX_CORRECTION)
-    return [Local(*row) for row in table.round(_DECIMALS).tolist()]
+    # Rounded down, so that with no margin a step keeps a deadline equal to its measured latency.
+    return [Local(*row) for row in (np.floor(table * 10**_DECIMALS) / 10**_DECIMALS).tolist()]

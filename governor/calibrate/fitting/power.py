@@ -16,7 +16,7 @@ from governor.model.profile import Point
 
 # The published TX1 at its top clocks (0.62 W for memory, 1.11 W for compute, σ = 2.1 W). That a fifth of σ belongs
 # to the remaining clock is our own guess.
-ASSUMED_POWER = PowerTerms(static_w=1.7, memory_cubed_w=0.62, compute_cubed_w=1.11, other_cubed_w=0.4)
+ASSUMED_POWER = {"static_w": 1.7, "memory_cubed_w": 0.62, "compute_cubed_w": 1.11, "other_cubed_w": 0.4}
 _MIN_POWERED = 4
 # Idle power comes with no error of its own, and is sampled for a much shorter time than busy power.
 _IDLE_NOISE = 2.0
@@ -104,8 +104,9 @@ class PowerFitter:
 
     def _assumed(self) -> Power:
         """The few readings that there may be set the level."""
-        level = np.mean(self._mean_w / ASSUMED_POWER.at(*self._inputs[self._rows].T)) if len(self._rows) else 1.0
-        terms = {name: float(value * level) for name, value in ASSUMED_POWER._asdict().items() if value}
+        assumed_w = PowerTerms(**ASSUMED_POWER).at(*self._inputs[self._rows].T)
+        level = np.mean(self._mean_w / assumed_w) if len(self._rows) else 1.0
+        terms = {name: float(value * level) for name, value in ASSUMED_POWER.items()}
         return Power(self._given("assumed", terms), self._given("assumed", _unloaded(terms)), "assumed", "assumed")
 
     def _given(self, form: str, terms: dict[str, float]) -> Quantity:

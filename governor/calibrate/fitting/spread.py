@@ -41,15 +41,15 @@ class Spread:
         self.measured = bool(self._repeats.sum() >= _MIN_REPEATS)
         self._pooled = self._repeats @ self._variances / max(self._repeats.sum(), 1)
         self.scale = self._blend(self._repeats * self._variances, self._repeats)
-        self.noise = self.scale / np.sqrt(counts)
+        # A repeat or two elsewhere is too little to doubt a lone value by.
+        self.noise = np.where((counts > 1) | self.measured, self.scale / np.sqrt(counts), 0)
         each_point = zip(samples, self.typical_ms, np.maximum(self.scale, _MIN_SCALE))
         self._deviations = [_unshrunk(np.log(each / typical_ms)) / scale for each, typical_ms, scale in each_point]
 
     def scale_near(self, others: Array, rates: Array, chosen: Array) -> Array:
         """The scale at the rates `others`, from the `chosen` points among those at `rates`."""
-        weights = (
-            np.exp(-np.sum(np.log(others[:, None] / rates[chosen]) ** 2, axis=2) / _REACH**2) * self._repeats[chosen]
-        )
+        distances = np.linalg.norm(np.log(others[:, None] / rates[chosen]), axis=2)
+        weights = np.exp(-((distances / _REACH) ** 2)) * self._repeats[chosen]
         return self._blend(weights @ self._variances[chosen], weights.sum(axis=1))
 
     def _blend(self, squares: Array, repeats: Array) -> Array:

@@ -104,6 +104,14 @@ def test_an_odd_step_in_a_full_sweep_keeps_its_value():
     assert all(predict(point.clocks).latency_ms == pytest.approx(point.mean_ms, rel=0.02) for point in points)
 
 
+def test_lone_values_are_kept_exactly_even_beside_one_repeat():
+    points = measure(overlapping, noise=0.03, power=False)
+    planner = Planner(fit([*points, changed(points[0], latencies_ms=[1.1 * points[0].mean_ms])]), STEPS)
+    for point in points[1:]:
+        row = planner.table(Goal(1, margin_percent=0))[point.clocks]
+        assert point.mean_ms * (1 - 2e-6) < row.bound_ms <= point.mean_ms
+
+
 def test_a_cold_first_inference_does_not_move_the_typical_latency():
     points = measure(published, samples=9, noise=0.005)
     points[3] = changed(points[3], latencies_ms=[20_000.0, *points[3].latencies_ms])
