@@ -22,9 +22,10 @@ __all__ = ["ClientError", "DaemonUnavailable", "Governor", "Hold", "RequestError
 
 _SYSTEM_SOCKET = "/run/governor/governor.sock"
 _INVALID_PARAMS = -32602
-_REPORT = b'{"jsonrpc":"2.0","method":"report","params":{"latency_ms":%.4f}}\n'
+_REPORT = b'{"jsonrpc":"2.0","method":"report","params":{"latency_ms":%.6f}}\n'
 # How often reporting also reads the daemon's messages, or tries to get a lost hold back.
 _UPKEEP_INTERVAL_S = 0.5
+_CONGESTED_RETRY_S = 0.005
 # About a thousand reports. A frozen daemon loses the later ones; the application loses nothing.
 _MAX_UNSENT_BYTES = 65536
 # A program that restored the default SIGPIPE action would otherwise die with the daemon.
@@ -257,7 +258,7 @@ class Hold:
         self._params = params
         self._channel = _Channel(governor.socket_path, governor.timeout_s)
         self._lock = threading.Lock()
-        # Reports made while another thread has the lock wait here, so that reporting never blocks.
+        # Reports wait here while the socket is full or another thread has the lock, so that none blocks.
         self._backlog: Deque[bytes] = deque(maxlen=1000)
         self._pid = os.getpid()
         self._plan: Optional[_Message] = None
@@ -299,6 +300,7 @@ class Hold:
             self._must_ask = True
             try:
                 self._read()
+                self._flush()
                 # A daemon that still owes an answer is not waited for again on every frame.
                 if not self._awaiting_reply or self._governor.strict:
                     self._ask_for_hold()
@@ -328,16 +330,16 @@ class Hold:
     def _send(self, line: bytes, now_s: float) -> None:
         channel = self._channel
         sock = channel.sock
-        if sock is not None and not channel.unsent and now_s < self._upkeep_at_s:
+        if now_s >= self._upkeep_at_s or (sock is None and self._governor.strict):
+            self._tend(line)
+        elif channel.unsent:
+            self._backlog.append(line)
+        elif sock is not None:
             try:
                 # Linux sends a message this short whole or not at all, so threads need no lock here.
                 sock.send(line, _NO_SIGPIPE)
-                return
             except OSError:
-                pass
-        elif sock is None and now_s < self._upkeep_at_s and not self._governor.strict:
-            return
-        self._tend(line)
+                self._tend(line)
 
     def _tend(self, line: bytes) -> None:
         """Read what the daemon said, ask again for a hold that is missing, and queue `line`."""
@@ -364,6 +366,8 @@ class Hold:
         lines = b"".join([self._backlog.popleft() for _ in range(len(self._backlog))])
         if self._channel.connected and len(self._channel.unsent) < _MAX_UNSENT_BYTES:
             self._channel.send(lines)
+        if self._channel.unsent:
+            self._upkeep_at_s = monotonic() + _CONGESTED_RETRY_S
 
     def _ask_for_hold(self) -> None:
         self._channel.request("set_deadline", self._params)
