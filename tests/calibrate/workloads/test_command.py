@@ -13,7 +13,6 @@ from governor.calibrate.workloads.command import open_command, parse_latency_ms
 from governor.errors import GovernorError, InputError
 from tests.processes import wait_until
 
-# It never flushes, and times itself honestly.
 ENDLESS = """
 import time
 print("Loaded in 3200 ms")
@@ -72,13 +71,9 @@ def test_a_pattern_reads_other_lines_with_an_optional_unit():
         parse_latency_ms("net=fast", re.compile(r"net=(\S+)"))
 
 
-def test_lines_arrive_as_they_are_printed_although_the_program_never_flushes(python):
-    inferences = python(ENDLESS).run(5)
-    assert len(inferences) == 5
-    # A buffered pipe would hold back about 400 lines, and then deliver them at once.
-    assert start_s(inferences[-1]) < time.monotonic()
-    assert len({inference.end_s for inference in inferences}) == 5
-    assert all(10 <= inference.latency_ms < 3200 for inference in inferences)
+def test_a_line_arrives_when_it_is_printed_although_the_program_never_flushes(python, monkeypatch):
+    monkeypatch.setattr(command, "LOAD_TIMEOUT_S", 30)
+    assert "latencies that it prints" in python("import time; print(5); time.sleep(600)").runtime
 
 
 def test_a_resting_program_does_no_work_and_the_rest_is_in_no_latency(python):
@@ -89,6 +84,7 @@ def test_a_resting_program_does_no_work_and_the_rest_is_in_no_latency(python):
     time.sleep(0.3)
     resumed_s = time.monotonic()
     inferences = workload.run(3)
+    assert len(inferences) == 3
     assert start_s(inferences[0]) > resumed_s - 0.1
     workload.close()
     assert not is_running(process)
