@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import logging
 
 from governor.board import probe
@@ -89,6 +90,8 @@ class Claims:
         try:
             self._store(unsaved)
         except GovernorError as error:
+            with contextlib.suppress(GovernorError):  # one copy may have fitted, and would pass for a dead process's
+                self._state.save(self._on_disk)
             problem = f"No clock is changed while the original settings cannot be saved. {error.problem}"
             raise GovernorError(problem, error.remedy) from error
         for claim in unsaved:

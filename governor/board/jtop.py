@@ -29,7 +29,7 @@ class JtopSensor:
         except ImportError as error:
             raise GovernorError(
                 f'power_source is "jtop", but jetson-stats cannot be imported: {error}.',
-                'Install the version that jtop.service runs into governor\'s environment, or use "auto".',
+                'Install it with `sudo scripts/install.sh --extras jtop`, or use "auto".',
             ) from error
         self._follower = _Follower(jtop)
         weakref.finalize(self, self._follower.stopped.set)

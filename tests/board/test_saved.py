@@ -1,6 +1,7 @@
 """The originals on disk."""
 
 import errno
+import itertools
 import json
 import os
 import shutil
@@ -18,9 +19,12 @@ SAMPLE = Path(__file__).parent / "samples" / "clocks-v1.json"
 BOOT_ID = "/proc/sys/kernel/random/boot_id"
 
 
-def fill_disk(monkeypatch):
+def fill_disk(monkeypatch, files_that_fit=0):
+    syncs = itertools.count()
+
     def refuse(descriptor):
-        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        if next(syncs) >= 2 * files_that_fit:  # a file and its directory
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     monkeypatch.setattr(os, "fsync", refuse)
 
@@ -87,9 +91,10 @@ def test_a_state_copied_under_this_boots_name_is_refused(fake):
         fake.restart().restore()
 
 
-def test_with_a_full_disk_no_clock_is_written(fake, monkeypatch):
+@pytest.mark.parametrize("files_that_fit", [0, 1])
+def test_with_a_full_disk_no_clock_is_written(fake, monkeypatch, files_that_fit):
     fake = fake()
-    fill_disk(monkeypatch)
+    fill_disk(monkeypatch, files_that_fit)
     with pytest.raises(GovernorError, match=r"No clock is changed.*No space left on device.*Free some space"):
         fake.board.pin(fake.middle())
     assert (fake.faults.count, fake.state_files()) == (0, [])
