@@ -12,7 +12,7 @@ from governor.timebase import Timebase
 if TYPE_CHECKING:
     from governor.board.board import Board
 
-_INSPECT_INTERVAL_S = 0.5
+INSPECT_INTERVAL_S = 0.5
 # Bounds memory when nobody reads; the oldest entries go first.
 _MAX_ENTRIES = 20_000
 
@@ -25,6 +25,7 @@ class Recorder:
         self._time = time
         self._power: deque[PowerSample] = deque(maxlen=_MAX_ENTRIES)
         self._reports: deque[Inference] = deque(maxlen=_MAX_ENTRIES)
+        self._throttled: deque[str] = deque(maxlen=_MAX_ENTRIES)
         sensor = board.power
         self.info = RigInfo(
             board=board.info.name,
@@ -48,19 +49,22 @@ class Recorder:
     def report(self, latency_ms: float) -> None:
         self._reports.append(Inference(self._time.now_s(), latency_ms))
 
+    def inspect(self) -> None:
+        """`read` does this as it waits. Call it too while a workload runs, so that a brief dip is seen."""
+        condition = self._board.inspect()
+        self._throttled.extend((*condition.throttled, *condition.overwritten))
+
     def read(self, wait_s: float = 0.0) -> Recording:
         until_s = self._time.now_s() + wait_s
-        throttled: set[str] = set()
         while True:
             left_s = max(until_s - self._time.now_s(), 0.0)
-            self._time.sleep(min(left_s, _INSPECT_INTERVAL_S))
-            condition = self._board.inspect()
-            throttled.update(condition.throttled, condition.overwritten)
-            if left_s <= _INSPECT_INTERVAL_S:
+            self._time.sleep(min(left_s, INSPECT_INTERVAL_S))
+            self.inspect()
+            if left_s <= INSPECT_INTERVAL_S:
                 break
         power, reports = _drain(self._power), _drain(self._reports)
         now_s = self._time.now_s()
-        return Recording(now_s, power, reports, tuple(sorted(throttled)), [], None)
+        return Recording(now_s, power, reports, tuple(sorted(set(_drain(self._throttled)))), [], None)
 
     def close(self) -> None:
         """Stop recording. The board's owner restores the clocks."""

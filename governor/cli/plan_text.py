@@ -57,5 +57,7 @@ def _print_plan(plan: dict[str, Any]) -> None:
         ("Energy", number(plan["energy_mj"], "mJ a frame, idle time included" if period else "mJ an inference")),
     ]
     if plan["lemma1"]:
-        fields.append(("Lemma 1", f"{Clocks.from_json(plan['lemma1'])}, {number(plan['lemma1']['energy_mj'], 'mJ')}"))
+        fields.append(
+            ("Lemma 1", f"{Clocks.from_json(plan['lemma1'])}, {number(plan['lemma1']['energy_mj'], 'mJ an inference')}")
+        )
     print_fields([*fields, *(("Note", note) for note in plan["notes"])])

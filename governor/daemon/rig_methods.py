@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import asyncio
+import contextlib
 import logging
+import time
 from dataclasses import dataclass
 from typing import Callable
 
 from governor import rpc_codes as codes
-from governor.calibrate.recorder import Recorder
+from governor.calibrate.recorder import INSPECT_INTERVAL_S, Recorder
 from governor.daemon import limits
 from governor.daemon.engine import Engine
 from governor.daemon.peer import Peer
 from governor.daemon.requests import Named, Params, RigPin, RigRead, SetDeadline
 from governor.daemon.rpc import Method, RpcError
+from governor.errors import GovernorError
 from governor.model.clocks import Clocks
 
 log = logging.getLogger(__name__)
@@ -24,7 +27,7 @@ class Session:
     peer: Peer
     model: str
     recorder: Recorder
-    expiry: asyncio.Handle | None = None
+    used_at_s: float = 0.0
 
 
 class RigMethods:
@@ -32,6 +35,7 @@ class RigMethods:
         """`applications` gives the connected clients that run a model."""
         self._engine = engine
         self._applications = applications
+        self._watcher: asyncio.Task[None] | None = None  # the loop keeps only a weak reference
         self.session: Session | None = None
 
     def methods(self) -> dict[str, Method]:
@@ -47,8 +51,6 @@ class RigMethods:
         session, self.session = self.session, None
         if session is None:
             return
-        if session.expiry:
-            session.expiry.cancel()
         session.recorder.close()
         self._engine.override = None
         self._engine.update()
@@ -59,6 +61,7 @@ class RigMethods:
             problem = f"Process {self.session.peer.pid} is measuring {self.session.model}."
             raise RpcError(codes.BUSY, problem, "Wait for it to finish, or stop it.")
         self.session = Session(peer, params.model, Recorder(self._engine.board, self._engine.time))
+        self._watcher = asyncio.get_running_loop().create_task(self._watch(self.session))
         log.info("Measuring %s for user %d", params.model, peer.uid)
         return self._session_of(peer).recorder.info._asdict()
 
@@ -94,8 +97,15 @@ class RigMethods:
         if session is None or session.peer is not peer:
             problem = "This client is not measuring: it was idle for too long, or the clocks were restored."
             raise RpcError(codes.NO_HOLD, problem, "Start again; `calibrate --resume` keeps the points so far.")
-        # A client stopped with Ctrl-Z must not keep the board slow for ever.
-        if session.expiry:
-            session.expiry.cancel()
-        session.expiry = asyncio.get_running_loop().call_later(limits.RIG_IDLE_S, self.end)
+        session.used_at_s = time.monotonic()
         return session
+
+    async def _watch(self, session: Session) -> None:
+        while self.session is session:
+            # A client stopped with Ctrl-Z must not keep the board slow for ever.
+            if time.monotonic() > session.used_at_s + limits.RIG_IDLE_S:
+                self.end()
+            elif self._engine.override:
+                with contextlib.suppress(GovernorError):  # the next read reports a board that has failed
+                    await self._engine.actuator.run(session.recorder.inspect)
+            await asyncio.sleep(INSPECT_INTERVAL_S)

@@ -38,15 +38,20 @@ class Frontier:
     def __init__(self, rows: Iterable[Row], period_ms: float | None) -> None:
         self.rows: list[Row] = []
         least_mj = math.inf
-        for _, energy_mj, row in sorted((row.bound_ms, row.energy_mj(period_ms), row) for row in rows):
+        ranked = sorted((row.bound_ms, row.energy_mj(period_ms), row) for row in rows)
+        for _, energy_mj, row in ranked:
             if energy_mj < least_mj:
                 self.rows.append(row)
                 least_mj = energy_mj
         self._bounds_ms = [row.bound_ms for row in self.rows]
+        # The least bound may only be the narrowest margin, so the top clocks give way only to a step surely faster.
+        top = max(row for _, _, row in ranked)
+        self._fastest = self.rows[0] if self.rows[0].bound_ms <= top.latency_ms else top
 
     def cheapest_within(self, budget_ms: float) -> Row:
         """The fastest step if none is fast enough."""
-        return self.rows[max(bisect.bisect_right(self._bounds_ms, budget_ms * ROUNDING) - 1, 0)]
+        fitting = bisect.bisect_right(self._bounds_ms, budget_ms * ROUNDING)
+        return self.rows[fitting - 1] if fitting else self._fastest
 
 
 class Planner:

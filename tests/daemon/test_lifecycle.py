@@ -196,3 +196,18 @@ def test_the_daemon_loads_neither_numpy_nor_scipy(daemon, wire):
     libraries = {os.path.dirname(region.path) for region in psutil.Process(daemon.pid).memory_maps()}
     assert any("pydantic_core" in path for path in libraries)
     assert not [path for path in libraries if "numpy" in path or "scipy" in path]
+
+
+def test_a_rig_sees_throttling_that_ends_before_it_reads(fake, start_daemon, connect):
+    def cpu_khz():
+        return int((fake / "sys/devices/system/cpu/cpufreq/policy0/scaling_cur_freq").read_text())
+
+    start_daemon()
+    rig = connect()
+    rig.call("rig.open", model="vgg19")
+    rig.call("rig.pin", clocks={"cpu_mhz": 1734})
+    (fake / "sim/temperature").write_text("99")
+    wait_until(lambda: cpu_khz() < 1300000)
+    (fake / "sim/temperature").write_text("40")
+    wait_until(lambda: cpu_khz() == 1734000)
+    assert rig.call("rig.read")[3] == ["cpu"]

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from governor.board.catalog import steps_for
 from governor.model.clocks import UNSET, Clocks, Steps
 from governor.model.plan import Goal
-from governor.model.planner import Planner
+from governor.model.planner import Frontier, Planner, Row
 from governor.store import ProfileStore
 from tests.model.test_lemma1 import fits
 
@@ -54,6 +54,12 @@ def test_an_impossible_deadline_gets_the_fastest_step_and_what_can_be_met(resnet
     plan = planner.plan(Goal(100, policy=policy))
     assert (plan.feasible, plan.clocks, round(plan.fastest_ms, 1)) == (False, STEPS.top, 229.9)
     assert planner.plan(Goal(plan.fastest_ms, policy=policy)).feasible
+
+
+@pytest.mark.parametrize(("lower_ms", "fastest_mhz"), [(102, 1600), (90, 800)])
+def test_the_fastest_step_is_the_top_one_unless_another_is_surely_faster(lower_ms, fastest_mhz):
+    top, lower = Row(Clocks(1600, 1, 1), 100, 110, 3, 1), Row(Clocks(800, 1, 1), lower_ms, lower_ms + 1, 2, 1)
+    assert Frontier([top, lower], None).cheapest_within(50).clocks.emc_mhz == fastest_mhz
 
 
 def test_a_period_shorter_than_the_deadline_is_the_limit(resnet):
