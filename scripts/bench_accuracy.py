@@ -212,7 +212,7 @@ def report_replays(paths: Sequence[Path]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, nargs="?", default=Path(__file__).resolve().parents[2] / "shared" / "data")
-    parser.add_argument("--choices", type=int, default=30, help="choices of points for each sweep (default: 30)")
+    parser.add_argument("--choices", type=int, default=20, help="choices of points for each sweep (default: 20)")
     arguments = parser.parse_args()
     paths = sorted(arguments.data.glob("sweeps/*.csv"), key=lambda path: ("orin" not in path.stem, path.stem))
     if not paths:
