@@ -69,11 +69,11 @@ class Outcome(NamedTuple):
 
 def steady(subject: Subject, goal: Goal, frames: int | None = None) -> Outcome:
     frames = frames or STEADY_FRAMES[goal.percentile]
-    auto = SimulatedStage(*subject, goal, frames, ControlSettings()).run_held(goal)
+    stage = SimulatedStage(*subject, goal, frames, ControlSettings())
+    auto = stage.run_held(goal)
     outcome = Outcome(auto.misses(goal), frames, round(frames * (1 - goal.percentile / 100)))
     if auto.energy_mj is None:
         return outcome
-    stage = SimulatedStage(*subject, goal, frames, ControlSettings())
     oracle = stage.run_fixed(subject.world.oracle(goal))
     stock = SimulatedStage(*subject, goal, BASELINE_FRAMES, ControlSettings()).run_fixed(None)
     over_stock = _over(auto, stock) if stock.keeps(goal) else None
@@ -101,13 +101,12 @@ def bursts(subject: Subject, goal: Goal) -> Outcome:
 
 def second_hold(subject: Subject, goal: Goal) -> Outcome:
     """Another application runs the model for a while at a slightly longer period, so that the frames slide past."""
-    frame_s = (goal.period_ms or goal.deadline_ms / 2) / 1000
     other = goal._replace(period_ms=goal.period_ms and 1.07 * goal.period_ms)
     second = Application(subject.profile, other, DISTURBED, due_s=math.inf)
 
     def arrive(frame: int) -> float:
         if frame == CALM:
-            second.due_s = CALM * frame_s / 2 if goal.period_ms is None else (CALM + 0.5) * frame_s
+            second.due_s = 0.0
         return 1.0
 
     busy = round(1.1 * DISTURBED)

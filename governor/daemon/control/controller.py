@@ -108,7 +108,7 @@ class Controller:
             known = Clocks(*(wanted and found for wanted, found in zip(asked, actual)))
             if asked == self._gaps.clocks(self._tables.steps) and not (self._choice and asked == self._choice.clocks):
                 known = None  # partly up to the stock governors
-            self._gaps.switched(took_s, now_s, from_stock=self._asked is None)
+            self._gaps.switched(self._asked, asked, took_s, now_s)
         self._history.record(known, took_s, now_s)
         self._asked, self._now_s = asked, now_s
         if self._gaps.until_s is not None:

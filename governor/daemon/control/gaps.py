@@ -31,12 +31,13 @@ class Gaps:
         self._typical_s = _ASSUMED_SWITCH_S
         self._slowest_s = RecentPeak(_SLOW_SWITCH_MEMORY_S)
 
-    def switched(self, took_s: float, now_s: float, from_stock: bool) -> None:
+    def switched(self, before: Clocks | None, after: Clocks, took_s: float, now_s: float) -> None:
         # A timer that fires late, or a wait behind other work, delays the clocks as much as a slow write.
         waited_s = 0.0 if self._waking_since_s is None else now_s - self._waking_since_s
         self._waking_since_s = None
         self._slowest_s.add(max(took_s, waited_s), now_s)
-        if not from_stock:  # that switch also saves the original settings to disk
+        # A switch from stock also writes to disk, and one that moves fewer clocks than a rest does is quicker.
+        if before and all(old != new or not new for old, new in zip(before, after)):
             self._latest_s.append(took_s)
             self._typical_s = median(self._latest_s)
 
@@ -45,8 +46,9 @@ class Gaps:
         if self.until_s is not None and now_s >= self.until_s:
             self._waking_since_s, self.until_s = self.until_s, None
             return
-        lead_s = _SWITCHES_OF_LEAD * max(self._typical_s, self._slowest_s.add(0.0, now_s))
-        shortest_s = 0.0 if self.until_s else self._shortest_rest_s(saving_w)
+        switch_s = max(self._typical_s, self._slowest_s.add(0.0, now_s))
+        lead_s = _SWITCHES_OF_LEAD * switch_s
+        shortest_s = 2 * switch_s * _repay(saving_w) if self.until_s is None else 0.0
         due_s = math.inf if holds else -math.inf
         for hold in holds:
             due_s = min(due_s, hold.rhythm.due_s)
@@ -65,6 +67,7 @@ class Gaps:
         """
         return Clocks(UNSET if self._long else steps.emc_mhz[0], steps.gpu_mhz[0], UNSET)
 
-    def _shortest_rest_s(self, saving_w: float) -> float:
-        repay = max(_SWITCH_POWER_W / saving_w, 1.0) if saving_w > 0 else _REPAY_WITHOUT_IDLE_POWER
-        return 2 * self._typical_s * repay
+
+def _repay(saving_w: float) -> float:
+    """The seconds of rest that repay a second of switching."""
+    return max(_SWITCH_POWER_W / saving_w, 1.0) if saving_w > 0 else _REPAY_WITHOUT_IDLE_POWER

@@ -17,13 +17,13 @@ _FURTHEST = math.log(300)
 _AIMED_SHARE_OF_MISSES = 0.6
 
 # Memories, in reports.
-_LEVEL_MEMORY = 96
+_LEVEL_MEMORY = 256
 _TREND_MEMORY = 8
 _SPREAD_MEMORY = 1024
 _PRIOR_WEIGHT = 8
 
 _SURPRISE_SPREADS = 3.0
-_TREND_SPREADS = 1.0  # about four standard deviations of the short filter
+_TREND_SPREADS = 0.9  # three and a half standard deviations of the short filter
 # This many surprises in a row are a new level; fewer are outliers.
 _RUN_UP, _RUN_DOWN = 3, 5
 _ALARM_SPREADS = 2.0

@@ -57,6 +57,13 @@ def test_memory_is_left_to_its_stock_governor_only_in_a_long_rest(period_s, rest
     assert toy.clocks == resting
 
 
+def test_quick_switches_of_one_clock_do_not_make_a_short_gap_look_long_enough():
+    toy = Toy(switch_s=0.001, noise=0.0)
+    for deadline_ms in (245, 255) * 5:
+        toy.hold(Goal(deadline_ms, 300))
+    assert play(toy, [1 + 0.3 * frame for frame in range(20)]) == (0, 0)
+
+
 def test_late_and_skipped_frames_do_not_catch_the_clocks_down():
     toy = Toy(switch_s=0.015)
     toy.hold(Goal(320, 1000))
