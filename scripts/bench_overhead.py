@@ -180,14 +180,14 @@ def client() -> None:
             bursts_us.append(1e4 * (time.perf_counter() - start_s))
         return statistics.median(bursts_us)
 
-    with server("daemon") as (path, daemon), Governor(str(path), strict=True).hold("resnet152", 320) as hold:
+    with server("daemon") as (path, daemon), Governor(str(path), strict=True).hold("resnet152", DEADLINE_MS) as hold:
 
         def infer() -> None:
             with hold.inference():
                 pass
 
         bare, line = connect(path), REPORT % 0.001
-        ask(bare, request(320))
+        ask(bare, request(DEADLINE_MS))
         ours_us, send_us = interleaved(lambda: each_us(infer), lambda: each_us(lambda: bare.send(line)))
         show("hold.inference() against one send", ours_us, send_us, "µs", 3)
         daemon.send_signal(signal.SIGSTOP)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import importlib.util
 import logging
 import sys
 from pathlib import Path
@@ -46,6 +47,7 @@ def command(
     sysfs_root: Path,
 ) -> None:
     """Run the service in the foreground."""
+    _leave_out_openssl()
     from governor.board.board import Board
     from governor.daemon import systemd
     from governor.daemon.config import load_config
@@ -81,6 +83,17 @@ def command(
     except Exception:
         logging.getLogger("governor").exception("The daemon has a bug. Please report it with this log.")
         sys.exit(_EXIT_BUG)
+
+
+def _leave_out_openssl() -> None:
+    """asyncio and hashlib load OpenSSL if they can: 5 MB that a daemon with no network would hold for ever."""
+    has_own_hashes = importlib.util.find_spec("_sha2") or importlib.util.find_spec("_sha256")
+    hidden = [name for name in ("ssl", "_hashlib") if has_own_hashes and name not in sys.modules]
+    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
+    for name in ("asyncio", "hmac"):
+        importlib.import_module(name)
+    for name in hidden:
+        del sys.modules[name]
 
 
 def _simulated(board: str, speed: float) -> tuple[KernelFiles, Timebase, dict[str, Method]]:
