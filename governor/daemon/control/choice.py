@@ -9,9 +9,8 @@ from governor.daemon.control.hold import Hold, Profiled
 from governor.daemon.control.sharing import Group, Sharing, group
 from governor.model.clocks import Clocks
 from governor.model.plan import Plan
-from governor.model.planner import Row
+from governor.model.planner import ROUNDING, Row
 
-_ROUNDING = 1 + 1e-9
 _WORTH_MENTIONING = 0.03
 _LEARNING_NOTE = "The model is being learned from its reports, so there are no predictions yet."
 
@@ -56,7 +55,7 @@ def _settle(groups: Sequence[Group], clocks: Clocks) -> bool:
         crowding = math.log(shared_ms / latencies_ms[each.kind.table])
         for member in each.members:
             member.crowding = crowding
-            room = member.goal.budget_ms / shared_ms * _ROUNDING
+            room = member.goal.budget_ms / shared_ms * ROUNDING
             member.feasible = member.lasting_factor <= room
             # One that is already past its ceiling has the fastest step, and no news from it can raise that.
             member.ceiling = math.log(room) if member.present_factor <= room else math.inf
