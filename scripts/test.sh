@@ -22,5 +22,7 @@ if pkg-config --exists libsystemd 2>/dev/null; then extras+=,systemd; fi
 # shellcheck source=scripts/setup.sh
 . scripts/setup.sh
 
+# Hundreds of commands are started, and each would compile the package again.
+unset PYTHONDONTWRITEBYTECODE
 # The workers are the parallelism; BLAS threads would only fight them.
 OMP_NUM_THREADS=1 exec pytest --numprocesses auto --maxprocesses 4 --dist loadfile "$@"
