@@ -14,8 +14,8 @@ from governor import rpc_codes as codes
 from governor.daemon import limits
 from governor.daemon.rpc import Dispatcher, error_line, notification_line
 
-# After this many lines from one client, the others get a turn.
-_LINES_PER_TURN = 50
+# After this long on one client's lines, the others get a turn.
+_TURN_S = 0.0005
 _UCRED = struct.Struct("iII")
 
 
@@ -114,9 +114,9 @@ class Peer(asyncio.BufferedProtocol):
         now_s = monotonic()
         if now_s >= self._window_ends_s:
             self._window_ends_s, self._window_messages = now_s + 1, 0
-        for _ in range(_LINES_PER_TURN):
-            if not self._lines:
-                self._rest()
+        while self._lines:
+            if monotonic() > now_s + _TURN_S:
+                self._waiting = self._loop.call_soon(self._work)
                 return
             line = self._lines.popleft()
             self._window_messages += 1
@@ -131,7 +131,7 @@ class Peer(asyncio.BufferedProtocol):
                 # A notification cannot be refused, so its sender is slowed down instead.
                 self._waiting = self._loop.call_later(self._window_ends_s - now_s, self._work)
                 return
-        self._waiting = self._loop.call_soon(self._work)
+        self._rest()
 
     async def _finish(self, reply: Awaitable[bytes | None]) -> None:
         line = await reply

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import itertools
 import json
 import logging
@@ -83,6 +84,7 @@ class Dispatcher(Generic[Caller]):
             line = reply if reply is None or isinstance(reply, bytes) else await reply
             if line:
                 replies.append(line.rstrip())
+            await asyncio.sleep(0)  # other clients get a turn
         return b"[%b]\n" % b",".join(replies) if replies else None
 
     def _answer_one(self, caller: Caller, message: Any, over_rate: bool) -> Reply:

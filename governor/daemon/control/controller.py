@@ -146,7 +146,7 @@ class Controller:
             "slowdown": round(math.exp(member.slowdown.level), 4) if member and member.slowdown.count else None,
             "state": state,
             "reason": reason,
-            "advice": member.advice(self._now_s) if member else None,
+            "advice": hold.advice(self._now_s),
         }
 
     def _use_steps(self, steps: Steps) -> None:

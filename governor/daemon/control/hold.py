@@ -21,6 +21,7 @@ _DRIFT_LASTS_REPORTS = 50
 # Old and new measurements make one profile only while the board runs as it did.
 _AGREES_WITH_PROFILE = 0.03
 _REPORTS_TO_AGREE = 16
+_MOSTLY_IDLE = 0.5
 
 
 class Hold:
@@ -28,7 +29,7 @@ class Hold:
         self.model = model
         self.goal = goal
         self.profile: Profile | None = None
-        self.heard_s = now_s
+        self.heard_s = self._began_s = now_s
         self.quiet = False
         self.reports = self.misses = 0
         self.rhythm = Rhythm(goal.percentile)
@@ -67,6 +68,15 @@ class Hold:
     def percentiles_ms(self, *percentiles: float) -> list[float | None]:
         ordered = sorted(self._latencies_ms)
         return [ordered[math.ceil(len(ordered) * share / 100) - 1] if ordered else None for share in percentiles]
+
+    def advice(self, now_s: float) -> str | None:
+        drift = self.profiled and self.profiled.advice(now_s)
+        if drift or self.goal.period_ms or self.goal.policy != "auto" or self.reports < _DRIFT_LASTS_REPORTS:
+            return drift
+        busy_s = self.reports * math.fsum(self._latencies_ms) / len(self._latencies_ms) / 1000
+        if busy_s >= _MOSTLY_IDLE * (self.heard_s - self._began_s):
+            return None
+        return "It is idle most of the time. If its frames are regular, give a period: clocks then fall between them."
 
     def quiet_at_s(self, quiet_after_s: float) -> float:
         """Silence means nothing from a hold that has never reported, unless it promised reports by learning."""

@@ -174,3 +174,13 @@ def test_percentiles_describe_the_latest_reports():
     for latency_ms in [900.0] * 500 + [float(n) for n in range(1, 1001)]:
         toy.controller.report(1, latency_ms, toy.now_s)
     assert [toy.describe()[key] for key in ("reports", "misses", "p50_ms", "p99_ms")] == [1500, 1200, 500, 990]
+
+
+@pytest.mark.parametrize(("period_ms", "gap_s", "advised"), [(None, 1.0, True), (None, 0.1, False), (1300, 1.0, False)])
+def test_a_mostly_idle_hold_is_advised_to_give_its_period(period_ms, gap_s, advised):
+    toy = Toy(drop_between_frames=False)
+    toy.hold(Goal(320, period_ms))
+    for _ in range(60):
+        toy.frame()
+        toy.wait(gap_s)
+    assert ("give a period" in (toy.describe()["advice"] or "")) == advised
