@@ -103,6 +103,7 @@ def _try_deadlines(socket_path: Path) -> dict[str, str]:
                 held: dict[str, str] = call(socket_path, "sim.settings")
     header = "Deadline", "EMC MHz", "GPU MHz", "CPU MHz", "Mean ms", "Worst ms", "Energy mJ", "vs top", "Late"
     print_table(header, rows)
+    click.echo("Deadlines are kept at the 99th percentile. Past a point, slower clocks only cost more energy.")
     return held
 
 

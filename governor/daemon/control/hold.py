@@ -70,7 +70,7 @@ class Hold:
         return [ordered[math.ceil(len(ordered) * share / 100) - 1] if ordered else None for share in percentiles]
 
     def advice(self, now_s: float) -> str | None:
-        drift = self.profiled and self.profiled.advice(now_s)
+        drift = self.profiled.advice(now_s) if self.profiled else None
         if drift or self.goal.period_ms or self.goal.policy != "auto" or self.reports < _DRIFT_LASTS_REPORTS:
             return drift
         busy_s = self.reports * math.fsum(self._latencies_ms) / len(self._latencies_ms) / 1000
