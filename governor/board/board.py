@@ -45,6 +45,7 @@ class Board:
                 f"A memory clock floor of {emc_floor_mhz:g} MHz can stall the board.",
                 f"Use {LOWEST_EMC_FLOOR_MHZ:g} or more.",
             )
+        self.files = files
         self.info = detect(files)
         self._kernel = probe.open_kernel(files, time)
         controls = probe.find_controls(self._kernel, self.info)

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import fcntl
 import os
 from pathlib import Path
+from typing import Iterator
 
+from governor.board.emc_table import DEBUGFS
+from governor.board.files import KernelFiles, RealFiles
 from governor.errors import GovernorError
 
 _NAME = "lock"
@@ -45,6 +49,26 @@ class StateLock:
 
     def __exit__(self, *_: object) -> None:
         os.close(self._descriptor)
+
+
+@contextlib.contextmanager
+def sole_governor(files: KernelFiles) -> Iterator[None]:
+    """Keeps out a process with another state directory, which would save our pins as the board's originals."""
+    with contextlib.ExitStack() as stack:
+        try:
+            if isinstance(files, RealFiles):
+                # The lock is advisory and changes nothing. Only root can open debugfs, so nobody else can take it.
+                descriptor = os.open(files.root / DEBUGFS.lstrip("/"), os.O_RDONLY)
+                stack.callback(os.close, descriptor)
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError as error:
+            raise AlreadyLockedError(
+                "Another governor process, with another state directory, already has this board's clocks.",
+                "Stop it first, for example with `sudo systemctl stop governor.socket governor`.",
+            ) from error
+        except OSError:
+            pass  # no debugfs, as in a container: the state directory's lock has to do
+        yield
 
 
 def was_ever_locked(state_dir: Path) -> bool:

@@ -75,7 +75,7 @@ def command(
 
 def _self_test(files: KernelFiles, state_dir: Path, config_path: Path | None) -> list[Trial]:
     from governor.board.board import Board
-    from governor.board.lock import AlreadyLockedError, StateLock
+    from governor.board.lock import AlreadyLockedError, StateLock, sole_governor
     from governor.board.self_test import run_self_test
     from governor.daemon.config import load_config
     from governor.timebase import RealTime
@@ -83,7 +83,7 @@ def _self_test(files: KernelFiles, state_dir: Path, config_path: Path | None) ->
     time = RealTime()
     board = Board(files, time, state_dir, emc_floor_mhz=load_config(config_path).emc_floor_mhz, power_source="none")
     try:
-        with StateLock(state_dir), _signals_interrupt():
+        with StateLock(state_dir), sole_governor(files), _signals_interrupt():
             return run_self_test(board, time)
     except AlreadyLockedError as error:
         raise GovernorError(

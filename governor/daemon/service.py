@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, Callable, Coroutine, Mapping
 
 from governor.board.board import Board
-from governor.board.lock import StateLock
+from governor.board.lock import StateLock, sole_governor
 from governor.daemon import limits, metrics, systemd
 from governor.daemon.config import Config
 from governor.daemon.control.types import Learned
@@ -55,6 +55,7 @@ def serve(setting: Setting) -> None:
     board = setting.open_board(config)
     with contextlib.ExitStack() as stack:
         stack.enter_context(StateLock(setting.state_dir))
+        stack.enter_context(sole_governor(board.files))
         listener = setting.activated or stack.enter_context(listen(setting.socket_path))
         board.restore()  # whatever a daemon that was killed left behind
 

@@ -103,6 +103,16 @@ def test_a_second_daemon_is_refused(wire, tmp_path):
     assert len(wire.holds()) == 1
 
 
+def test_a_second_daemon_with_places_of_its_own_cannot_take_the_same_board(fake, start_daemon, connect, tmp_path):
+    start_daemon()
+    connect().hold()
+    held = board_settings(fake)
+    assert (
+        "already has this board" in failed_start("--state-dir", tmp_path / "other", "--socket", tmp_path / "o.sock")[1]
+    )
+    assert board_settings(fake) == held
+
+
 def test_without_a_jetson_it_does_not_fall_back_to_simulation(socket_path):
     status, message = failed_start()
     assert status == 1
