@@ -126,6 +126,18 @@ def interleaved(*measures: Callable[[], float]) -> list[float]:
     return [statistics.median(column) for column in zip(*rounds)]
 
 
+@contextlib.contextmanager
+def one_core() -> Iterator[None]:
+    """For children too. Waking another core of a virtual machine takes longer than a request, and varies tenfold."""
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
+
+
+@one_core()
 def round_trip() -> None:
     def median_us(wire: socket.socket, lines: Sequence[bytes]) -> Callable[[], float]:
         return lambda: statistics.median(ask(wire, line) for line in lines)

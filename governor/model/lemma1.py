@@ -63,7 +63,7 @@ class Solver:
         """Least p·D. A clock over its maximum is held there while the other is solved for; one below is raised."""
         if deadline_s <= self._fastest_s:
             return self._solution(_LOG_WEIGHT_LIMIT, deadline_s)
-        # Latency is convex and falling in log w, so Newton's method from the slow side cannot overshoot.
+        # Log latency is convex and falling in log w, so Newton's method from the slow side cannot overshoot.
         log_weight = self._lowest_log_weight
         for _ in range(_MAX_NEWTON_STEPS):
             latency_s = slope_s = 0.0
@@ -75,7 +75,7 @@ class Solver:
                     slope_s += term_s * clock.exponent / (clock.exponent + 3)
             if latency_s <= deadline_s * (1 + 1e-12) or slope_s == 0:
                 break
-            log_weight += (latency_s - deadline_s) / slope_s
+            log_weight += math.log(latency_s / deadline_s) * latency_s / slope_s
         return self._solution(min(log_weight, _LOG_WEIGHT_LIMIT), deadline_s)
 
     def optimum(self, deadline_s: float = math.inf) -> Solution:
