@@ -25,3 +25,8 @@ class InputError(GovernorError):
     """The user's arguments or files are wrong; trying again unchanged cannot help."""
 
     exit_status = EXIT_BAD_INPUT
+
+
+def extra_remedy(extra: str) -> str:
+    """By path, since governor is installed from its checkout and not from a package index."""
+    return f"In the checkout, run `pip install '.[{extra}]'`, or for the service `scripts/install.sh --extras {extra}`."

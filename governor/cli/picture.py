@@ -6,7 +6,7 @@ import importlib.util
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from governor.errors import GovernorError, InputError
+from governor.errors import GovernorError, InputError, extra_remedy
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -21,7 +21,7 @@ def check(path: Path) -> None:
     if not path.parent.is_dir():
         raise InputError(f"There is no folder {path.parent}.", "Create it, or choose another place.")
     if importlib.util.find_spec("matplotlib") is None:
-        raise GovernorError("Plots need matplotlib.", "Install it with `pip install 'jetson-governor[plot]'`.")
+        raise GovernorError("Plots need matplotlib.", extra_remedy("plot"))
 
 
 def save(figure: Figure, path: Path) -> None:

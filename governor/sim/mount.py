@@ -13,7 +13,7 @@ import threading
 from pathlib import Path
 from typing import IO, Any, Callable, Iterator
 
-from governor.errors import GovernorError, InputError
+from governor.errors import GovernorError, InputError, extra_remedy
 from governor.sim.filesystem import Filesystem
 from governor.sim.simulator import Simulator
 
@@ -98,7 +98,7 @@ def _require_fuse() -> tuple[Any, str]:
     try:
         import mfusepy
     except ImportError as error:
-        remedy = "Install it with `pip install 'jetson-governor[fuse]'`."
+        remedy = extra_remedy("fuse")
         raise GovernorError("Mounting the fake needs mfusepy.", remedy) from error
     except (OSError, AttributeError) as error:
         raise GovernorError(f"Mounting the fake needs libfuse: {error}.", _INSTALL_FUSE) from error

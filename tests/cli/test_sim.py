@@ -130,4 +130,4 @@ def test_a_directory_in_use_is_refused_and_a_foreign_sweep_warned_of(governor, t
 def test_without_fuse_the_remedy_is_given(governor, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "mfusepy", None)
     result = governor("sim", "mount", tmp_path / "fake")
-    assert (result.exit_code, "jetson-governor[fuse]" in result.stderr) == (1, True)
+    assert (result.exit_code, "pip install '.[fuse]'" in result.stderr) == (1, True)
