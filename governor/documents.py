@@ -11,6 +11,7 @@ from pydantic import BaseModel, ValidationError
 
 from governor.errors import InputError
 from governor.files import read_text
+from governor.names import printable
 
 if sys.version_info >= (3, 11):
     import tomllib
@@ -66,10 +67,8 @@ def require_version(document: dict[str, Any], newest: int, source: object) -> No
 def describe_problems(error: ValidationError) -> str:
     problems = []
     for detail in error.errors()[:_MAX_PROBLEMS_SHOWN]:
-        field = ".".join(str(part) for part in detail["loc"])
+        field = printable(".".join(str(part) for part in detail["loc"]))
         message = "unknown key" if detail["type"] == "extra_forbidden" else detail["msg"].replace("Value error, ", "")
-        # A key is the user's text, and may hold control characters.
-        field = field if field.isprintable() else ascii(field)
         problems.append(f"{field[:80]}: {message}" if field else message)
     hidden = error.error_count() - len(problems)
     return "; ".join(problems) + (f"; and {hidden} more" if hidden else "")

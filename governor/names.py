@@ -20,3 +20,8 @@ def check_name(name: str, kind: str = "model") -> str:
             "Use up to 64 letters, digits and . _ + -, starting with a letter or digit.",
         )
     return name
+
+
+def printable(text: str) -> str:
+    """Text from a file or a command line, escaped if it could drive a terminal."""
+    return text if text.isprintable() else ascii(text)

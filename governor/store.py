@@ -11,7 +11,8 @@ from governor.board.types import DEFAULT_EMC_FLOOR_MHZ
 from governor.documents import read_document, require_version, validate
 from governor.errors import InputError
 from governor.files import write_atomic
-from governor.model.clocks import SAME_RATE_MHZ, UNSET, Steps
+from governor.model.clocks import UNSET, Steps
+from governor.model.corrections import same_rate
 from governor.model.profile import PROFILE_VERSION, Profile
 from governor.names import BOARD_NAMES, check_name
 
@@ -41,7 +42,7 @@ def steps_for_profile(profile: Profile, emc_floor_mhz: float = DEFAULT_EMC_FLOOR
 
 
 def _among(rates: tuple[float, ...], known: tuple[float, ...]) -> bool:
-    return all(any(abs(rate - step) <= SAME_RATE_MHZ for step in known) for rate in rates if rate)
+    return all(same_rate(known, rate) for rate in rates if rate)
 
 
 class ProfileStore:

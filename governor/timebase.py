@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import threading
 import time
+from datetime import datetime, timezone
 from typing import Callable, Protocol
 
 
@@ -35,3 +36,8 @@ class RealTime:
 
         threading.Thread(target=run, name="repeat", daemon=True).start()
         return stopped.set
+
+
+def utc_stamp() -> str:
+    """The present moment, as a profile records it."""
+    return datetime.now(timezone.utc).isoformat(timespec="seconds")

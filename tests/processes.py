@@ -95,6 +95,14 @@ def mounted_fake(spawn, _cleanups, tmp_path_factory):
     return mount
 
 
+@pytest.fixture
+def root(mounted_fake, monkeypatch):
+    """A mounted TX1, which commands find by default."""
+    root = mounted_fake("tx1")
+    monkeypatch.setenv("GOVERNOR_SYSFS_ROOT", str(root))
+    return root
+
+
 def board_settings(root):
     """The clock limits of a mounted TX1, by file name."""
     folders = {

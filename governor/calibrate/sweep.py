@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import statistics
-from datetime import datetime, timezone
 from typing import Callable, Iterator, Sequence
 
 from governor.calibrate.deadline_guard import DeadlineGuard
@@ -15,6 +14,8 @@ from governor.calibrate.tape import Tape
 from governor.errors import GovernorError, InputError
 from governor.model.clocks import Clocks, Steps
 from governor.model.profile import Compute, Point, Profile, Setup
+from governor.names import printable
+from governor.timebase import utc_stamp
 
 # A real inference slows by more than a tenth when a clock falls to a quarter.
 _LEAST_RESPONSE = 1.1
@@ -31,8 +32,7 @@ def describe_setup(info: RigInfo, model: str, runtime: str, compute: Compute) ->
         compute=compute,
         release=info.release,
         power_mode=info.power_mode,
-        # A command or a file's name can hold any bytes.
-        runtime=(runtime if runtime.isprintable() else ascii(runtime))[:_RUNTIME_LENGTH],
+        runtime=printable(runtime)[:_RUNTIME_LENGTH],
         power_source=info.power_source,
     )
 
@@ -69,9 +69,8 @@ class Sweep:
             yield self.measurements[-1]
 
     def fit(self, points: Sequence[Point]) -> Profile:
-        created = datetime.now(timezone.utc).isoformat(timespec="seconds")
         try:
-            return fit_profile(points, self._setup.model_copy(update={"created": created}))
+            return fit_profile(points, self._setup.model_copy(update={"created": utc_stamp()}))
         except InputError as error:
             remedy = "The board has too few usable steps; see `governor doctor`."
             if self._guard:

@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from governor.cli import fit, options, output, workload
 from governor.errors import InputError
-
-if TYPE_CHECKING:
-    from governor.model.profile import Profile
 
 
 @click.command("calibrate")
@@ -65,10 +62,3 @@ def command(
     print_profile(result.profile)
     clock = "simulated time" if result.profile.setup.simulated else "board time"
     click.echo(f"\nMeasured {result.measured} points in {result.board_time_s:.0f} s of {clock}. Stored {result.path}")
-
-
-def calibrate_simulated(socket_path: Path, model: str) -> Profile:
-    """The whole job on a simulated board's daemon, with a progress bar."""
-    from governor.cli.calibration import Request, calibrate
-
-    return calibrate(Request(socket_path, model)).profile

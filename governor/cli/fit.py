@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from datetime import datetime, timezone
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Callable, Iterator
 
@@ -10,6 +9,7 @@ import click
 
 from governor.cli import options, output
 from governor.errors import InputError
+from governor.timebase import utc_stamp
 
 if TYPE_CHECKING:
     from governor.calibrate.importers.attach import Attachment
@@ -62,9 +62,7 @@ _POWER_LOG_OPTIONS: tuple[Callable[[Any], Any], ...] = (
 
 def power_log_options(function: options.Command) -> options.Command:
     """Adds the parameters decimal, power_log, power_columns and power_offset_s."""
-    for option in reversed(_POWER_LOG_OPTIONS):
-        function = option(function)
-    return function
+    return options.with_options(function, _POWER_LOG_OPTIONS)
 
 
 @click.command("fit")
@@ -151,7 +149,7 @@ def command(
         runtime=runtime and _plain(runtime),
         power_source=power_source,
         source=_plain(file.name),
-        created=datetime.now(timezone.utc).isoformat(timespec="seconds"),
+        created=utc_stamp(),
     )
     try:
         profile = fit_profile(points, setup)

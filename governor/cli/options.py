@@ -5,19 +5,18 @@ from __future__ import annotations
 import math
 import re
 from pathlib import Path
-from typing import Any, Callable, TypeVar
+from typing import Any, Callable, Sequence, TypeVar
 
 import click
 
 from governor import places
+from governor.model.plan import HIGHEST_PERCENTILE, LONGEST_MS, LOWEST_PERCENTILE, SHORTEST_MS, WIDEST_MARGIN_PERCENT
 from governor.names import BOARD_NAMES, check_name
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
 _UNITS_MS = {"us": 1e-3, "µs": 1e-3, "μs": 1e-3, "ms": 1.0, "s": 1e3, "min": 6e4}
 _DURATION = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(\S*)\s*")
-_SHORTEST_MS = 1e-3
-_LONGEST_MS = 86_400_000.0
 
 
 def parse_duration_ms(text: str) -> float:
@@ -28,7 +27,7 @@ def parse_duration_ms(text: str) -> float:
     if not match or match[2] not in _UNITS_MS:
         raise click.BadParameter(f"{text!a} is not a duration. Write it like 250ms or 0.25s.")
     duration_ms = round(float(match[1]) * _UNITS_MS[match[2]], 9)
-    if not _SHORTEST_MS <= duration_ms <= _LONGEST_MS:
+    if not SHORTEST_MS <= duration_ms <= LONGEST_MS:
         raise click.BadParameter(f"{text} is out of range. Give a duration between 1us and a day, like 250ms.")
     return duration_ms
 
@@ -70,12 +69,15 @@ deadline = duration("--deadline", "deadline_ms", "The longest an inference may t
 period = duration("--period", "period_ms", "The time from one frame to the next; idle energy then counts too.")
 policy = click.option("--policy", type=click.Choice(["auto", "lemma1"]), help="How to choose.  [default: auto]")
 percentile = click.option(
-    "--percentile", type=number_between(50, 99.999), metavar="P", help="Keep the deadline this often.  [default: 99]"
+    "--percentile",
+    type=number_between(LOWEST_PERCENTILE, HIGHEST_PERCENTILE),
+    metavar="P",
+    help="Keep the deadline this often.  [default: 99]",
 )
 margin = click.option(
     "--margin",
     "margin_percent",
-    type=number_between(0, 1000),
+    type=number_between(0, WIDEST_MARGIN_PERCENT),
     metavar="PERCENT",
     help="A fixed margin on latency, instead of the one measured for the percentile.",
 )
@@ -91,6 +93,11 @@ config = click.option(
 
 def goal(command: Command) -> Command:
     """The options that describe a deadline; their names are those of `set_deadline`'s parameters."""
-    for option in reversed((model, deadline, period, policy, percentile, margin)):
+    return with_options(command, (model, deadline, period, policy, percentile, margin))
+
+
+def with_options(command: Command, options: Sequence[Callable[[Any], Any]]) -> Command:
+    """As if each were a decorator, listed in this order."""
+    for option in reversed(options):
         command = option(command)
     return command

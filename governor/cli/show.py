@@ -10,8 +10,9 @@ import click
 
 from governor.cli import options, picture
 from governor.cli.output import number, print_fields, print_json, print_table
-from governor.model.clocks import Clocks, Steps
+from governor.model.clocks import AXIS_NAMES, Clocks, Steps
 from governor.model.plan import DEFAULT_PERCENTILE
+from governor.names import printable
 
 if TYPE_CHECKING:
     from governor.model.predictor import Predictor
@@ -111,12 +112,10 @@ def print_profile(profile: Profile) -> None:
 
 
 def _fields(profile: Profile, summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    from governor.model.predictor import AXIS_NAMES
-
     setup = profile.setup
     yield "Model", f"{setup.model} on {setup.board}"
     yield "Profile", describe_origin(setup)
-    yield from ((label, _printable(summary[key])) for key, label in _SETUP_LABELS.items() if summary[key])
+    yield from ((label, printable(summary[key])) for key, label in _SETUP_LABELS.items() if summary[key])
     ranges = (
         f"{name} {low:g}" + (f" to {high:g}" if high > low else "")
         for name, low, high in zip(AXIS_NAMES, profile.lowest, profile.highest)
@@ -132,11 +131,6 @@ def _fields(profile: Profile, summary: dict[str, Any]) -> Iterator[tuple[str, st
     assumed = " (ASSUMED, not measured)" if summary["power_basis"] == "assumed" else ""
     yield "Power", f"p = κ_mem·m³ + κ_com·g³ + σ watts{assumed}"
     yield "", "κ_mem = {kappa_mem}   κ_com = {kappa_com}   σ = {sigma}".format(**value)
-
-
-def _printable(text: str) -> str:
-    """A profile may have been copied from anywhere, and must not be able to drive the terminal."""
-    return text if text.isprintable() else ascii(text)
 
 
 def _error_rows(forms: dict[str, Any]) -> Iterator[tuple[str, ...]]:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import click
 
 from governor.cli import options, output
-from governor.model.clocks import SAME_RATE_MHZ, Steps
+from governor.model.clocks import AXIS_NAMES, SAME_RATE_MHZ, Steps
 from governor.names import check_name
 from governor.sim.variants import QUIRKS
 
@@ -28,8 +28,8 @@ def _add_sweep(simulator: Simulator, model: str, path: Path, period_ms: float | 
 
     points, spec = read_sweep(path, period_ms=period_ms), simulator.spec
     simulator.add_sweep(model, points)
-    measured = Steps.of(*zip(*(point.clocks for point in points)))
-    for name, rates, steps in zip(("EMC", "GPU", "CPU"), measured.axes, (spec.emc_mhz, spec.gpu_mhz, spec.cpu_mhz)):
+    measured = Steps.spanning(point.clocks for point in points)
+    for name, rates, steps in zip(AXIS_NAMES, measured.axes, (spec.emc_mhz, spec.gpu_mhz, spec.cpu_mhz)):
         if any(rates) and not any(abs(rate - step) < SAME_RATE_MHZ for rate in rates for step in steps):
             output.warn(f"no {name} rate in {path} is one of the {spec.name}'s. Is --board right?")
 

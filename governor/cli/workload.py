@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, Callable, ContextManager, NamedTuple, Pat
 
 import click
 
+from governor.cli.options import with_options
 from governor.errors import InputError
 
 if TYPE_CHECKING:
@@ -86,7 +87,7 @@ def options(function: Callable[..., None]) -> Callable[..., None]:
         _check(choice)
         function(choice=choice, **arguments)
 
-    return functools.reduce(lambda command, option: option(command), reversed(_OPTIONS), with_choice)
+    return with_options(with_choice, _OPTIONS)
 
 
 def _check(choice: WorkloadChoice) -> None:

@@ -12,7 +12,11 @@ from governor import places
 from governor.board.types import DEFAULT_EMC_FLOOR_MHZ, LOWEST_EMC_FLOOR_MHZ
 from governor.daemon.control.types import ControlSettings
 from governor.documents import read_document, require_version, validate
-from governor.model.plan import DEFAULT_PERCENTILE
+from governor.model.plan import (
+    DEFAULT_PERCENTILE,
+    HIGHEST_PERCENTILE,
+    LOWEST_PERCENTILE,
+)
 
 CONFIG_VERSION = 1
 
@@ -23,7 +27,7 @@ class Config(BaseModel):
     version: Literal[1] = 1
     emc_floor_mhz: float = Field(default=DEFAULT_EMC_FLOOR_MHZ, ge=LOWEST_EMC_FLOOR_MHZ, le=10_000)
     power_source: Literal["auto", "sysfs", "jtop", "none"] = "auto"
-    percentile: float = Field(default=DEFAULT_PERCENTILE, ge=50, le=99.999)
+    percentile: float = Field(default=DEFAULT_PERCENTILE, ge=LOWEST_PERCENTILE, le=HIGHEST_PERCENTILE)
     # node_exporter reads only *.prom, and the rule keeps a typo from replacing some other file as root.
     metrics_file: Optional[str] = Field(default=None, pattern=r"^/[^\x00]*\.prom$")
     control: ControlSettings = ControlSettings()

@@ -59,17 +59,22 @@ class HoldMethods:
 
     def _set_deadline(self, peer: Peer, request: SetDeadline) -> object:
         client = self._clients.get(peer) or self._clients.setdefault(peer, _Client())
-        hold = client.hold
-        if request.persist or not (hold and hold.peer and hold in self._holds and hold.request.model == request.model):
+        hold = self._connection_hold(client)
+        if request.persist or hold is None or hold.request.model != request.model:
             return self._begin(peer, client, request)
         client.request = request
         self._holds.change(hold, request)
         self._engine.update()
         return self._plan_of(hold) if self._engine.actuator.settled else self._plan_once_settled(hold)
 
+    def _connection_hold(self, client: _Client) -> Hold | None:
+        """The client's hold, if it is in force and ends with the connection."""
+        hold = client.hold
+        return hold if hold and hold.peer and hold in self._holds else None
+
     async def _begin(self, peer: Peer, client: _Client, request: SetDeadline) -> bytes:
         """A refusal leaves the connection's earlier hold as it was."""
-        earlier = client.hold if client.hold and client.hold.peer and client.hold in self._holds else None
+        earlier = self._connection_hold(client)
         if earlier is None:
             client.request = request
         if not self._holds.by_id and not self.rig.session:

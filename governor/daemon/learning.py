@@ -7,13 +7,13 @@ import json
 import logging
 import subprocess
 import sys
-from datetime import datetime, timezone
 
 from governor.board.board import Board
 from governor.daemon.control.types import Learned
 from governor.daemon.profiles import Profiles
 from governor.errors import GovernorError
 from governor.model.profile import Profile, Setup
+from governor.timebase import utc_stamp
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +28,7 @@ async def store_learned(learned: Learned, board: Board, profiles: Profiles) -> N
         simulated=board.info.simulated,
         release=board.info.release,
         power_mode=board.power_mode(),
-        created=datetime.now(timezone.utc).isoformat(timespec="seconds"),
+        created=utc_stamp(),
     )
     job = {"setup": setup.model_dump(), "points": [point.model_dump() for point in learned.points]}
     try:

@@ -6,9 +6,16 @@ from typing import Optional
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from governor.daemon.limits import LONGEST_MS, SHORTEST_MS
 from governor.fleet.assignment import Assignment
-from governor.model.plan import Goal, Policy
+from governor.model.plan import (
+    HIGHEST_PERCENTILE,
+    LONGEST_MS,
+    LOWEST_PERCENTILE,
+    SHORTEST_MS,
+    WIDEST_MARGIN_PERCENT,
+    Goal,
+    Policy,
+)
 from governor.model.profile import Profile
 from governor.names import NAME_PATTERN
 
@@ -27,8 +34,8 @@ class SetDeadline(Named):
     period_ms: Optional[float] = Field(default=None, ge=SHORTEST_MS, le=LONGEST_MS)
     policy: Optional[Policy] = None
     persist: bool = False
-    percentile: Optional[float] = Field(default=None, ge=50, le=99.999)
-    margin_percent: Optional[float] = Field(default=None, ge=0, le=1000)
+    percentile: Optional[float] = Field(default=None, ge=LOWEST_PERCENTILE, le=HIGHEST_PERCENTILE)
+    margin_percent: Optional[float] = Field(default=None, ge=0, le=WIDEST_MARGIN_PERCENT)
     learn: bool = False
 
     def goal(self, default_percentile: float) -> Goal:

@@ -7,11 +7,18 @@ from typing import Optional
 
 from pydantic import Field, field_validator, model_validator
 
-from governor.model.plan import DEFAULT_PERCENTILE, Goal, Policy
+from governor.model.plan import (
+    DEFAULT_PERCENTILE,
+    HIGHEST_PERCENTILE,
+    LONGEST_MS,
+    LOWEST_PERCENTILE,
+    WIDEST_MARGIN_PERCENT,
+    Goal,
+    Policy,
+)
 from governor.model.record import Record
 from governor.names import NAME_PATTERN
 
-MAX_DEADLINE_MS = 86_400_000
 _MAX_NAME_LENGTH = 64
 
 
@@ -31,11 +38,11 @@ class Assignment(Record):
     device: str
     model: str = Field(pattern=NAME_PATTERN)
     offload: bool
-    deadline_ms: float = Field(gt=0, le=MAX_DEADLINE_MS)
+    deadline_ms: float = Field(gt=0, le=LONGEST_MS)
     # For the hold of a device that infers locally.
     policy: Policy = "auto"
-    percentile: float = Field(default=DEFAULT_PERCENTILE, ge=50, le=99.999)
-    margin_percent: Optional[float] = Field(default=None, ge=0, le=1000)
+    percentile: float = Field(default=DEFAULT_PERCENTILE, ge=LOWEST_PERCENTILE, le=HIGHEST_PERCENTILE)
+    margin_percent: Optional[float] = Field(default=None, ge=0, le=WIDEST_MARGIN_PERCENT)
     # For the application of a device that offloads.
     bandwidth_mhz: float = Field(default=0.0, ge=0)
     tx_power_w: float = Field(default=0.0, ge=0)

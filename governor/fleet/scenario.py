@@ -12,8 +12,15 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator, model_valida
 from governor import places
 from governor.documents import read_document, require_version, validate
 from governor.errors import InputError
-from governor.fleet.assignment import MAX_DEADLINE_MS, check_device_name
-from governor.model.plan import DEFAULT_PERCENTILE
+from governor.fleet.assignment import check_device_name
+from governor.model.plan import (
+    DEFAULT_PERCENTILE,
+    HIGHEST_PERCENTILE,
+    LONGEST_MS,
+    LOWEST_PERCENTILE,
+    SHORTEST_MS,
+    WIDEST_MARGIN_PERCENT,
+)
 from governor.names import NAME_PATTERN
 
 SCENARIO_VERSION = 1
@@ -29,8 +36,8 @@ class _Terms(BaseModel):
     # Strict, or `deadline_ms = true` would be one millisecond.
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, strict=True)
 
-    server_ms: float = Field(default=0.0, ge=0, le=MAX_DEADLINE_MS)
-    round_trip_ms: float = Field(default=0.0, ge=0, le=MAX_DEADLINE_MS)
+    server_ms: float = Field(default=0.0, ge=0, le=LONGEST_MS)
+    round_trip_ms: float = Field(default=0.0, ge=0, le=LONGEST_MS)
     board_power_w: float = Field(default=0.0, ge=0, le=1e3)
 
 
@@ -40,7 +47,7 @@ class Device(_Terms):
     board: Optional[str] = Field(default=None, pattern=NAME_PATTERN)
     model: Optional[str] = Field(default=None, pattern=NAME_PATTERN)
     profile: Optional[str] = Field(default=None, pattern=r"^[^\x00-\x1f]+$")
-    deadline_ms: float = Field(ge=1e-3, le=MAX_DEADLINE_MS)
+    deadline_ms: float = Field(ge=SHORTEST_MS, le=LONGEST_MS)
     input_bytes: float = Field(ge=1, le=1e15)
     distance_m: Optional[float] = Field(default=None, ge=0.1, le=1e12)
     path_loss_db: Optional[float] = Field(default=None, gt=0, le=400)
@@ -70,8 +77,8 @@ class Scenario(_Terms):
     version: Literal[1] = 1
     bandwidth_mhz: float = Field(gt=0, le=1e9)
     noise_dbm: float = Field(ge=-250, le=0)
-    percentile: float = Field(default=DEFAULT_PERCENTILE, ge=50, le=99.999)
-    margin_percent: Optional[float] = Field(default=None, ge=0, le=1000)
+    percentile: float = Field(default=DEFAULT_PERCENTILE, ge=LOWEST_PERCENTILE, le=HIGHEST_PERCENTILE)
+    margin_percent: Optional[float] = Field(default=None, ge=0, le=WIDEST_MARGIN_PERCENT)
     devices: List[Device] = Field(default_factory=list)
 
 

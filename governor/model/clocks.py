@@ -12,6 +12,8 @@ UNSET = 0.0
 # Rates closer than this are one step: kernels count in Hz or kHz, and people round to 0.1 MHz.
 SAME_RATE_MHZ = 0.051
 
+AXIS_NAMES = ("EMC", "GPU", "CPU")
+
 
 class Clocks(NamedTuple):
     emc_mhz: float
@@ -26,7 +28,7 @@ class Clocks(NamedTuple):
         return cls(*(rates.get(axis) or UNSET for axis in cls._fields))
 
     def __str__(self) -> str:
-        return ", ".join(f"{name} {rate:g}" for name, rate in zip(("EMC", "GPU", "CPU"), self) if rate) + " MHz"
+        return ", ".join(f"{name} {rate:g}" for name, rate in zip(AXIS_NAMES, self) if rate) + " MHz"
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,11 @@ class Steps:
     @classmethod
     def of(cls, emc_mhz: Iterable[float], gpu_mhz: Iterable[float], cpu_mhz: Iterable[float]) -> Steps:
         return cls(*(tuple(sorted(set(rates))) or (UNSET,) for rates in (emc_mhz, gpu_mhz, cpu_mhz)))
+
+    @classmethod
+    def spanning(cls, choices: Iterable[Clocks]) -> Steps:
+        """Every rate that occurs in `choices`."""
+        return cls.of(*(tuple(zip(*choices)) or ((), (), ())))
 
     @classmethod
     def from_json(cls, rates: Mapping[str, Iterable[float]]) -> Steps:

@@ -7,8 +7,12 @@ from typing import Any, Literal, NamedTuple
 from governor.model.clocks import Clocks
 
 Policy = Literal["auto", "lemma1"]
-POLICIES = ("auto", "lemma1")
 DEFAULT_PERCENTILE = 99.0
+
+# What a goal may ask for, whether it comes from a flag, the socket, the config or a fleet.
+SHORTEST_MS, LONGEST_MS = 0.001, 86_400_000.0
+LOWEST_PERCENTILE, HIGHEST_PERCENTILE = 50, 99.999
+WIDEST_MARGIN_PERCENT = 1000
 
 
 class Goal(NamedTuple):

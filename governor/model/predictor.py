@@ -8,13 +8,12 @@ import itertools
 import math
 from typing import NamedTuple, Sequence
 
-from governor.model.clocks import SAME_RATE_MHZ, Clocks, Steps
+from governor.model.clocks import AXIS_NAMES, SAME_RATE_MHZ, Clocks, Steps
 from governor.model.corrections import Corrections, same_rate
 from governor.model.fitted import MAX_CORRECTION, Fitted, Local
 from governor.model.forms import LatencyTerms, PowerTerms
 from governor.model.profile import Point, Profile, paper_rates_ghz
 
-AXIS_NAMES = ("EMC", "GPU", "CPU")
 _NOTABLE_ERROR = 0.025
 
 

@@ -143,7 +143,7 @@ class Profile(Record):
 
     def measured_steps(self) -> Steps:
         """Every rate that was measured; the range's ends for a profile with no measurements."""
-        return Steps.of(*zip(self.lowest, self.highest, *(point.clocks for point in self.points)))
+        return Steps.spanning([self.lowest, self.highest, *(point.clocks for point in self.points)])
 
 
 def paper_rates_ghz(clocks: Clocks, compute: Compute) -> tuple[float, float]:

@@ -7,9 +7,9 @@ from typing import Callable, Optional
 
 from pydantic import Field
 
-from governor.daemon.limits import LONGEST_MS, SHORTEST_MS
 from governor.daemon.requests import Named, Params
 from governor.daemon.rpc import Method
+from governor.model.plan import LONGEST_MS, SHORTEST_MS
 from governor.timebase import Timebase
 
 

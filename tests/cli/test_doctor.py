@@ -10,13 +10,6 @@ from governor.store import ProfileStore
 from tests.processes import GOVERNOR, wait_until
 
 
-@pytest.fixture
-def root(mounted_fake, monkeypatch):
-    root = mounted_fake("tx1")
-    monkeypatch.setenv("GOVERNOR_SYSFS_ROOT", str(root))
-    return root
-
-
 def checks(result, name):
     return [check for check in json.loads(result.stdout)["checks"] if check["check"] == name]
 

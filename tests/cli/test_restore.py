@@ -41,13 +41,6 @@ while sys.stdin.readline():
 """
 
 
-@pytest.fixture
-def root(mounted_fake, monkeypatch):
-    root = mounted_fake("tx1")
-    monkeypatch.setenv("GOVERNOR_SYSFS_ROOT", str(root))
-    return root
-
-
 def leave_pinned(root, state_dir):
     board = Board(RealFiles(root), RealTime(), state_dir)
     board.pin(board.steps().bottom)

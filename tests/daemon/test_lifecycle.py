@@ -22,13 +22,6 @@ sys.stdin.read()
 
 
 @pytest.fixture
-def fake(mounted_fake, monkeypatch):
-    root = mounted_fake("tx1")
-    monkeypatch.setenv("GOVERNOR_SYSFS_ROOT", str(root))
-    return root
-
-
-@pytest.fixture
 def config(tmp_path, monkeypatch):
     path = tmp_path / "governor.toml"
     path.touch()
@@ -43,57 +36,57 @@ def failed_start(*args):
     return result.returncode, result.stderr
 
 
-def test_a_killed_client_leaves_the_files_at_their_first_values(fake, start_daemon, spawn):
-    found = board_settings(fake)
+def test_a_killed_client_leaves_the_files_at_their_first_values(root, start_daemon, spawn):
+    found = board_settings(root)
     start_daemon()
-    assert board_settings(fake) == found
+    assert board_settings(root) == found
     client = spawn(sys.executable, "-c", APPLICATION, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
     assert client.stdout.readline() == b"held\n"
-    held = board_settings(fake)
+    held = board_settings(root)
     assert (held["min_freq"], held["max_freq"], held["debug_client_cap"]) == (614400000, 614400000, 1065600000)
-    assert (fake / "sys/kernel/debug/tegra_bwmgr/emc_rate").read_text() == "1065600000\n"
+    assert (root / "sys/kernel/debug/tegra_bwmgr/emc_rate").read_text() == "1065600000\n"
     client.kill()
-    wait_until(lambda: board_settings(fake) == found)
+    wait_until(lambda: board_settings(root) == found)
 
 
 @pytest.mark.parametrize("ending", [signal.SIGTERM, signal.SIGINT])
-def test_stopping_restores(fake, start_daemon, connect, socket_path, ending):
-    found, daemon = board_settings(fake), start_daemon()
+def test_stopping_restores(root, start_daemon, connect, socket_path, ending):
+    found, daemon = board_settings(root), start_daemon()
     connect().hold(persist=True)
-    assert board_settings(fake) != found
+    assert board_settings(root) != found
     daemon.send_signal(ending)
     assert daemon.wait() == 0
-    assert board_settings(fake) == found
+    assert board_settings(root) == found
     assert not socket_path.exists()
 
 
-def test_the_next_start_undoes_what_a_killed_daemon_left(fake, start_daemon, connect):
-    found, daemon = board_settings(fake), start_daemon()
+def test_the_next_start_undoes_what_a_killed_daemon_left(root, start_daemon, connect):
+    found, daemon = board_settings(root), start_daemon()
     connect().hold()
     daemon.kill()
     daemon.wait()
-    assert board_settings(fake) != found
+    assert board_settings(root) != found
     start_daemon()
-    assert board_settings(fake) == found
+    assert board_settings(root) == found
 
 
-def test_restore_beside_a_live_daemon_goes_through_it(fake, start_daemon, connect, governor):
-    found = board_settings(fake)
+def test_restore_beside_a_live_daemon_goes_through_it(root, start_daemon, connect, governor):
+    found = board_settings(root)
     start_daemon()
     wire = connect()
     wire.hold()
     assert governor("restore").exit_code == 0
-    assert (board_settings(fake), wire.holds()) == (found, [])
+    assert (board_settings(root), wire.holds()) == (found, [])
 
 
-def test_no_clock_is_written_if_the_originals_cannot_be_saved(fake, start_daemon, connect, state_dir):
-    found = board_settings(fake)
+def test_no_clock_is_written_if_the_originals_cannot_be_saved(root, start_daemon, connect, state_dir):
+    found = board_settings(root)
     start_daemon()
     state_dir.rename(state_dir.with_name("moved"))
     state_dir.touch()
     wire = connect()
     assert wire.refusal("set_deadline", model="resnet152", deadline_ms=320)["code"] == -32000
-    assert (board_settings(fake), wire.holds()) == (found, [])
+    assert (board_settings(root), wire.holds()) == (found, [])
 
 
 def test_a_second_daemon_is_refused(wire, tmp_path):
@@ -103,14 +96,14 @@ def test_a_second_daemon_is_refused(wire, tmp_path):
     assert len(wire.holds()) == 1
 
 
-def test_a_second_daemon_with_places_of_its_own_cannot_take_the_same_board(fake, start_daemon, connect, tmp_path):
+def test_a_second_daemon_with_places_of_its_own_cannot_take_the_same_board(root, start_daemon, connect, tmp_path):
     start_daemon()
     connect().hold()
-    held = board_settings(fake)
+    held = board_settings(root)
     assert (
         "already has this board" in failed_start("--state-dir", tmp_path / "other", "--socket", tmp_path / "o.sock")[1]
     )
-    assert board_settings(fake) == held
+    assert board_settings(root) == held
 
 
 def test_without_a_jetson_it_does_not_fall_back_to_simulation(socket_path):
@@ -208,16 +201,16 @@ def test_the_daemon_loads_neither_numpy_nor_scipy(daemon, wire):
     assert not [path for path in libraries if "numpy" in path or "scipy" in path]
 
 
-def test_a_rig_sees_throttling_that_ends_before_it_reads(fake, start_daemon, connect):
+def test_a_rig_sees_throttling_that_ends_before_it_reads(root, start_daemon, connect):
     def cpu_khz():
-        return int((fake / "sys/devices/system/cpu/cpufreq/policy0/scaling_cur_freq").read_text())
+        return int((root / "sys/devices/system/cpu/cpufreq/policy0/scaling_cur_freq").read_text())
 
     start_daemon()
     rig = connect()
     rig.call("rig.open", model="vgg19")
     rig.call("rig.pin", clocks={"cpu_mhz": 1734})
-    (fake / "sim/temperature").write_text("99")
+    (root / "sim/temperature").write_text("99")
     wait_until(lambda: cpu_khz() < 1300000)
-    (fake / "sim/temperature").write_text("40")
+    (root / "sim/temperature").write_text("40")
     wait_until(lambda: cpu_khz() == 1734000)
     assert rig.call("rig.read")[3] == ["cpu"]

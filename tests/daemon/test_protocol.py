@@ -13,6 +13,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from governor.daemon import limits
+from governor.model.plan import LONGEST_MS, SHORTEST_MS
 from tests.processes import wait_until
 
 
@@ -193,7 +194,7 @@ JSON = st.recursive(
     lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.text(max_size=4), inner, max_size=3),
     max_leaves=6,
 )
-DURATIONS = st.floats(limits.SHORTEST_MS, limits.LONGEST_MS) | st.floats(100, 1000)
+DURATIONS = st.floats(SHORTEST_MS, LONGEST_MS) | st.floats(100, 1000)
 VALID_HOLDS = st.fixed_dictionaries(
     {"model": st.sampled_from(["resnet152", "vgg19", "new"]), "deadline_ms": DURATIONS},
     optional={

@@ -63,7 +63,7 @@ def _varied(steps: Steps) -> int:
 
 def _candidates(left: Sequence[Clocks], measured: set[Clocks], steps: Steps) -> tuple[list[Clocks], bool]:
     """The steps to choose from, and whether they add a memory rate or widen the range, which must be done first."""
-    seen, reach = Steps.of(*zip(*measured)), Steps.of(*zip(*left))
+    seen, reach = Steps.spanning(measured), Steps.spanning(left)
     ends = [
         {rate for rate in (rates[0], rates[-1]) if not known[0] <= rate <= known[-1]}
         for rates, known in zip(reach.axes, seen.axes)

@@ -9,8 +9,7 @@ from typing import Iterable, Sequence
 import numpy as np
 
 from governor.errors import InputError
-from governor.model.clocks import SAME_RATE_MHZ, UNSET, Clocks, Steps
-from governor.model.predictor import AXIS_NAMES
+from governor.model.clocks import AXIS_NAMES, SAME_RATE_MHZ, UNSET, Clocks, Steps
 from governor.model.profile import MAX_POINTS, MAX_STEPS, Origin, Point, Summary
 
 # With these, a profile stays under about 1 MB however many inferences were measured.
@@ -20,7 +19,7 @@ _KEPT_DIGITS = 7
 
 
 def steps_of(points: Sequence[Point]) -> Steps:
-    return Steps.of(*zip(*(point.clocks for point in points))) if points else Steps.of((), (), ())
+    return Steps.spanning(point.clocks for point in points)
 
 
 def merge(points: Sequence[Point]) -> list[Point]:

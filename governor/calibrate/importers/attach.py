@@ -10,12 +10,11 @@ from typing import Iterator, NamedTuple, Sequence
 from governor.calibrate.importers.collector import Sweep
 from governor.calibrate.importers.power_log import MeanPower, PowerLog, describe_span
 from governor.errors import InputError
-from governor.model.clocks import Clocks, Steps
+from governor.model.clocks import AXIS_NAMES, Clocks, Steps
 from governor.model.profile import Point
 
 # tegrastats counts cycles, and users' logs show up to 2.5% less than was set: 1005 for 1020, 1160 for 1190.
 _RATE_TOLERANCE = 0.03
-_AXES = ("EMC", "GPU", "CPU")
 _SHORTEST_STAY_TO_TRIM = 3
 
 
@@ -32,10 +31,10 @@ class Attachment(NamedTuple):
 
 def attach_power(sweep: Sweep, log: PowerLog, *, uses_gpu: bool = True, periodic: bool = False) -> Attachment:
     """Raises InputError if no point gets any."""
-    steps = Steps.of(*zip(*(point.clocks for point in sweep.points)))
+    steps = Steps.spanning(point.clocks for point in sweep.points)
     unseen = [
         name
-        for axis, name in enumerate(_AXES)
+        for axis, name in enumerate(AXIS_NAMES)
         if len(steps.axes[axis]) > 1 and not any(state.clocks[axis] for state in log.states)
     ]
     if log.states and not unseen:
