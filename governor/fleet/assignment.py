@@ -12,6 +12,7 @@ from governor.model.plan import (
     HIGHEST_PERCENTILE,
     LONGEST_MS,
     LOWEST_PERCENTILE,
+    SHORTEST_MS,
     WIDEST_MARGIN_PERCENT,
     Goal,
     Policy,
@@ -38,7 +39,7 @@ class Assignment(Record):
     device: str
     model: str = Field(pattern=NAME_PATTERN)
     offload: bool
-    deadline_ms: float = Field(gt=0, le=LONGEST_MS)
+    deadline_ms: float = Field(ge=SHORTEST_MS, le=LONGEST_MS)
     # For the hold of a device that infers locally.
     policy: Policy = "auto"
     percentile: float = Field(default=DEFAULT_PERCENTILE, ge=LOWEST_PERCENTILE, le=HIGHEST_PERCENTILE)

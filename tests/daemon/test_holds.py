@@ -204,3 +204,7 @@ def test_an_application_with_no_profile_can_be_measured(wire, connect):
     wire.call("report", latency_ms=42)
     _now_s, _power, reports, _throttled, pids, deadline_ms = rig.call("rig.read")
     assert ([latency_ms for _, latency_ms in reports], len(pids), deadline_ms) == ([42], 1, 90)
+
+
+def test_an_assignment_has_the_limits_of_any_deadline(wire):
+    assert wire.refusal("assign", assignment={**LOCAL, "deadline_ms": 1e-6})["code"] == -32602
