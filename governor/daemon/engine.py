@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
+import dataclasses
 from typing import Callable
 
 from governor.board.board import Board
@@ -78,15 +79,21 @@ class Engine:
             await self.settle()
 
     async def observe(self) -> None:
-        self.condition = await self.actuator.run(self.board.inspect)
-        self._tell_controller()
+        found = await self.actuator.run(self.board.inspect)
+        # An overwrite is an event, which the controller counts. The rest lasts, and may be told again.
+        self.condition = dataclasses.replace(found, overwritten=())
+        self._tell_controller(found)
         self.update()
         # The controller stands back from a program that keeps doing this, so it cannot become a fight.
-        if self.condition.overwritten and self.actuator.target:
+        if found.overwritten and self.actuator.target:
             self.actuator.rewrite()
 
     async def reconfigure(self, config: Config, open_board: Callable[[Config], Board]) -> None:
         old, old_board = self.config, self.board
+        same = config.control == old.control
+        if not same:
+            # A trial, so that settings which some hold cannot follow are refused before anything has changed.
+            self.holds.copy_to(Controller(old_board.steps(), config.control), config.percentile)
         if (config.emc_floor_mhz, config.power_source) != (old.emc_floor_mhz, old.power_source):
 
             def swap() -> None:
@@ -95,12 +102,11 @@ class Engine:
                 self.actuator.board = board
 
             await self.actuator.run(swap)
-        self.config = config
         # A new controller forgets what it has measured, so it is made only when its settings change.
-        same = config.control == old.control
         controller = self.holds.controller if same else Controller(self.board.steps(), config.control)
         self.holds.reconfigure(controller, config.percentile)
-        self._tell_controller()
+        self.config = config
+        self._tell_controller(self.condition)
         self.update()
         self.actuator.rewrite()
 
@@ -122,12 +128,12 @@ class Engine:
     def _applied(self, asked: Clocks | None, actual: Clocks, took_s: float) -> None:
         self.holds.controller.applied(asked, actual, took_s, self.time.now_s())
         if self.board.steps() != self._steps:
-            self._tell_controller()
+            self._tell_controller(self.condition)
         self.update()
 
-    def _tell_controller(self) -> None:
+    def _tell_controller(self, condition: Condition) -> None:
         self._steps = self.board.steps()
-        self.holds.controller.observe(self._steps, self.condition, self.time.now_s())
+        self.holds.controller.observe(self._steps, condition, self.time.now_s())
 
     def _pass_on(self, event: Notice | Learned) -> None:
         if isinstance(event, Learned):

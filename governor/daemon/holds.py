@@ -84,9 +84,14 @@ class Holds:
             self.any_held.clear()
 
     def reconfigure(self, controller: Controller, percentile: float) -> None:
+        self.copy_to(controller, percentile)
         self.controller, self._percentile = controller, percentile
+
+    def copy_to(self, controller: Controller, percentile: float) -> None:
+        """Raises GovernorError if that controller's settings cannot serve a hold."""
         for hold in self.by_id.values():
-            self.change(hold, hold.request)
+            request = hold.request
+            controller.set_hold(hold.id, request.model, request.goal(percentile), hold.profile, self._time.now_s())
 
     def refresh_profiles(self) -> None:
         """Move holds to profiles that were calibrated or imported since they began."""

@@ -1,7 +1,14 @@
 """The control loop inside a real daemon: its timers, and what it observes of the board."""
 
+import asyncio
 import time
 
+from governor.board.board import Board
+from governor.daemon.config import Config
+from governor.daemon.engine import Engine
+from governor.daemon.profiles import Profiles
+from governor.daemon.requests import SetDeadline
+from governor.sim.simulator import Simulator
 from tests.daemon.test_holds import published
 from tests.processes import board_settings, wait_until
 
@@ -65,3 +72,21 @@ def test_a_failed_write_refuses_the_hold_and_leaves_the_board_as_found(mounted_f
     wait_until(lambda: board_settings(root) == found)
     assert wire.holds() == []
     assert wire.hold(320)["feasible"]
+
+
+def test_one_change_by_another_program_is_counted_once(state_dir):
+    simulator, config = Simulator("tx1"), Config()
+    board = Board(simulator.files, simulator.time, state_dir)
+
+    async def state_after_two_reloads():
+        engine = Engine(board, simulator.time, config, Profiles(state_dir, board.info), lambda learned: None)
+        hold = engine.holds.add(SetDeadline(model="resnet152", deadline_ms=400), 0, None)
+        await engine.settle()
+        simulator.events.nvpmodel("QUIET", gpu_mhz=460.8)
+        await engine.observe()
+        for _ in range(2):
+            await engine.reconfigure(config, lambda config: board)
+        engine.close()
+        return engine.holds.controller.describe(hold.id)["state"]
+
+    assert asyncio.run(state_after_two_reloads()) == "active"

@@ -214,3 +214,12 @@ def test_a_rig_sees_throttling_that_ends_before_it_reads(root, start_daemon, con
     (root / "sim/temperature").write_text("40")
     wait_until(lambda: cpu_khz() == 1734000)
     assert rig.call("rig.read")[3] == ["cpu"]
+
+
+def test_a_reload_that_a_hold_cannot_follow_changes_nothing(config, daemon, wire):
+    wire.hold(400, "mine", learn=True)
+    config.write_text("emc_floor_mhz = 800\n[control]\npower_budget_w = 9")
+    daemon.send_signal(signal.SIGHUP)
+    wait_until(lambda: "the old one stays" in daemon.log())
+    status = wire.call("status")
+    assert ([hold["state"] for hold in status["holds"]], status["steps"]["emc_mhz"][0]) == (["learning"], 408)
