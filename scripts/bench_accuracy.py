@@ -13,11 +13,11 @@ from typing import Callable, NamedTuple, Sequence
 import numpy as np
 
 from governor.board.catalog import steps_for
-from governor.calibrate.fitting.fit import fit_profile
-from governor.calibrate.fitting.forms import Array
-from governor.calibrate.fitting.points import steps_of
-from governor.calibrate.importers.sweep import read_sweep
-from governor.cli.output import print_table
+from governor.cli.render.output import print_table
+from governor.fitting.fit import fit_profile
+from governor.fitting.forms import Array
+from governor.fitting.points import steps_of
+from governor.importers.sweep import read_sweep
 from governor.model.clocks import Steps
 from governor.model.plan import Goal, Policy
 from governor.model.planner import Planner

@@ -17,7 +17,7 @@ from governor.calibrate.rig import Inference
 from governor.calibrate.sweep import Sweep, describe_setup
 from governor.calibrate.tape import Tape
 from governor.calibrate.workloads.simulated import SimulatedWorkload
-from governor.cli.output import print_table
+from governor.cli.render.output import print_table
 from governor.model.predictor import Predictor
 from governor.sim.simulator import Simulator
 

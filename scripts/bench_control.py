@@ -14,14 +14,14 @@ from pathlib import Path
 from typing import Callable, Iterator, NamedTuple, Sequence
 
 from governor.bench.compare import Run
-from governor.calibrate.importers.sweep import read_sweep
-from governor.daemon.control.controller import Controller
-from governor.daemon.control.types import ControlSettings
+from governor.control.controller import Controller
+from governor.control.types import ControlSettings
+from governor.importers.sweep import read_sweep
 from governor.model.clocks import Clocks
 from governor.model.plan import Goal
 from governor.model.profile import Profile
-from governor.sim.bench import SimulatedStage, World
-from governor.sim.bench_loop import Application, Loop
+from governor.sim.bench.loop import Application, Loop
+from governor.sim.bench.world import SimulatedStage, World
 
 REPLAYS = (
     ("orin-nano", "mobilenetv2", "samples/orin-nano-mobilenetv2-per-inference.csv", None),

@@ -15,7 +15,7 @@ import tempfile
 from pathlib import Path
 from typing import Any, Callable
 
-from governor.cli.output import print_table
+from governor.cli.render.output import print_table
 from governor.fleet import compare
 from governor.fleet.api import plan_fleet
 from governor.fleet.planning import make_plan

@@ -20,9 +20,9 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Callable, Iterator, NamedTuple
 
-from governor.calibrate.importers.meter import read_power_log
-from governor.calibrate.importers.sweep import read_sweep
-from governor.cli.output import print_table
+from governor.cli.render.output import print_table
+from governor.importers.meter import read_power_log
+from governor.importers.sweep import read_sweep
 
 GROWTH = 10
 # Linear growth is 1 and quadratic is 10.

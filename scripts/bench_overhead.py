@@ -22,8 +22,8 @@ from typing import Callable, Iterator, Sequence
 
 import psutil
 
+from governor.base.connection import call
 from governor.client import Governor
-from governor.connection import call
 
 ROUNDS = 7
 CLIENTS = 100

@@ -11,16 +11,16 @@ from typing import Iterator, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from governor import places
-from governor.cli.fleet_plot import draw_sweeps
-from governor.files import write_atomic
+from governor.base import places
+from governor.base.files import write_atomic
+from governor.cli.render.fleet_plot import draw_sweeps
 from governor.fleet import compare
 from governor.fleet.profiles import Planners
 from governor.fleet.scenario import EXAMPLE_PATH, Scenario, read_scenario
 from governor.model.lemma1 import Solution, Solver
 from governor.model.planner import Planner
 from governor.model.profile import Profile
-from governor.store import read_profile
+from governor.store.profiles import read_profile
 
 ROOT = Path(__file__).resolve().parents[1]
 TABLE = re.compile(r"(<!-- table:start -->\n).*(<!-- table:end -->)", re.DOTALL)

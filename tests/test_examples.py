@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from governor.connection import call
+from governor.base.connection import call
 from tests.processes import wait_until
 
 CHECKOUT = Path(__file__).resolve().parents[1]

@@ -6,6 +6,7 @@ import math
 from typing import Any, Iterator, NamedTuple, Protocol, Sequence
 
 from governor.model.clocks import Clocks, Steps
+from governor.model.percentile import nearest_rank
 from governor.model.plan import Goal
 from governor.model.planner import Frontier, Planner
 from governor.model.profile import Profile
@@ -23,7 +24,7 @@ class Run(NamedTuple):
     throttled: bool = False
 
     def percentile_ms(self, percentile: float) -> float:
-        return sorted(self.latencies_ms)[math.ceil(round(len(self.latencies_ms) * percentile / 100, 6)) - 1]
+        return nearest_rank(self.latencies_ms, percentile)
 
     def misses(self, goal: Goal) -> int:
         return sum(latency_ms > goal.deadline_ms for latency_ms in self.latencies_ms)

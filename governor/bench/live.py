@@ -7,6 +7,7 @@ import time
 from pathlib import Path
 from typing import Callable
 
+from governor.base.connection import Connection
 from governor.bench.compare import Run, warm_up_frames
 from governor.calibrate.power import mean_power
 from governor.calibrate.rig import Inference, Rig
@@ -14,7 +15,6 @@ from governor.calibrate.tape import Tape
 from governor.calibrate.workloads.base import Stretch, Workload, start_s
 from governor.calibrate.workloads.command import PrintingCommand
 from governor.calibrate.workloads.trtexec import TrtexecWorkload
-from governor.connection import Connection
 from governor.model.clocks import Clocks, Steps
 from governor.model.plan import Goal
 

@@ -7,20 +7,21 @@ import threading
 from pathlib import Path
 from typing import NamedTuple
 
-from governor.board import probe
+from governor.base.errors import GovernorError, InputError
+from governor.base.timebase import Timebase
 from governor.board.catalog import above_floor
-from governor.board.claim import Claim
-from governor.board.claims import Claims
-from governor.board.control import AXES
+from governor.board.clocks import discovery
+from governor.board.clocks.control import AXES
+from governor.board.clocks.knob import NEEDS_ROOT, KnobError
 from governor.board.detect import detect
-from governor.board.files import KernelFiles
-from governor.board.knob import NEEDS_ROOT, KnobError
-from governor.board.power import open_sensor, why_no_sensor
-from governor.board.saved import DamagedStateError, SavedState
-from governor.board.types import DEFAULT_EMC_FLOOR_MHZ, LOWEST_EMC_FLOOR_MHZ, Condition
-from governor.errors import GovernorError, InputError
+from governor.board.kernel_files import KernelFiles
+from governor.board.sensors.power import open_sensor, why_no_sensor
+from governor.board.types import DEFAULT_EMC_FLOOR_MHZ, LOWEST_EMC_FLOOR_MHZ
+from governor.board.undo.claim import Claim
+from governor.board.undo.ledger import Ledger
+from governor.board.undo.saved_state import DamagedStateError, SavedState
 from governor.model.clocks import SAME_RATE_MHZ, UNSET, Clocks, Steps
-from governor.timebase import Timebase
+from governor.model.condition import Condition
 
 
 class Restored(NamedTuple):
@@ -47,28 +48,28 @@ class Board:
             )
         self.files = files
         self.info = detect(files)
-        self._kernel = probe.open_kernel(files, time)
-        controls = probe.find_controls(self._kernel, self.info)
-        if controls and not probe.writable(files, controls):
+        self._kernel = discovery.open_kernel(files, time)
+        controls = discovery.find_controls(self._kernel, self.info)
+        if controls and not discovery.writable(files, controls):
             raise GovernorError("This user may not set the board's clocks.", NEEDS_ROOT)
         self.power = open_sensor(files, power_source)
         self._power_notes = [] if self.power or power_source == "none" else [why_no_sensor(files)]
         self._emc_floor_mhz = emc_floor_mhz
         self._lock = threading.RLock()
         self._overwritten: set[str] = set()
-        self._claims = Claims(self._kernel, self.info, SavedState(state_dir, self.info, files))
+        self._ledger = Ledger(self._kernel, self.info, SavedState(state_dir, self.info, files))
         try:
             self._survey()
         except DamagedStateError:  # `pin` and `restore` will say so
-            self._claims.survey()
+            self._ledger.survey()
             self._update_steps()
 
     @property
     def notes(self) -> list[str]:
         """What cannot be governed or measured, and why."""
         return [
-            f"No {axis.upper()} step is both allowed and seen to hold." if self._claims.on(axis) else why
-            for (axis, why), rates in zip(probe.WHY_MISSING.items(), self._steps.axes)
+            f"No {axis.upper()} step is both allowed and seen to hold." if self._ledger.on(axis) else why
+            for (axis, why), rates in zip(discovery.WHY_MISSING.items(), self._steps.axes)
             if rates == (UNSET,)
         ] + self._power_notes
 
@@ -89,7 +90,7 @@ class Board:
                 return self._pin_through_hotplug(clocks)
             except GovernorError as error:
                 try:
-                    if self._claims.holding:
+                    if self._ledger.holding:
                         self.restore()
                 except GovernorError as second:
                     raise GovernorError(f"{error.problem} {second.problem}", second.remedy) from error
@@ -106,10 +107,10 @@ class Board:
         with self._lock:
             with contextlib.suppress(DamagedStateError):
                 self._survey()
-                if any(claim.saved for claim in self._claims.all):
+                if any(claim.saved for claim in self._ledger.all):
                     return self._release_all()
-            self._claims.assume_stock()
-            self._claims.follow_layout()
+            self._ledger.assume_stock()
+            self._ledger.follow_layout()
             return self._release_all()
 
     def read_clocks(self) -> Clocks:
@@ -118,14 +119,14 @@ class Board:
 
     def gpu_is_idle(self) -> bool:
         """Then it may be powered down, and its rate is known from its limits alone."""
-        return any(claim.control.is_asleep() for claim in self._claims.on("gpu"))
+        return any(claim.control.is_asleep() for claim in self._ledger.on("gpu"))
 
     def inspect(self) -> Condition:
         """Look for heat, throttling and other writers, and adopt their caps. It never takes a clock back."""
         with self._lock:
             self._adopt_changes()
             throttled = set()
-            for claim in self._claims.all:
+            for claim in self._ledger.all:
                 with contextlib.suppress(KnobError):
                     if claim.is_throttled():
                         throttled.add(claim.control.axis)
@@ -137,26 +138,26 @@ class Board:
         try:
             return self._pin(clocks)
         except KnobError:
-            if not self._claims.follow_layout():
+            if not self._ledger.follow_layout():
                 raise
         self._adopt_changes()
         return self._pin(clocks)
 
     def _pin(self, clocks: Clocks) -> Clocks:
-        if not self._claims.holding:
+        if not self._ledger.holding:
             self._survey()
         elif not all(claim.is_undisturbed() for claim in self._in_play(self._moves(clocks))):
             self._adopt_changes()
         moves = self._moves(clocks)
         if moves:
-            self._claims.save([claim for axis in AXES for claim in self._claims.acting_on(axis)])
+            self._ledger.save([claim for axis in AXES for claim in self._ledger.acting_on(axis)])
         for claim, rate in moves.items():
             if rate is None:
                 claim.release()
             else:
                 claim.pin(rate)
         # The clocks change side by side, so all are written before any is waited for.
-        for claim in self._claims.all:
+        for claim in self._ledger.all:
             claim.settle()
         if any(claim.rate is not None and claim.actual != claim.rate for claim in moves):
             self._update_steps()
@@ -167,8 +168,8 @@ class Board:
         """The claims that must change, in order, each with its new rate or None to release it."""
         moves: dict[Claim, int | None] = {}
         for axis, asked_mhz, step_mhz in zip(AXES, clocks, self._steps.round_up(clocks)):
-            acting = self._claims.acting_on(axis) if asked_mhz and step_mhz else []
-            for claim in self._claims.on(axis):
+            acting = self._ledger.acting_on(axis) if asked_mhz and step_mhz else []
+            for claim in self._ledger.on(axis):
                 rate = _rate_for(claim, step_mhz) if claim in acting else None
                 if rate != claim.rate or (rate is None and claim.is_changed()):
                     moves[claim] = rate
@@ -178,7 +179,7 @@ class Board:
 
     def _in_play(self, moves: dict[Claim, int | None]) -> list[Claim]:
         axes = {claim.control.axis for claim in moves}
-        return [claim for claim in self._claims.all if claim.control.axis in axes]
+        return [claim for claim in self._ledger.all if claim.control.axis in axes]
 
     def _check_memory_is_safe(self) -> None:
         mhz = self._pinned_mhz("emc")
@@ -187,21 +188,21 @@ class Board:
 
     def _release_all(self) -> Restored:
         changed, released, problems = {}, [], []
-        for claim in [claim for claim in self._claims.all if claim.saved]:
+        for claim in [claim for claim in self._ledger.all if claim.saved]:
             try:
                 if claim.release():
                     changed[claim.control.key] = claim.control.describe(claim.original)
                 released.append(claim)
             except KnobError as error:
                 problems.append(error.problem)
-        waiting = [key for key in self._claims.absent if key.startswith("cpu")]
-        problems += [f"The files of {key} are gone." for key in self._claims.absent if key not in waiting]
+        waiting = [key for key in self._ledger.absent if key.startswith("cpu")]
+        problems += [f"The files of {key} are gone." for key in self._ledger.absent if key not in waiting]
         try:
-            self._claims.forget(released)
+            self._ledger.forget(released)
         except GovernorError as error:
             problems.append(error.problem)
         self._overwritten.clear()
-        self._claims.survey()
+        self._ledger.survey()
         self._update_steps()
         if problems:
             raise GovernorError(
@@ -211,13 +212,13 @@ class Board:
         return Restored(changed, waiting)
 
     def _survey(self) -> None:
-        if not self._claims.holding:
-            self._claims.recover()
+        if not self._ledger.holding:
+            self._ledger.recover()
         self._adopt_changes()
 
     def _adopt_changes(self) -> None:
-        holding = self._claims.holding
-        changed = self._claims.survey()
+        holding = self._ledger.holding
+        changed = self._ledger.survey()
         self._update_steps()
         if holding:
             self._overwritten |= changed
@@ -237,7 +238,7 @@ class Board:
 
     def _leader(self, axis: str) -> Claim | None:
         """The claim that stands for the axis. Other clusters follow it as far as their own caps allow."""
-        acting = self._claims.acting_on(axis)
+        acting = self._ledger.acting_on(axis)
         return max(acting, key=lambda claim: max(claim.control.allowed(claim.original), default=0), default=None)
 
     def _pinned_mhz(self, axis: str) -> float:

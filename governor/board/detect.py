@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import re
 
+from governor.base.errors import GovernorError
 from governor.board.catalog import CATALOG
-from governor.board.files import KernelFiles, RealFiles, read_or_none
+from governor.board.kernel_files import KernelFiles, RealFiles, read_or_none
 from governor.board.types import BoardInfo
-from governor.errors import GovernorError
 
 # The first is a link to the second, and containers often hide one of them.
 DEVICE_TREES = ("/proc/device-tree", "/sys/firmware/devicetree/base")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from typing import NamedTuple
 
-from governor.board.files import KernelFiles, read_or_none
+from governor.board.kernel_files import KernelFiles, read_or_none
 
 STATUS = "/var/lib/nvpmodel/status"
 CONFIG = "/etc/nvpmodel.conf"

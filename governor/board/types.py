@@ -19,16 +19,6 @@ class BoardInfo:
     boot_id: str
 
 
-@dataclass(frozen=True)
-class Condition:
-    """What a look at the board found, beyond its clocks."""
-
-    temperature_c: float | None = None  # the hottest zone that reads sensibly
-    headroom_c: float | None = None  # the least distance of any zone to its throttling trip point
-    throttled: tuple[str, ...] = ()  # of "emc", "gpu" and "cpu", those running below their pin
-    overwritten: tuple[str, ...] = ()  # those whose settings another program changed since the last look
-
-
 class PowerSensor(Protocol):
     @property
     def name(self) -> str:

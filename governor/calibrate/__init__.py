@@ -1,1 +1,1 @@
-"""Sweeps, workloads, importers, fitting and the profile store."""
+"""Measuring a model across the clocks: sweeps, and the workloads that they run."""

@@ -8,8 +8,8 @@ import operator
 import statistics
 from typing import Sequence
 
-from governor.calibrate.fitting.fit import fit_profile
-from governor.errors import InputError
+from governor.base.errors import InputError
+from governor.fitting.fit import fit_profile
 from governor.model.clocks import Clocks, Steps
 from governor.model.plan import DEFAULT_PERCENTILE
 from governor.model.predictor import Predictor

@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Sequence
 
-from governor.files import write_atomic
+from governor.base.files import write_atomic
 from governor.model.profile import Point
 
 _HEADER = "emc_mhz,gpu_mhz,cpu_mhz,latency_ms,power_w,idle_power_w,busy_fraction\n"

@@ -8,11 +8,11 @@ import statistics
 from pathlib import Path
 from typing import Mapping, Sequence
 
-from governor.calibrate.importers.meter import read_power_log
-from governor.calibrate.importers.power_log import PowerLog, describe_span
+from governor.base.errors import InputError
 from governor.calibrate.measure import Measurement
 from governor.calibrate.power import STALE_INTERVALS, Window
-from governor.errors import InputError
+from governor.importers.meter import read_power_log
+from governor.importers.power_log import PowerLog, describe_span
 from governor.model.profile import Point
 
 # That of tegrastats and of most bench meters.

@@ -7,12 +7,12 @@ from typing import Callable, List, NamedTuple, Optional
 
 from pydantic import Field
 
+from governor.base.errors import GovernorError
 from governor.calibrate import power
 from governor.calibrate.load import LoadWatch, is_visible
 from governor.calibrate.power import Window
 from governor.calibrate.tape import Tape
 from governor.calibrate.workloads.base import Stretch, Workload, shifted, start_s
-from governor.errors import GovernorError
 from governor.model.clocks import Clocks
 from governor.model.profile import Point
 from governor.model.record import Record

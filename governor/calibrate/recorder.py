@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections import deque
 from typing import TYPE_CHECKING, TypeVar
 
+from governor.base.timebase import Timebase
 from governor.calibrate.rig import Inference, PowerSample, Recording, RigInfo
 from governor.model.clocks import Clocks, Steps
-from governor.timebase import Timebase
 
 if TYPE_CHECKING:
     from governor.board.board import Board

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from pathlib import Path
 
+from governor.base.connection import Connection
 from governor.calibrate.rig import Inference, PowerSample, Recording, RigInfo
-from governor.connection import Connection
 from governor.model.clocks import Clocks, Steps
 from governor.model.profile import Profile
+from governor.store.lookup import store_through
 
 
 class RemoteRig:
@@ -39,8 +40,3 @@ class RemoteRig:
     def close(self) -> None:
         """Returns once the clocks are back, if the daemon is still there."""
         self._connection.close("rig.close")
-
-
-def store_through(connection: Connection, profile: Profile) -> Path:
-    """Have the daemon save a profile: members of its group cannot write the state directory themselves."""
-    return Path(connection.call("store_profile", profile=profile.model_dump(mode="json", exclude_none=True))["path"])

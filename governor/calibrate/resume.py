@@ -8,11 +8,11 @@ import os
 from pathlib import Path
 from typing import Any, Literal
 
-from governor import places
+from governor.base import places
+from governor.base.documents import MAX_DOCUMENT_BYTES, require_version, validate
+from governor.base.errors import GovernorError, InputError
+from governor.base.files import read_text, write_atomic
 from governor.calibrate.measure import Measurement
-from governor.documents import MAX_DOCUMENT_BYTES, require_version, validate
-from governor.errors import GovernorError, InputError
-from governor.files import read_text, write_atomic
 from governor.model.profile import Setup
 from governor.model.record import Record
 

@@ -5,17 +5,17 @@ from __future__ import annotations
 import statistics
 from typing import Callable, Iterator, Sequence
 
+from governor.base.errors import GovernorError, InputError
+from governor.base.names import printable
+from governor.base.timebase import utc_stamp
 from governor.calibrate.deadline_guard import DeadlineGuard
-from governor.calibrate.fitting.design import expected_points, next_clocks
-from governor.calibrate.fitting.fit import fit_profile
 from governor.calibrate.measure import Measurement, Measurer
 from governor.calibrate.rig import RigInfo
 from governor.calibrate.tape import Tape
-from governor.errors import GovernorError, InputError
+from governor.fitting.design import expected_points, next_clocks
+from governor.fitting.fit import fit_profile
 from governor.model.clocks import Clocks, Steps
 from governor.model.profile import Compute, Point, Profile, Setup
-from governor.names import printable
-from governor.timebase import utc_stamp
 
 # A real inference slows by more than a tenth when a clock falls to a quarter.
 _LEAST_RESPONSE = 1.1

@@ -10,13 +10,14 @@ from typing import TYPE_CHECKING, Any, Iterable, Iterator, NamedTuple
 
 import click
 
-from governor.cli import options, output, workload
-from governor.errors import EXIT_INFEASIBLE, GovernorError, InputError
+from governor.base.errors import EXIT_INFEASIBLE, GovernorError, InputError
+from governor.cli import options, workload_options
+from governor.cli.render import output
 from governor.model.plan import Goal
 
 if TYPE_CHECKING:
     from governor.bench.compare import Row
-    from governor.daemon.config import Config
+    from governor.store.config import Config
 
 _SIMULATED_FRAMES = 1000
 _LIVE_ROW_S = 30.0
@@ -49,7 +50,7 @@ class _Result(NamedTuple):
 @options.socket
 @options.state_dir
 @options.config
-@workload.options
+@workload_options.options
 def command(
     model: str,
     frames: int | None,
@@ -59,13 +60,13 @@ def command(
     socket_path: Path,
     state_dir: Path,
     config_path: Path | None,
-    choice: workload.WorkloadChoice,
+    choice: workload_options.WorkloadChoice,
     percentile: float | None,
     **deadline: Any,
 ) -> None:
     """Compare energy and misses with the stock governors and others."""
     from governor.bench.compare import findings
-    from governor.daemon.config import load_config
+    from governor.store.config import load_config
 
     if sim and not choice.is_default:
         raise InputError("--sim runs a simulated model, not a workload.", "Leave out --sim to use the running daemon.")
@@ -85,8 +86,8 @@ def command(
 
 def _simulated(board: str, model: str, goal: Goal, frames: int, seed: int, state_dir: Path, config: Config) -> _Result:
     from governor.bench.compare import ROW_NAMES, Row, compare
-    from governor.sim.bench import SimulatedStage, World
-    from governor.store import ProfileStore
+    from governor.sim.bench.world import SimulatedStage, World
+    from governor.store.profiles import ProfileStore
 
     store = ProfileStore(state_dir)
     stored = store.load(model, board) if store.path(model, board) else None
@@ -116,13 +117,13 @@ def _simulated(board: str, model: str, goal: Goal, frames: int, seed: int, state
 
 
 def _live(
-    model: str, goal: Goal, frames: int, choice: workload.WorkloadChoice, socket_path: Path, state_dir: Path
+    model: str, goal: Goal, frames: int, choice: workload_options.WorkloadChoice, socket_path: Path, state_dir: Path
 ) -> _Result:
+    from governor.base.connection import NoDaemonError, call
     from governor.bench.compare import ROW_NAMES, compare
     from governor.bench.live import LiveStage
     from governor.calibrate.remote import RemoteRig
-    from governor.connection import NoDaemonError, call
-    from governor.store import ProfileStore
+    from governor.store.profiles import ProfileStore
 
     try:
         status = call(socket_path, "status")
@@ -133,7 +134,9 @@ def _live(
         remedy = "Stop the applications, and end the holds of `governor set` with `governor release`."
         raise GovernorError(f"A deadline is held for {held}, so the stock governors cannot be measured.", remedy)
     profile = ProfileStore(state_dir).load(model, status["board"])
-    with contextlib.closing(RemoteRig(socket_path, model)) as rig, workload.open_workload(choice, rig, model) as loaded:
+    with contextlib.closing(RemoteRig(socket_path, model)) as rig, workload_options.open_workload(
+        choice, rig, model
+    ) as loaded:
         stage = LiveStage(rig, loaded, socket_path, model, goal, frames)
         rows = _with_progress(compare(stage, profile, goal), len(ROW_NAMES))
     notes = []

@@ -7,13 +7,14 @@ from typing import Any
 
 import click
 
-from governor.cli import fit, options, output, workload
-from governor.errors import InputError
+from governor.base.errors import InputError
+from governor.cli import fit, options, workload_options
+from governor.cli.render import output
 
 
 @click.command("calibrate")
 @options.model
-@workload.options
+@workload_options.options
 @click.option(
     "--compute",
     type=click.Choice(["gpu", "cpu"], case_sensitive=False),

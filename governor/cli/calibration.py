@@ -9,7 +9,9 @@ from typing import ContextManager, Iterator, NamedTuple
 
 import click
 
-from governor import connection
+from governor.base import connection
+from governor.base.errors import GovernorError, InputError
+from governor.base.timebase import RealTime
 from governor.calibrate.export import write_sweep
 from governor.calibrate.external_meter import ExternalMeter
 from governor.calibrate.measure import Measurement, Measurer
@@ -19,11 +21,9 @@ from governor.calibrate.sweep import Sweep, describe_setup, doubts
 from governor.calibrate.tape import Tape
 from governor.calibrate.workloads.base import Workload
 from governor.calibrate.workloads.live import LiveWorkload
-from governor.cli import output
-from governor.cli.workload import WorkloadChoice, open_workload
-from governor.errors import GovernorError, InputError
+from governor.cli.render import output
+from governor.cli.workload_options import WorkloadChoice, open_workload
 from governor.model.profile import Compute, Profile, Setup
-from governor.timebase import RealTime
 
 _ESTIMATE_PERIOD_S = 3600.0
 

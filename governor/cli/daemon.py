@@ -11,16 +11,16 @@ from typing import TYPE_CHECKING
 
 import click
 
-from governor import places
-from governor.board.files import KernelFiles, RealFiles
+from governor.base import places
+from governor.base.errors import GovernorError, InputError
+from governor.base.timebase import RealTime, Timebase
+from governor.board.kernel_files import KernelFiles, RealFiles
 from governor.cli import options
-from governor.errors import GovernorError, InputError
-from governor.timebase import RealTime, Timebase
 
 if TYPE_CHECKING:
     from governor.board.board import Board
-    from governor.daemon.config import Config
-    from governor.daemon.rpc import Method
+    from governor.daemon.socket.rpc import Method
+    from governor.store.config import Config
 
 # The unit restarts the daemon after this, but not after 1 or 2, which are lasting faults.
 _EXIT_BUG = 70
@@ -50,9 +50,9 @@ def command(
     _leave_out_openssl()
     from governor.board.board import Board
     from governor.daemon import systemd
-    from governor.daemon.config import load_config
-    from governor.daemon.listener import turn_away
     from governor.daemon.service import Setting, serve
+    from governor.daemon.socket.listener import turn_away
+    from governor.store.config import load_config
 
     if sim_speed and not sim:
         raise InputError("--sim-speed applies only to a simulated board.", "Add --sim tx1, or leave it out.")
@@ -97,9 +97,9 @@ def _leave_out_openssl() -> None:
 
 
 def _simulated(board: str, speed: float) -> tuple[KernelFiles, Timebase, dict[str, Method]]:
-    from governor.sim.methods import sim_methods
     from governor.sim.simulator import Simulator
-    from governor.sim.time import FastTime
+    from governor.sim.socket_methods import sim_methods
+    from governor.sim.virtual_time import FastTime
 
     simulator = Simulator(board, FastTime(speed))
     return simulator.files, simulator.time, sim_methods(simulator.time, simulator.infer, simulator.settings)
@@ -109,10 +109,10 @@ def _on_disk(root: Path) -> tuple[KernelFiles, Timebase, dict[str, Method]]:
     files = RealFiles(root)
     if not files.exists("/sim/board"):
         return files, RealTime(), {}
-    from governor.sim import mounted
-    from governor.sim.methods import sim_methods
+    from governor.sim.mount import remote
+    from governor.sim.socket_methods import sim_methods
 
-    return files, RealTime(), sim_methods(RealTime(), functools.partial(mounted.infer, root))
+    return files, RealTime(), sim_methods(RealTime(), functools.partial(remote.infer, root))
 
 
 def _keep_off_real_state(sysfs_root: Path, state_dir: Path) -> None:

@@ -16,10 +16,10 @@ from typing import TYPE_CHECKING, Iterator, NamedTuple
 
 import click
 
-from governor.cli.output import number, print_table
+from governor.base.connection import TIMEOUT_S, NoDaemonError, as_governor_errors, call
+from governor.base.errors import GovernorError
+from governor.cli.render.output import number, print_table
 from governor.client import Governor, Hold
-from governor.connection import TIMEOUT_S, NoDaemonError, as_governor_errors, call
-from governor.errors import GovernorError
 from governor.model.clocks import Clocks
 
 if TYPE_CHECKING:

@@ -10,13 +10,14 @@ from typing import TYPE_CHECKING, Any, Iterator
 
 import click
 
-from governor.cli import options, output
-from governor.errors import EXIT_FAILED, GovernorError
+from governor.base.errors import EXIT_FAILED, GovernorError
+from governor.cli import options
+from governor.cli.render import output
 
 if TYPE_CHECKING:
-    from governor.board.checkup import Finding
-    from governor.board.files import KernelFiles
-    from governor.board.self_test import Trial
+    from governor.board.doctor.checkup import Finding
+    from governor.board.doctor.self_test import Trial
+    from governor.board.kernel_files import KernelFiles
 
 _COLOURS = {"ok": "green", "skipped": None, "warning": "yellow", "failed": "red"}
 
@@ -48,9 +49,9 @@ def command(
 
     Each problem comes with its remedy. Without root, the checks that need it are skipped.
     """
-    from governor.board.capture import write_capture
-    from governor.board.files import RealFiles
-    from governor.cli.diagnosis import diagnose
+    from governor.board.doctor.capture import write_capture
+    from governor.board.kernel_files import RealFiles
+    from governor.daemon.diagnosis import diagnose
 
     files = RealFiles(sysfs_root)
     report: dict[str, Any] = {}
@@ -74,11 +75,11 @@ def command(
 
 
 def _self_test(files: KernelFiles, state_dir: Path, config_path: Path | None) -> list[Trial]:
+    from governor.base.timebase import RealTime
     from governor.board.board import Board
-    from governor.board.lock import AlreadyLockedError, StateLock, sole_governor
-    from governor.board.self_test import run_self_test
-    from governor.daemon.config import load_config
-    from governor.timebase import RealTime
+    from governor.board.doctor.self_test import run_self_test
+    from governor.board.undo.lock import AlreadyLockedError, StateLock, sole_governor
+    from governor.store.config import load_config
 
     time = RealTime()
     board = Board(files, time, state_dir, emc_floor_mhz=load_config(config_path).emc_floor_mhz, power_source="none")

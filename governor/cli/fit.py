@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Any, Callable, Iterator
 
 import click
 
-from governor.cli import options, output
-from governor.errors import InputError
-from governor.timebase import utc_stamp
+from governor.base.errors import InputError
+from governor.base.timebase import utc_stamp
+from governor.cli import options
+from governor.cli.render import output
 
 if TYPE_CHECKING:
-    from governor.calibrate.importers.attach import Attachment
-    from governor.calibrate.importers.collector import Sweep
+    from governor.importers.attach import Attachment
+    from governor.importers.collector import Sweep
     from governor.model.profile import Compute, Profile
 
 _FILE = click.Path(path_type=Path, readable=False)
@@ -112,13 +113,13 @@ def command(
     """
     from governor.board.catalog import steps_for
     from governor.board.types import LOWEST_EMC_FLOOR_MHZ
-    from governor.calibrate.fitting.fit import fit_profile
-    from governor.calibrate.importers.attach import attach_power
-    from governor.calibrate.importers.meter import read_power_log
-    from governor.calibrate.importers.sweep import import_sweep
-    from governor.cli.lookup import save_profile
     from governor.cli.show import print_profile, profile_json
+    from governor.fitting.fit import fit_profile
+    from governor.importers.attach import attach_power
+    from governor.importers.meter import read_power_log
+    from governor.importers.sweep import import_sweep
     from governor.model.profile import Setup
+    from governor.store.lookup import save_profile
 
     if not power_log and (power_columns or power_offset_s is not None):
         raise InputError("--power-column and --power-offset describe a power log.", "Give it with --power-log FILE.")

@@ -10,7 +10,7 @@ from pathlib import Path
 import click
 
 from governor import __version__
-from governor.errors import GovernorError
+from governor.base.errors import GovernorError
 
 # Each is a module with a `command`, imported only when it is asked for: `status` must not pay for SciPy.
 COMMANDS = (

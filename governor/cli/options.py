@@ -9,9 +9,9 @@ from typing import Any, Callable, Sequence, TypeVar
 
 import click
 
-from governor import places
+from governor.base import places
+from governor.base.names import BOARD_NAMES, check_name
 from governor.model.plan import HIGHEST_PERCENTILE, LONGEST_MS, LOWEST_PERCENTILE, SHORTEST_MS, WIDEST_MARGIN_PERCENT
-from governor.names import BOARD_NAMES, check_name
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 

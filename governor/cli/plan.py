@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from governor.cli import options
-from governor.cli.plan_text import finish_with_plan
+from governor.cli.render.plan_text import finish_with_plan
 
 
 @click.command("plan")
@@ -22,10 +22,10 @@ def command(
     board: str | None, as_json: bool, socket_path: Path, state_dir: Path, sysfs_root: Path, **goal: Any
 ) -> None:
     """Show the clocks that a deadline would get, without setting them."""
-    from governor.cli.lookup import find_profile, planning_steps
-    from governor.daemon.config import load_config
-    from governor.daemon.requests import SetDeadline
+    from governor.daemon.socket.requests import SetDeadline
     from governor.model.planner import Planner
+    from governor.store.config import load_config
+    from governor.store.lookup import find_profile, planning_steps
 
     request = SetDeadline(**goal)
     profile = find_profile(request.model, board, state_dir, sysfs_root)

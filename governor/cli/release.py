@@ -6,10 +6,10 @@ from pathlib import Path
 
 import click
 
+from governor.base.connection import call
+from governor.base.names import check_name
 from governor.cli import options
-from governor.cli.output import print_json
-from governor.connection import call
-from governor.names import check_name
+from governor.cli.render.output import print_json
 
 
 @click.command("release")

@@ -9,12 +9,13 @@ from typing import Any
 
 import click
 
+from governor.base.connection import NoDaemonError, call
+from governor.base.errors import GovernorError
 from governor.board.detect import detect, detect_name
-from governor.board.files import RealFiles
-from governor.board.lock import AlreadyLockedError, StateLock, was_ever_locked
-from governor.cli import options, output
-from governor.connection import NoDaemonError, call
-from governor.errors import GovernorError
+from governor.board.kernel_files import RealFiles
+from governor.board.undo.lock import AlreadyLockedError, StateLock, was_ever_locked
+from governor.cli import options
+from governor.cli.render import output
 
 # How long a process that holds the lock but has no socket, such as a daemon that is starting, is waited for.
 _PATIENCE_S = 10.0
@@ -69,9 +70,9 @@ def _restore_here_or_ask(root: Path, state_dir: Path, socket_path: Path, reset: 
 
 
 def _restore_here(root: Path, state_dir: Path, reset: bool) -> dict[str, Any]:
+    from governor.base.timebase import RealTime
     from governor.board.board import Board
-    from governor.board.saved import pinned_elsewhere
-    from governor.timebase import RealTime
+    from governor.board.undo.saved_state import pinned_elsewhere
 
     files = RealFiles(root)
     with StateLock(state_dir):

@@ -13,10 +13,10 @@ from typing import Any
 
 import click
 
+from governor.base.connection import TIMEOUT_S, as_governor_errors
+from governor.base.errors import InputError
 from governor.cli import options
 from governor.client import Governor, Hold
-from governor.connection import TIMEOUT_S, as_governor_errors
-from governor.errors import InputError
 
 _FORWARDED = (signal.SIGTERM, signal.SIGHUP, signal.SIGINT, signal.SIGQUIT, signal.SIGUSR1, signal.SIGUSR2)
 _FROM_KEYBOARD = (signal.SIGINT, signal.SIGQUIT)

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import click
 
+from governor.base.connection import call
 from governor.cli import options
-from governor.cli.plan_text import finish_with_plan
-from governor.connection import call
+from governor.cli.render.plan_text import finish_with_plan
 
 
 @click.command("set")

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any, Iterator
 
 import click
 
-from governor.cli import options, picture
-from governor.cli.output import number, print_fields, print_json, print_table
+from governor.base.names import printable
+from governor.cli import options
+from governor.cli.render import picture
+from governor.cli.render.output import number, print_fields, print_json, print_table
 from governor.model.clocks import AXIS_NAMES, Clocks, Steps
 from governor.model.plan import DEFAULT_PERCENTILE
-from governor.names import printable
 
 if TYPE_CHECKING:
     from governor.model.predictor import Predictor
@@ -55,14 +56,14 @@ def command(
     sysfs_root: Path,
 ) -> None:
     """Print a model's profile: its parameters, and how well it predicts."""
-    from governor.cli.lookup import find_profile, planning_steps
     from governor.model.predictor import Predictor
+    from governor.store.lookup import find_profile, planning_steps
 
     profile = find_profile(model, board, state_dir, sysfs_root)
     table_period_ms = period_ms or _measured_period_ms(profile)
     if plot:
         picture.check(plot)
-        from governor.cli.show_plot import draw_profile
+        from governor.cli.render.profile_plot import draw_profile
 
         title = f"{profile.setup.model} on {profile.setup.board}: {describe_origin(profile.setup)}"
         picture.save(draw_profile(profile, planning_steps(profile, socket_path), table_period_ms, title), plot)

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING
 
 import click
 
-from governor.cli import options, output
+from governor.base.names import check_name
+from governor.cli import options
+from governor.cli.render import output
 from governor.model.clocks import AXIS_NAMES, SAME_RATE_MHZ, Steps
-from governor.names import check_name
-from governor.sim.variants import QUIRKS
+from governor.sim.boards.variants import QUIRKS
 
 if TYPE_CHECKING:
     from governor.sim.simulator import Simulator
@@ -24,7 +25,7 @@ def _sweep(text: str) -> tuple[str, Path]:
 
 
 def _add_sweep(simulator: Simulator, model: str, path: Path, period_ms: float | None) -> None:
-    from governor.calibrate.importers.sweep import read_sweep
+    from governor.importers.sweep import read_sweep
 
     points, spec = read_sweep(path, period_ms=period_ms), simulator.spec
     simulator.add_sweep(model, points)
@@ -73,9 +74,9 @@ def mount(
     seed: int,
 ) -> None:
     """Serve a fake sysfs at DIRECTORY until Ctrl-C or SIGTERM."""
-    from governor.sim.mount import serve
+    from governor.base.timebase import RealTime
+    from governor.sim.mount.server import serve
     from governor.sim.simulator import Simulator
-    from governor.timebase import RealTime
 
     if capture and (board or release):
         raise click.UsageError("A capture brings its own board and release. Leave out --board and --release.")

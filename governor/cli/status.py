@@ -10,10 +10,10 @@ from typing import Any
 
 import click
 
+from governor.base.connection import NoDaemonError, call
 from governor.cli import options
-from governor.cli.output import number, print_fields, print_json
-from governor.cli.plan_text import describe_origin
-from governor.connection import NoDaemonError, call
+from governor.cli.render.output import number, print_fields, print_json
+from governor.cli.render.plan_text import describe_origin
 from governor.model.clocks import Clocks
 
 _WATCH_INTERVAL_S = 1.0

@@ -7,10 +7,10 @@ import logging
 from concurrent.futures import ThreadPoolExecutor
 from typing import Callable, TypeVar
 
+from governor.base.errors import GovernorError
+from governor.base.timebase import Timebase
 from governor.board.board import Board
-from governor.errors import GovernorError
 from governor.model.clocks import UNSET, Clocks
-from governor.timebase import Timebase
 
 log = logging.getLogger(__name__)
 

@@ -7,17 +7,17 @@ import contextlib
 import dataclasses
 from typing import Callable
 
+from governor.base.errors import GovernorError
+from governor.base.timebase import Timebase
 from governor.board.board import Board
-from governor.board.types import Condition
+from governor.control.controller import Controller
+from governor.control.types import Learned, Notice
 from governor.daemon.actuator import Actuator
-from governor.daemon.config import Config
-from governor.daemon.control.controller import Controller
-from governor.daemon.control.types import Learned, Notice
 from governor.daemon.holds import Holds
 from governor.daemon.profiles import Profiles
-from governor.errors import GovernorError
 from governor.model.clocks import Clocks
-from governor.timebase import Timebase
+from governor.model.condition import Condition
+from governor.store.config import Config
 
 _OBSERVE_INTERVAL_S = 1.0
 

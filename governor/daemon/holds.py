@@ -8,26 +8,28 @@ import logging
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from governor import rpc_codes as codes
-from governor.daemon import limits
-from governor.daemon.control.controller import Controller
+from governor.base import rpc_codes as codes
+from governor.base.errors import GovernorError
+from governor.base.timebase import Timebase
+from governor.control.controller import Controller
 from governor.daemon.profiles import Profiles
-from governor.daemon.requests import SetDeadline
-from governor.daemon.rpc import RpcError, encode
-from governor.errors import GovernorError
+from governor.daemon.socket import quotas
+from governor.daemon.socket.requests import SetDeadline
+from governor.daemon.socket.rpc import RpcError, encode
 from governor.model.plan import Plan
 from governor.model.profile import Profile
-from governor.store import UnknownModelError
-from governor.timebase import Timebase
+from governor.store.profiles import UnknownModelError
 
 if TYPE_CHECKING:
-    from governor.daemon.peer import Peer
+    from governor.daemon.socket.peer import Peer
 
 log = logging.getLogger(__name__)
 
 
 @dataclass(eq=False)
-class Hold:
+class Registration:
+    """Who holds what. What its frames have shown is the controller's to keep."""
+
     id: int
     uid: int
     peer: Peer | None  # None for a hold that persists
@@ -49,7 +51,7 @@ class Hold:
 
 class Holds:
     def __init__(self, controller: Controller, profiles: Profiles, time: Timebase, percentile: float) -> None:
-        self.by_id: dict[int, Hold] = {}
+        self.by_id: dict[int, Registration] = {}
         self.any_held = asyncio.Event()
         self.controller = controller
         self.profiles = profiles
@@ -57,26 +59,26 @@ class Holds:
         self._percentile = percentile
         self._ids = itertools.count(1)
 
-    def __contains__(self, hold: Hold) -> bool:
+    def __contains__(self, hold: Registration) -> bool:
         return hold.id in self.by_id
 
-    def add(self, request: SetDeadline, uid: int, peer: Peer | None) -> Hold:
-        if len(self.by_id) >= limits.HOLDS:
-            raise RpcError(codes.OVER_LIMIT, f"{limits.HOLDS} holds are in force.", "Release some.")
-        hold = Hold(next(self._ids), uid, peer, request, *self._profile_for(request))
+    def add(self, request: SetDeadline, uid: int, peer: Peer | None) -> Registration:
+        if len(self.by_id) >= quotas.HOLDS:
+            raise RpcError(codes.OVER_LIMIT, f"{quotas.HOLDS} holds are in force.", "Release some.")
+        hold = Registration(next(self._ids), uid, peer, request, *self._profile_for(request))
         self.change(hold, request)
         self.by_id[hold.id] = hold
         self.any_held.set()
         log.info("Hold %d: %s in %g ms", hold.id, request.model, request.deadline_ms, extra=hold.log_fields())
         return hold
 
-    def change(self, hold: Hold, request: SetDeadline) -> None:
+    def change(self, hold: Registration, request: SetDeadline) -> None:
         """`request` names the hold's own model."""
         goal = request.goal(self._percentile)
         self.controller.set_hold(hold.id, request.model, goal, hold.profile, self._time.now_s())
         hold.request = request
 
-    def remove(self, hold: Hold) -> None:
+    def remove(self, hold: Registration) -> None:
         if self.by_id.pop(hold.id, None):
             self.controller.release(hold.id, self._time.now_s())
             log.info("Hold %d ended", hold.id, extra=hold.log_fields())

@@ -8,8 +8,8 @@ import logging
 from pathlib import Path
 from typing import Any, Awaitable, Callable, Iterable, Iterator, Optional, Tuple
 
-from governor.errors import GovernorError
-from governor.files import write_atomic
+from governor.base.errors import GovernorError
+from governor.base.files import write_atomic
 
 log = logging.getLogger(__name__)
 

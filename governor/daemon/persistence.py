@@ -7,13 +7,13 @@ import logging
 from pathlib import Path
 from typing import Callable
 
-from governor import rpc_codes as codes
-from governor.daemon import limits
+from governor.base import rpc_codes as codes
+from governor.base.errors import GovernorError
 from governor.daemon.engine import Engine
-from governor.daemon.holds import Hold
-from governor.daemon.rpc import RpcError
+from governor.daemon.holds import Registration
 from governor.daemon.saved_holds import SavedHold, SavedHolds, read_saved_holds, write_saved_holds
-from governor.errors import GovernorError
+from governor.daemon.socket import quotas
+from governor.daemon.socket.rpc import RpcError
 
 log = logging.getLogger(__name__)
 
@@ -23,10 +23,10 @@ class Persistence:
         self._engine = engine
         self._path = state_dir / "holds.json"
         self._lock = asyncio.Lock()
-        self._active: dict[tuple[int, str], Hold] = {}
+        self._active: dict[tuple[int, str], Registration] = {}
         self.saved = read_saved_holds(self._path)
 
-    def hold(self, saved: SavedHold) -> Hold:
+    def hold(self, saved: SavedHold) -> Registration:
         return self._active[saved.key]
 
     def dormant(self) -> list[SavedHold]:
@@ -101,7 +101,7 @@ def without(unwanted: Callable[[SavedHold], bool]) -> Callable[[SavedHolds], Sav
 
 def _with_hold(saved: SavedHolds, added: SavedHold) -> SavedHolds:
     others = [hold for hold in saved.holds if hold.key != added.key]
-    if sum(hold.uid == added.uid for hold in others) >= limits.PERSISTENT_HOLDS_PER_USER:
-        problem = f"This user has {limits.PERSISTENT_HOLDS_PER_USER} persistent holds."
+    if sum(hold.uid == added.uid for hold in others) >= quotas.PERSISTENT_HOLDS_PER_USER:
+        problem = f"This user has {quotas.PERSISTENT_HOLDS_PER_USER} persistent holds."
         raise RpcError(codes.OVER_LIMIT, problem, "End some with `governor release`.")
     return saved.model_copy(update={"holds": [*others, added]})

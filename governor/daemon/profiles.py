@@ -7,13 +7,13 @@ import functools
 import os
 from pathlib import Path
 
-from governor import rpc_codes as codes
+from governor.base import rpc_codes as codes
+from governor.base.errors import GovernorError
 from governor.board.types import BoardInfo
-from governor.daemon import limits
-from governor.daemon.rpc import RpcError
-from governor.errors import GovernorError
+from governor.daemon.socket import quotas
+from governor.daemon.socket.rpc import RpcError
 from governor.model.profile import Profile
-from governor.store import ProfileStore
+from governor.store.profiles import ProfileStore
 
 _CACHED_PROFILES = 4
 
@@ -41,8 +41,8 @@ class Profiles:
     def save(self, profile: Profile) -> Path:
         self._check_kind(profile)
         is_new = self._store.path(profile.setup.model, profile.setup.board) is None
-        if is_new and self._store.local_count() >= limits.PROFILES:
-            raise RpcError(codes.OVER_LIMIT, f"{limits.PROFILES} profiles are stored.", "Delete some as root.")
+        if is_new and self._store.local_count() >= quotas.PROFILES:
+            raise RpcError(codes.OVER_LIMIT, f"{quotas.PROFILES} profiles are stored.", "Delete some as root.")
         return self._store.save(profile)
 
     def _read(self, model: str, _stamp: object) -> Profile:

@@ -10,10 +10,10 @@ from typing import List, Literal, Optional
 
 from pydantic import BaseModel, ConfigDict
 
-from governor.daemon.requests import SetDeadline
-from governor.documents import read_document, require_version, validate
-from governor.errors import GovernorError
-from governor.files import write_atomic
+from governor.base.documents import read_document, require_version, validate
+from governor.base.errors import GovernorError
+from governor.base.files import write_atomic
+from governor.daemon.socket.requests import SetDeadline
 from governor.fleet.assignment import Assignment
 
 log = logging.getLogger(__name__)

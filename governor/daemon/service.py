@@ -12,23 +12,24 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Callable, Coroutine, Mapping
 
+from governor.base.errors import GovernorError
+from governor.base.timebase import Timebase
 from governor.board.board import Board
-from governor.board.lock import StateLock, sole_governor
-from governor.daemon import limits, metrics, systemd
-from governor.daemon.config import Config
-from governor.daemon.control.types import Learned
+from governor.board.undo.lock import StateLock, sole_governor
+from governor.control.types import Learned
+from governor.daemon import metrics, systemd
 from governor.daemon.engine import Engine
-from governor.daemon.hold_methods import HoldMethods
 from governor.daemon.learning import store_learned
-from governor.daemon.listener import listen
-from governor.daemon.peer import Peer, Peers
+from governor.daemon.methods.holds import HoldMethods
+from governor.daemon.methods.status import collect_status
 from governor.daemon.persistence import Persistence
 from governor.daemon.profiles import Profiles
-from governor.daemon.requests import Params, StoreProfile
-from governor.daemon.rpc import Dispatcher, Method
-from governor.daemon.status import collect_status
-from governor.errors import GovernorError
-from governor.timebase import Timebase
+from governor.daemon.socket import quotas
+from governor.daemon.socket.listener import listen
+from governor.daemon.socket.peer import Peer, Peers
+from governor.daemon.socket.requests import Params, StoreProfile
+from governor.daemon.socket.rpc import Dispatcher, Method
+from governor.store.config import Config
 
 log = logging.getLogger(__name__)
 
@@ -91,7 +92,7 @@ class Service:
             self._loop.add_signal_handler(number, self._stop)
         self._loop.add_signal_handler(signal.SIGHUP, lambda: self._spawn(self._reload()))
         # Not create_unix_server: from Python 3.13 it deletes the socket on close, and systemd may own it.
-        server = await self._loop.create_server(lambda: Peer(self._peers), sock=listener, backlog=limits.CONNECTIONS)
+        server = await self._loop.create_server(lambda: Peer(self._peers), sock=listener, backlog=quotas.CONNECTIONS)
         try:
             self._persistence.resume()
             self._restart_metrics()

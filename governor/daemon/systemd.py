@@ -9,7 +9,7 @@ import socket
 import sys
 from typing import Awaitable, Callable
 
-from governor.errors import GovernorError
+from governor.base.errors import GovernorError
 
 try:
     # The submodules by name: in a checkout, plain `systemd` is also our folder of unit files.

@@ -6,8 +6,8 @@ import os
 from pathlib import Path
 from typing import Any, Mapping
 
-from governor import places
-from governor.errors import InputError
+from governor.base import places
+from governor.base.errors import InputError
 from governor.fleet.methods import METHODS
 from governor.fleet.planning import make_plan
 from governor.fleet.profiles import Planners

@@ -7,6 +7,7 @@ from typing import Optional
 
 from pydantic import Field, field_validator, model_validator
 
+from governor.base.names import NAME_PATTERN
 from governor.model.plan import (
     DEFAULT_PERCENTILE,
     HIGHEST_PERCENTILE,
@@ -18,7 +19,6 @@ from governor.model.plan import (
     Policy,
 )
 from governor.model.record import Record
-from governor.names import NAME_PATTERN
 
 _MAX_NAME_LENGTH = 64
 

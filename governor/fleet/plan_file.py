@@ -8,8 +8,8 @@ from typing import Any, Dict, List, Literal, NamedTuple, Optional
 
 from pydantic import BaseModel, ConfigDict, field_validator
 
-from governor.documents import read_document, require_version, validate
-from governor.errors import InputError
+from governor.base.documents import read_document, require_version, validate
+from governor.base.errors import InputError
 from governor.fleet.assignment import Assignment, composed
 from governor.fleet.methods import METHODS
 from governor.model.clocks import Clocks

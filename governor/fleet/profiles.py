@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from governor.errors import InputError
+from governor.base.errors import InputError
+from governor.base.names import BOARD_NAMES
 from governor.fleet.local import LocalPlanner
 from governor.fleet.methods import Scaled
 from governor.fleet.scenario import Device
 from governor.model.profile import Profile
-from governor.names import BOARD_NAMES
-from governor.store import ProfileStore, read_profile, steps_for_profile
+from governor.store.profiles import ProfileStore, read_profile, steps_for_profile
 
 
 class Planners:

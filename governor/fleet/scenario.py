@@ -9,9 +9,10 @@ from typing import Any, List, Literal, Mapping, Optional, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
-from governor import places
-from governor.documents import read_document, require_version, validate
-from governor.errors import InputError
+from governor.base import places
+from governor.base.documents import read_document, require_version, validate
+from governor.base.errors import InputError
+from governor.base.names import NAME_PATTERN
 from governor.fleet.assignment import check_device_name
 from governor.model.plan import (
     DEFAULT_PERCENTILE,
@@ -21,7 +22,6 @@ from governor.model.plan import (
     SHORTEST_MS,
     WIDEST_MARGIN_PERCENT,
 )
-from governor.names import NAME_PATTERN
 
 SCENARIO_VERSION = 1
 EXAMPLE_PATH = places.shipped_data_dir() / "scenarios" / "published-12.toml"

@@ -7,12 +7,12 @@ from typing import List, Literal, NamedTuple, Optional
 
 from pydantic import Field, field_validator, model_validator
 
+from governor.base.names import NAME_PATTERN
 from governor.model.clocks import UNSET, Clocks, Steps
 from governor.model.fitted import Fitted
 from governor.model.forms import LatencyTerms, PowerTerms
 from governor.model.paper import PaperFit
 from governor.model.record import Record
-from governor.names import NAME_PATTERN
 
 PROFILE_VERSION = 1
 

@@ -6,12 +6,12 @@ import contextlib
 from typing import Callable, Iterator, Mapping
 
 from governor.model.clocks import Clocks
-from governor.sim.identity import MODE_CONFIG, MODE_STATUS, add_power_modes, add_text
-from governor.sim.kernel import Kernel
-from governor.sim.machine import Machine
-from governor.sim.rate import Rate, to_hz
-from governor.sim.spec import PowerMode
-from governor.sim.tree import kernel_error
+from governor.sim.boards.spec import PowerMode
+from governor.sim.kernel.calls import Kernel
+from governor.sim.kernel.identity import MODE_CONFIG, MODE_STATUS, add_power_modes, add_text
+from governor.sim.kernel.machine import Machine
+from governor.sim.kernel.rate import Rate, to_hz
+from governor.sim.kernel.tree import kernel_error
 
 
 class Events:

@@ -8,18 +8,19 @@ from pathlib import Path
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Iterable, Sequence
 
-from governor.errors import InputError
+from governor.base.errors import InputError
+from governor.base.timebase import Timebase
 from governor.model.clocks import Clocks
-from governor.sim.capture import describe_capture
+from governor.model.percentile import nearest_rank
+from governor.sim.boards.from_capture import describe_capture
+from governor.sim.boards.spec import BoardSpec
+from governor.sim.boards.variants import describe_board, with_quirks
 from governor.sim.events import Events
-from governor.sim.kernel import Kernel
-from governor.sim.machine import Machine, Work
-from governor.sim.measured import MeasuredModel
-from governor.sim.spec import BoardSpec
-from governor.sim.time import ManualTime
-from governor.sim.truth import PUBLISHED, Model, PublishedModel, or_top
-from governor.sim.variants import describe_board, with_quirks
-from governor.timebase import Timebase
+from governor.sim.kernel.calls import Kernel
+from governor.sim.kernel.machine import Machine, Work
+from governor.sim.virtual_time import ManualTime
+from governor.sim.workload.measured import MeasuredModel
+from governor.sim.workload.truth import PUBLISHED, Model, PublishedModel, or_top
 
 if TYPE_CHECKING:
     from governor.model.profile import Point
@@ -169,9 +170,9 @@ class Simulator:
     def true_latency_ms(self, model: str, clocks: Clocks, percentile: float) -> float:
         """The latency that this share of lone inferences keeps, with the noise or replayed spread and the slowdown."""
         truth, clocks = self._model(model), or_top(clocks, self.spec.top)
-        spread = sorted(truth.spread(clocks))
+        spread = truth.spread(clocks)
         if spread:
-            factor = spread[math.ceil(round(percentile / 100 * len(spread), 9)) - 1]
+            factor = nearest_rank(spread, percentile)
         else:
             factor = math.exp(self._noise * NormalDist().inv_cdf(percentile / 100))
         return truth.at(clocks).latency_ms * factor * self.slowdown

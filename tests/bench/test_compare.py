@@ -2,7 +2,7 @@ import pytest
 
 from governor.bench.compare import Row, Run, compute_only, findings
 from governor.model.plan import Goal
-from tests.daemon.control.harness import RESNET, STEPS, true_ms
+from tests.control.harness import RESNET, STEPS, true_ms
 
 
 def test_a_deadline_is_kept_with_exactly_the_allowed_misses():

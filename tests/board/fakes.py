@@ -2,7 +2,7 @@
 
 from governor.board.board import Board
 from governor.model.clocks import Clocks
-from governor.sim.boards import BOARDS
+from governor.sim.boards.catalog import BOARDS
 from governor.sim.simulator import Simulator
 
 # "board", "board R32" or "board R32 quirk ...".

@@ -5,11 +5,11 @@ import threading
 
 import pytest
 
+from governor.base.errors import InputError
 from governor.board.board import Board
-from governor.errors import InputError
 from governor.model.clocks import UNSET, Clocks
 from governor.sim.simulator import Simulator
-from governor.sim.time import FastTime
+from governor.sim.virtual_time import FastTime
 from tests.board.fakes import KINDS
 
 
@@ -112,8 +112,8 @@ def test_later_pins_touch_no_disk_and_only_the_clocks_that_change(fake, variant,
     steps, real_read, reads = fake.board.steps(), fake.sim.files.read, []
     fake.board.pin(steps.top)
     monkeypatch.setattr(fake.sim.files, "read", lambda path: reads.append(path) or real_read(path))
-    monkeypatch.setattr("governor.board.saved.SavedState.save", None)
-    monkeypatch.setattr("governor.board.saved.SavedState.load", None)
+    monkeypatch.setattr("governor.board.undo.saved_state.SavedState.save", None)
+    monkeypatch.setattr("governor.board.undo.saved_state.SavedState.load", None)
 
     writes = fake.faults.count
     assert fake.board.pin(steps.top) == steps.top
@@ -162,5 +162,5 @@ def test_threads_that_pin_inspect_and_restore_at_once_leave_the_board_as_found(s
 
 
 def test_jetson_stats_is_not_imported_unless_it_is_chosen(fake, monkeypatch):
-    monkeypatch.setitem(sys.modules, "governor.board.jtop", None)
+    monkeypatch.setitem(sys.modules, "governor.board.sensors.jtop", None)
     assert fake("nano R32 no-monitor").board.power is None

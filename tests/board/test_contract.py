@@ -4,9 +4,9 @@ import random
 
 import pytest
 
+from governor.base.errors import GovernorError
 from governor.board.catalog import steps_for
 from governor.board.detect import detect_name
-from governor.errors import GovernorError
 from governor.model.clocks import UNSET, Clocks
 from tests.board.fakes import RELEASES
 

@@ -1,11 +1,11 @@
 import pytest
 
+from governor.base.errors import GovernorError, InputError
+from governor.base.names import BOARD_NAMES
 from governor.board.catalog import CATALOG, steps_for
 from governor.board.detect import detect, detect_name
-from governor.board.files import RealFiles
-from governor.board.lock import AlreadyLockedError, StateLock, is_locked
-from governor.errors import GovernorError, InputError
-from governor.names import BOARD_NAMES
+from governor.board.kernel_files import RealFiles
+from governor.board.undo.lock import AlreadyLockedError, StateLock, is_locked
 
 
 def tree(root, files):

@@ -6,9 +6,9 @@ import itertools
 
 import pytest
 
-from governor.errors import GovernorError
-from governor.sim.boards import BOARDS
-from governor.sim.faults import Interrupted
+from governor.base.errors import GovernorError
+from governor.sim.boards.catalog import BOARDS
+from governor.sim.kernel.faults import Interrupted
 from tests.board.fakes import KINDS
 
 STARTS = [(name, False) for name in (*BOARDS, "tx1 R28")] + [(name, True) for name in ("tx1", "tx2", "orin-nano")]

@@ -2,8 +2,8 @@ import time
 
 import pytest
 
+from governor.base.errors import InputError
 from governor.calibrate.external_meter import ExternalMeter
-from governor.errors import InputError
 from governor.model.clocks import Clocks
 from tests.calibrate.station import Station
 

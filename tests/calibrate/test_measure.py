@@ -3,9 +3,9 @@ import statistics
 
 import pytest
 
+from governor.base.errors import GovernorError
 from governor.calibrate import measure
 from governor.calibrate.workloads.simulated import SimulatedWorkload
-from governor.errors import GovernorError
 from governor.model.clocks import Clocks
 from tests.calibrate.station import Station
 

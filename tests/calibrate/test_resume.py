@@ -4,9 +4,9 @@ from pathlib import Path
 
 import pytest
 
+from governor.base.errors import InputError
 from governor.calibrate.measure import Measurement
 from governor.calibrate.resume import Journal
-from governor.errors import InputError
 from governor.model.clocks import Clocks
 from governor.model.profile import Point, Setup
 

@@ -3,8 +3,8 @@ import statistics
 
 import pytest
 
+from governor.base.errors import GovernorError
 from governor.calibrate.sweep import describe_setup, doubts
-from governor.errors import GovernorError
 from governor.model.plan import Goal
 from governor.model.planner import Planner
 from governor.model.profile import Point

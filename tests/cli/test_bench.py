@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from governor.connection import call
+from governor.base.connection import call
 
 VGG = ("bench", "--model", "vgg19", "--deadline", "220ms", "--frames", 20)
 LIVE_ROWS = ["stock", "top", "compute-only", "lemma1", "auto"]

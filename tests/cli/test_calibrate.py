@@ -9,16 +9,17 @@ import time
 import psutil
 import pytest
 
-from governor import connection
+from governor.base import connection
 from governor.calibrate import measure
-from governor.calibrate.importers.sweep import read_sweep
-from governor.store import read_profile
+from governor.importers.sweep import read_sweep
+from governor.store.profiles import read_profile
 from tests.calibrate.onnx_model import build_onnx_model
 from tests.processes import GOVERNOR, wait_until
 
 # Its inferences are the simulated board's, so they follow the clocks.
 APPLICATION = """
-from governor import connection, places
+from governor.base import connection
+from governor.base import places
 from governor.client import Governor
 board = connection.Connection(places.socket_path())
 with Governor().hold("my-net", deadline_ms=300, learn=True) as hold:

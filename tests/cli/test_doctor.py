@@ -3,10 +3,10 @@ import signal
 
 import pytest
 
-from governor.board.capture import read_capture
-from governor.board.files import RealFiles
-from governor.sim import mounted
-from governor.store import ProfileStore
+from governor.board.doctor.capture import read_capture
+from governor.board.kernel_files import RealFiles
+from governor.sim.mount import remote
+from governor.store.profiles import ProfileStore
 from tests.processes import GOVERNOR, wait_until
 
 
@@ -49,9 +49,9 @@ def test_a_live_daemon_is_reported_and_the_self_test_will_not_run_beside_it(gove
 
 def test_the_self_test_and_a_capture_in_one_run(governor, root, tmp_path):
     (root / "sim/nvpmodel").write_text("FEW 665.6 153.6 204")
-    before = mounted.settings(root)
+    before = remote.settings(root)
     result = governor("doctor", "--self-test", "--capture", tmp_path / "board.json")
-    assert (result.exit_code, mounted.settings(root)) == (0, before)
+    assert (result.exit_code, remote.settings(root)) == (0, before)
     assert "6 of 6 steps held" in result.stdout
     assert read_capture(tmp_path / "board.json")["/sys/class/devfreq/57000000.gpu/max_freq"] == "153600000\n"
     report = json.loads(governor("doctor", "--self-test", "--json").stdout)
@@ -59,13 +59,13 @@ def test_the_self_test_and_a_capture_in_one_run(governor, root, tmp_path):
 
 
 def test_a_self_test_whose_terminal_hangs_up_restores(root, spawn):
-    before = mounted.settings(root)
+    before = remote.settings(root)
     (root / "sim/fault").write_text("3 stall")
     doctor = spawn(*GOVERNOR, "doctor", "--self-test")
     wait_until(lambda: (root / "sim/stalled").read_text() == "1\n")
     doctor.send_signal(signal.SIGHUP)
     (root / "sim/fault").write_text("clear")
-    assert (doctor.wait(), mounted.settings(root)) == (130, before)
+    assert (doctor.wait(), remote.settings(root)) == (130, before)
 
 
 def test_an_orin_with_a_zone_that_gives_eagain_and_a_read_only_debugfs(governor, mounted_fake, monkeypatch):

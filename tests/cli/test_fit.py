@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from governor.calibrate.importers.sweep import read_sweep
-from tests.calibrate.importers.samples import CLEAN, ROWS, table, tegrastats_line, with_cell
+from governor.importers.sweep import read_sweep
+from tests.importers.samples import CLEAN, ROWS, table, tegrastats_line, with_cell
 
 MANUAL = Path(__file__).parents[2] / "docs" / "importing.md"
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from governor import connection
+from governor.base import connection
 from governor.client import Governor
 from governor.fleet.api import plan_fleet
 from governor.fleet.methods import METHODS

@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from governor.connection import call
+from governor.base.connection import call
 from tests.processes import GOVERNOR, stop, wait_until
 
 GOAL = "--model", "resnet152", "--deadline", "320ms"

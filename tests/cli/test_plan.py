@@ -2,7 +2,8 @@ import json
 
 import pytest
 
-from governor import __version__, places
+from governor import __version__
+from governor.base import places
 
 
 def plan(governor, deadline, *more, model="resnet152"):

@@ -8,14 +8,14 @@ import sys
 
 import pytest
 
+from governor.base.connection import call
+from governor.base.names import BOARD_NAMES
+from governor.base.timebase import RealTime
 from governor.board.board import Board
-from governor.board.files import RealFiles
-from governor.board.lock import StateLock
+from governor.board.kernel_files import RealFiles
+from governor.board.undo.lock import StateLock
 from governor.cli import restore
-from governor.connection import call
-from governor.names import BOARD_NAMES
-from governor.sim import mounted
-from governor.timebase import RealTime
+from governor.sim.mount import remote
 from tests.processes import wait_until
 
 # Each line that it reads forks a child that pins and restores, so a kill costs no new interpreter.
@@ -23,9 +23,9 @@ PINNER = """
 import os, sys
 from pathlib import Path
 from governor.board.board import Board
-from governor.board.files import RealFiles
-from governor.board.lock import StateLock
-from governor.timebase import RealTime
+from governor.board.kernel_files import RealFiles
+from governor.board.undo.lock import StateLock
+from governor.base.timebase import RealTime
 
 root, state_dir = map(Path, sys.argv[1:])
 while sys.stdin.readline():
@@ -47,49 +47,49 @@ def leave_pinned(root, state_dir):
 
 
 def test_it_works_twice_with_no_daemon_and_a_broken_config(governor, root, state_dir, tmp_path, monkeypatch):
-    before = mounted.settings(root)
+    before = remote.settings(root)
     leave_pinned(root, state_dir)
     (tmp_path / "governor.toml").write_text("[[[")
     monkeypatch.setenv("GOVERNOR_CONFIG", str(tmp_path / "governor.toml"))
     first, second, third = governor("restore"), governor("restore"), governor("restore", "--after-stop")
-    assert mounted.settings(root) == before
+    assert remote.settings(root) == before
     assert (first.exit_code, first.stdout.splitlines()[1]) == (0, "Restored gpu: free from 76.8 to 998.4 MHz.")
     assert (second.exit_code, second.stdout) == (0, "Nothing to restore.\n")
     assert (third.exit_code, third.stdout, third.stderr) == (0, "", "")
 
 
 def test_a_live_daemon_is_asked_and_a_killed_one_is_restored_after(governor, root, start_daemon, socket_path):
-    before, daemon = mounted.settings(root), start_daemon()
+    before, daemon = remote.settings(root), start_daemon()
 
     def hold():
         call(socket_path, "set_deadline", model="resnet152", deadline_ms=400, persist=True)
-        assert mounted.settings(root) != before
+        assert remote.settings(root) != before
 
     hold()
     assert (governor("restore", "--after-stop").stdout, len(call(socket_path, "status")["holds"])) == ("", 1)
     assert "already running" in governor("restore", "--reset").stderr
     assert "The daemon ended its holds (resnet152)" in governor("restore").stdout
-    assert (mounted.settings(root), call(socket_path, "status")["holds"]) == (before, [])
+    assert (remote.settings(root), call(socket_path, "status")["holds"]) == (before, [])
     hold()
     daemon.kill()
     daemon.wait()
     report = json.loads(governor("restore", "--after-stop", "--json").stdout)
     assert (report["daemon"], list(report["restored"])) == (False, ["emc-bwmgr", "gpu", "cpu0"])
-    assert mounted.settings(root) == before
+    assert remote.settings(root) == before
 
 
 def test_it_never_writes_while_another_process_holds_the_lock(governor, root, state_dir, monkeypatch):
     leave_pinned(root, state_dir)
-    pinned = mounted.settings(root)
+    pinned = remote.settings(root)
     monkeypatch.setattr(restore, "_PATIENCE_S", 0)
     with StateLock(state_dir):
         result = governor("restore")
-    assert (result.exit_code, mounted.settings(root)) == (1, pinned)
+    assert (result.exit_code, remote.settings(root)) == (1, pinned)
     assert "nothing answers" in result.stderr
 
 
 def test_a_damaged_state_names_the_way_out_and_that_works(governor, root, state_dir):
-    before = mounted.settings(root)
+    before = remote.settings(root)
     leave_pinned(root, state_dir)
     for path in (state_dir / "clocks").iterdir():
         path.write_text("{")
@@ -97,7 +97,7 @@ def test_a_damaged_state_names_the_way_out_and_that_works(governor, root, state_
     assert (refused.exit_code, refused.stderr.count("\n")) == (1, 1)
     assert "governor restore --reset" in refused.stderr
     assert governor("restore", "--reset").exit_code == 0
-    assert mounted.settings(root) == before
+    assert remote.settings(root) == before
 
 
 def test_a_state_saved_under_another_root_is_pointed_to_and_not_written(governor, root, mounted_fake, state_dir):
@@ -137,7 +137,7 @@ def test_without_root_there_is_one_message(governor, root, monkeypatch):
 def test_a_real_sigkill_after_a_write_is_undone(governor, mounted_fake, spawn, state_dir, board):
     """After every write on the TX1, and every fifth on the others; the in-process fakes cover all of theirs."""
     root = mounted_fake(board)
-    before = mounted.settings(root)
+    before = remote.settings(root)
     pinner = spawn(sys.executable, "-c", PINNER, root, state_dir, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
 
     def start_child():
@@ -155,7 +155,7 @@ def test_a_real_sigkill_after_a_write_is_undone(governor, mounted_fake, spawn, s
         os.kill(child, signal.SIGKILL)
         (root / "sim/fault").write_text("clear")
         assert int(pinner.stdout.readline()) == signal.SIGKILL
-        changed += mounted.settings(root) != before
+        changed += remote.settings(root) != before
         assert governor("restore", "--after-stop", "--sysfs-root", root).exit_code == 0
-        assert mounted.settings(root) == before, f"write {nth}"
+        assert remote.settings(root) == before, f"write {nth}"
     assert changed == len(range(1, writes, 1 if board == "tx1" else 5)) > 0

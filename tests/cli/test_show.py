@@ -4,9 +4,9 @@ import json
 
 import pytest
 
-from governor.store import ProfileStore, read_profile
-from tests.calibrate.fitting.boards import RESNET, fit, measure, overlapping
-from tests.calibrate.fitting.test_power import averaged
+from governor.store.profiles import ProfileStore, read_profile
+from tests.fitting.boards import RESNET, fit, measure, overlapping
+from tests.fitting.test_power import averaged
 from tests.model.test_profile import SAMPLE
 
 

@@ -7,10 +7,10 @@ import sys
 
 import pytest
 
-from governor.board.capture import write_capture
-from governor.board.files import RealFiles
-from governor.errors import GovernorError, InputError
-from governor.sim import mounted
+from governor.base.errors import GovernorError, InputError
+from governor.board.doctor.capture import write_capture
+from governor.board.kernel_files import RealFiles
+from governor.sim.mount import remote
 from governor.sim.simulator import Simulator
 from tests.processes import GOVERNOR, wait_until
 from tests.sim.paths import CPU, GPU, MANAGER, errno_of
@@ -54,16 +54,16 @@ def test_the_controls_run_work_and_cause_trouble(mounted_fake):
     files = RealFiles(root)
     for name, text in (("jetson_clocks", "1"), ("slowdown", "0.1"), ("temperature", "80"), ("fault", "1 EBUSY")):
         files.write(f"/sim/{name}", text)
-    assert mounted.infer(root, "vgg19") == pytest.approx(15.89, abs=0.01)
+    assert remote.infer(root, "vgg19") == pytest.approx(15.89, abs=0.01)
     assert files.read("/sys/class/thermal/thermal_zone1/temp") == "80000\n"
     assert errno_of(files.write, FLOOR, "1") == errno.EBUSY
     assert json.loads(files.read("/sim/writes"))["outcome"] == "EBUSY"
     files.write("/sim/nvpmodel", "LOW 0 0 1020")
-    assert mounted.settings(root)[f"{CPU}/scaling_max_freq"] == "1020000"
+    assert remote.settings(root)[f"{CPU}/scaling_max_freq"] == "1020000"
     for name, text in (("slowdown", "nan"), ("fault", "0 EIO"), ("fault", "1 EWHAT"), ("nvpmodel", "LOW 1")):
         assert errno_of(files.write, f"/sim/{name}", text) == errno.EINVAL
     with pytest.raises(InputError, match="resnet152, vgg19"):
-        mounted.infer(root, "yolo")
+        remote.infer(root, "yolo")
 
 
 def test_a_kill_lands_after_the_chosen_write_and_the_mount_survives(mounted_fake, spawn):
@@ -90,7 +90,7 @@ def test_a_signal_unmounts_even_with_a_stalled_writer(spawn, tmp_path, number):
     server.send_signal(number)
     assert (server.wait(), server.stderr.read(), os.listdir(root)) == (0, "", [])
     with pytest.raises(GovernorError, match="No fake answers"):
-        mounted.infer(root, "vgg19")
+        remote.infer(root, "vgg19")
 
 
 @pytest.mark.usefixtures("mounted_fake")
@@ -101,7 +101,7 @@ def test_a_capture_and_a_sweep_are_mounted(spawn, tmp_path):
     server = spawn(*GOVERNOR, "sim", "mount", *arguments, cwd=tmp_path, stdout=subprocess.PIPE, text=True)
     assert "simulated orin-nx" in server.stdout.readline()
     (tmp_path / "fake/sim/jetson_clocks").write_text("1")
-    assert mounted.infer(tmp_path / "fake", "net") == pytest.approx(4)
+    assert remote.infer(tmp_path / "fake", "net") == pytest.approx(4)
 
 
 @pytest.mark.parametrize(

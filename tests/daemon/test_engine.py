@@ -4,12 +4,12 @@ import asyncio
 import time
 
 from governor.board.board import Board
-from governor.daemon.config import Config
 from governor.daemon.engine import Engine
 from governor.daemon.profiles import Profiles
-from governor.daemon.requests import SetDeadline
+from governor.daemon.socket.requests import SetDeadline
 from governor.sim.simulator import Simulator
-from tests.daemon.test_holds import published
+from governor.store.config import Config
+from tests.daemon.methods.test_holds import published
 from tests.processes import board_settings, wait_until
 
 

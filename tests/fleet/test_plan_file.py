@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from governor.errors import InputError
+from governor.base.errors import InputError
 from governor.fleet.plan_file import read_part
 from governor.model.plan import Goal
 

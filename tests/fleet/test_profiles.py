@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from governor import places
+from governor.base import places
 from governor.board.catalog import steps_for
 from governor.fleet.api import InputError, plan_fleet
 from governor.model.clocks import Clocks

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from governor.errors import InputError
+from governor.base.errors import InputError
 from governor.fleet.api import plan_fleet
 from governor.fleet.scenario import EXAMPLE_PATH, read_scenario
 from tests.fleet.scenarios import device, fleet

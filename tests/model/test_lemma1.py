@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 
 from governor.model.lemma1 import Range, Solver
 from governor.model.paper import PaperFit
-from governor.store import ProfileStore
+from governor.store.profiles import ProfileStore
 
 MEMORY, COMPUTE = Range(0.102, 1.6), Range(0.1536, 0.9984)
 

@@ -6,7 +6,7 @@ from governor.board.catalog import steps_for
 from governor.model.clocks import UNSET, Clocks, Steps
 from governor.model.plan import Goal
 from governor.model.planner import Frontier, Planner, Row
-from governor.store import ProfileStore
+from governor.store.profiles import ProfileStore
 from tests.model.test_lemma1 import fits
 
 STEPS = steps_for("tx1")

@@ -5,8 +5,8 @@ import pytest
 
 from governor.model.clocks import UNSET, Steps
 from governor.model.predictor import Predictor
-from governor.store import read_profile
-from tests.calibrate.fitting.boards import STEPS, fit, measure, overlapping
+from governor.store.profiles import read_profile
+from tests.fitting.boards import STEPS, fit, measure, overlapping
 from tests.model.test_profile import BETWEEN, PUBLISHED, SAMPLE
 
 

@@ -5,16 +5,16 @@ from pathlib import Path
 
 import pytest
 
-from governor import places
+from governor.base import places
+from governor.base.documents import validate
+from governor.base.errors import InputError
 from governor.cli.show import profile_json
-from governor.documents import validate
-from governor.errors import InputError
 from governor.model.clocks import Clocks, Steps
 from governor.model.plan import Goal
 from governor.model.planner import Planner
 from governor.model.predictor import Predictor
 from governor.model.profile import Profile
-from governor.store import read_profile
+from governor.store.profiles import read_profile
 
 SAMPLE = Path(__file__).parent / "samples" / "profile-v1.json"
 PUBLISHED = places.shipped_data_dir() / "tx1" / "resnet152.json"

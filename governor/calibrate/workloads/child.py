@@ -16,7 +16,7 @@ import tty
 from collections import deque
 from typing import NamedTuple, Sequence
 
-from governor.errors import GovernorError, InputError
+from governor.base.errors import GovernorError, InputError
 
 _PR_SET_PDEATHSIG = 1
 # Looked up now: that is not safe between fork and exec.

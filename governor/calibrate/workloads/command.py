@@ -9,10 +9,10 @@ import signal
 import time
 from typing import Iterator, Pattern, Sequence
 
+from governor.base.errors import GovernorError, InputError
 from governor.calibrate.rig import Inference
 from governor.calibrate.workloads.base import LOAD_TIMEOUT_S, SILENCE_TIMEOUT_S, Stretch, Workload, span_s, start_s
 from governor.calibrate.workloads.child import Child
-from governor.errors import GovernorError, InputError
 from governor.model.profile import LATENCY_LIMITS_MS
 
 _UNITS_MS = {"ns": 1e-6, "us": 1e-3, "µs": 1e-3, "ms": 1.0, "millisecond": 1.0, "s": 1e3, "sec": 1e3, "second": 1e3}

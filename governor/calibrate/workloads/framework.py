@@ -7,11 +7,11 @@ import time
 from pathlib import Path
 from typing import Any, Literal
 
+from governor.base.errors import InputError
 from governor.calibrate.rig import Inference
 from governor.calibrate.workloads import runner
 from governor.calibrate.workloads.base import LOAD_TIMEOUT_S, SILENCE_TIMEOUT_S, Stretch, Workload, describe_file
 from governor.calibrate.workloads.child import Child
-from governor.errors import InputError
 
 Kind = Literal["onnx", "torchscript", "torchvision"]
 

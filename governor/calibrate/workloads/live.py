@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+from governor.base.errors import GovernorError
+from governor.base.timebase import Timebase
 from governor.calibrate.tape import Tape
 from governor.calibrate.workloads.base import Stretch, Workload, span_s
-from governor.errors import GovernorError
-from governor.timebase import Timebase
 
 _POLL_S = 0.2
 _PATIENCE_S = 30.0

@@ -13,11 +13,11 @@ import time
 from pathlib import Path
 from typing import Callable, NamedTuple, Sequence
 
+from governor.base.errors import GovernorError, InputError
 from governor.calibrate.workloads import trtexec_output
 from governor.calibrate.workloads.base import LOAD_TIMEOUT_S, Stretch, Workload, describe_file, shifted, span_s
 from governor.calibrate.workloads.child import Child, Line
 from governor.calibrate.workloads.runner import Shapes
-from governor.errors import GovernorError, InputError
 
 _JETPACK_FOLDER = "/usr/src/tensorrt/bin"
 _WARM_UP_MS = 200

@@ -7,10 +7,10 @@ import time
 import psutil
 import pytest
 
+from governor.base.errors import GovernorError, InputError
 from governor.calibrate.workloads import command
 from governor.calibrate.workloads.base import start_s
 from governor.calibrate.workloads.command import open_command, parse_latency_ms
-from governor.errors import GovernorError, InputError
 from tests.processes import wait_until
 
 ENDLESS = """

@@ -6,10 +6,10 @@ import time
 
 import pytest
 
+from governor.base.errors import GovernorError, InputError
 from governor.calibrate.workloads import runner
 from governor.calibrate.workloads.base import span_s, start_s
 from governor.calibrate.workloads.framework import FrameworkWorkload
-from governor.errors import GovernorError, InputError
 from tests.calibrate.onnx_model import build_onnx_model
 
 # Like a GPU, it returns from a call at once and does the work while it is waited for. The first call is slow.

@@ -10,11 +10,11 @@ from pathlib import Path
 
 import pytest
 
+from governor.base.errors import GovernorError, InputError
 from governor.calibrate.workloads import trtexec
 from governor.calibrate.workloads.base import span_s, start_s
 from governor.calibrate.workloads.trtexec import TrtexecWorkload
 from governor.calibrate.workloads.trtexec_output import parse_summary, parse_times, parse_version
-from governor.errors import GovernorError, InputError
 
 STAND_IN = """#!{python} -S
 import sys, time

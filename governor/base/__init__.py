@@ -1,0 +1,1 @@
+"""What every layer needs: errors, files, documents, names, places, time and the way to the daemon."""

@@ -1,0 +1,1 @@
+"""The kernel files that set each clock, and checked writes to them."""

@@ -1,0 +1,1 @@
+"""The parts of `governor doctor` that look at the board."""

@@ -1,0 +1,1 @@
+"""Knowing what was changed, so that any process can put it back."""

@@ -1,0 +1,87 @@
+"""The checks of `governor doctor`: the board's, and those of the config, the daemon and the profiles."""
+
+from __future__ import annotations
+
+import contextlib
+from pathlib import Path
+from typing import Iterator
+
+from governor import __version__
+from governor.base.connection import Connection, NoDaemonError
+from governor.base.errors import GovernorError
+from governor.base.timebase import RealTime
+from governor.board.detect import NoJetsonError, detect
+from governor.board.doctor.checkup import Checkup, Finding
+from governor.board.doctor.rivals import find_rivals
+from governor.board.kernel_files import KernelFiles
+from governor.board.types import BoardInfo
+from governor.board.undo.lock import is_locked
+from governor.model.profile import Setup
+from governor.store.config import Config, load_config
+from governor.store.profiles import read_profile
+
+_ANSWER_S = 10.0
+
+
+def diagnose(files: KernelFiles, state_dir: Path, socket_path: Path, config_path: Path | None) -> list[Finding]:
+    try:
+        config, config_finding = load_config(config_path), Finding("config", "ok", "It is valid, or there is none.")
+    except GovernorError as error:
+        config, config_finding = Config(), Finding.failure("config", error)
+    daemon_runs, daemon_finding = _daemon(socket_path, is_locked(state_dir))
+    info, power_mode = None, None
+    try:
+        info = detect(files)
+        checkup = Checkup(files, RealTime(), info)
+        power_mode = checkup.power_mode
+        findings = list(checkup.findings(state_dir, daemon_runs, config.emc_floor_mhz, config.power_source))
+    except NoJetsonError as error:
+        findings = [Finding.failure("board", error)]
+    findings += [*find_rivals(files), config_finding, daemon_finding]
+    return findings + list(_profiles(state_dir, info, power_mode))
+
+
+def _daemon(socket_path: Path, locked: bool | None) -> tuple[bool, Finding]:
+    """Whether one may be running, and how it is."""
+    # Connecting would start a stopped service through its socket unit.
+    if locked is False:
+        return False, Finding("daemon", "warning", "It is not running.", "Run `sudo systemctl start governor`.")
+    try:
+        with contextlib.closing(Connection(socket_path, _ANSWER_S)) as connection:
+            status = connection.call("status")
+    except GovernorError as error:
+        may_run = locked or not isinstance(error, NoDaemonError)
+        return may_run, Finding("daemon", "failed" if locked else "warning", error.problem, error.remedy or None)
+    board = f"{'simulated ' if status['simulated'] else ''}{status['board']}"
+    detail = f"Version {status['version']} governs a {board}; holds: {len(status['holds'])}."
+    if status["version"] != __version__:
+        return True, Finding("daemon", "warning", detail, f"Restart it to run {__version__}.")
+    return True, Finding("daemon", "ok", detail)
+
+
+def _profiles(state_dir: Path, info: BoardInfo | None, power_mode: str | None) -> Iterator[Finding]:
+    paths = sorted((state_dir / "profiles").glob("*/*.json"))
+    if not paths:
+        yield Finding("profiles", "ok", "None is stored yet; `governor calibrate` makes one.")
+    for path in paths:
+        try:
+            setup = read_profile(path).setup
+        except GovernorError as error:
+            yield Finding.failure("profiles", error)
+            continue
+        name = f"{path.stem} for {path.parent.name}"
+        changes = list(_changes(setup, info, power_mode)) if info and info.name == path.parent.name else []
+        if changes:
+            remedy = f"Run `governor calibrate --model {path.stem}` again."
+            yield Finding("profiles", "warning", f"{name} is stale: it was made {' and '.join(changes)}.", remedy)
+        else:
+            yield Finding("profiles", "ok", f"{name}, {setup.origin}.")
+
+
+def _changes(setup: Setup, info: BoardInfo, power_mode: str | None) -> Iterator[str]:
+    if setup.simulated and not info.simulated:
+        yield "on a simulated board"
+    if setup.release and info.release and setup.release != info.release:
+        yield f"on {setup.release!a}, not {info.release}"
+    if setup.power_mode and power_mode and setup.power_mode != power_mode:
+        yield f"in power mode {setup.power_mode!a}, not {power_mode}"

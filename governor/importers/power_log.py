@@ -1,0 +1,76 @@
+"""Power readings from a log, whichever tool wrote it."""
+
+from __future__ import annotations
+
+import math
+from array import array
+from bisect import bisect_left, bisect_right
+from dataclasses import dataclass, field
+from pathlib import Path
+from statistics import fmean
+from typing import TYPE_CHECKING, Iterable, NamedTuple, Sequence
+
+from governor.base.errors import InputError
+from governor.importers.instants import describe_instant
+from governor.model.clocks import Clocks
+
+if TYPE_CHECKING:
+    from governor.model.profile import Point
+
+
+class MeanPower(NamedTuple):
+    power_w: float
+    error_w: float | None  # the standard error; one reading has none
+    readings: int
+
+    @classmethod
+    def of(cls, powers_w: Sequence[float]) -> MeanPower:
+        count, mean_w = len(powers_w), fmean(powers_w)
+        squares = sum((power_w - mean_w) ** 2 for power_w in powers_w)
+        return cls(mean_w, math.sqrt(squares / (count - 1) / count) if count > 1 else None, count)
+
+    def onto(self, point: Point) -> Point:
+        return point.model_copy(update={"power_w": self.power_w, "power_error_w": self.error_w or None})
+
+
+class BoardState(NamedTuple):
+    """What tegrastats shows beside a reading."""
+
+    clocks: Clocks  # as measured, so a little off; UNSET where the line has no rate
+    gpu_idle: bool
+
+
+def _floats() -> array[float]:
+    return array("d")
+
+
+@dataclass
+class PowerLog:
+    path: Path
+    kind: str  # "tegrastats" or "meter"
+    powers_w: array[float] = field(default_factory=_floats)
+    times_s: array[float] = field(default_factory=_floats)  # ascending; empty if the log has no times
+    states: list[BoardState] = field(default_factory=list)  # empty for a meter
+    warnings: list[str] = field(default_factory=list)
+
+    def mean_power(self, windows_s: Iterable[tuple[float, float]]) -> MeanPower | None:
+        """Over the readings inside the (start, end) windows; None if there are none."""
+        if not self.times_s:
+            raise InputError(
+                f"{self.path} does not have a time on every line.",
+                'Put one there: sudo tegrastats | while read -r line; do echo $(date +%s.%N) "$line"; done > FILE',
+            )
+        powers_w = _floats()
+        taken = 0
+        for start_s, end_s in sorted(windows_s):
+            first = max(bisect_left(self.times_s, start_s), taken)
+            taken = max(bisect_right(self.times_s, end_s), taken)
+            powers_w.extend(self.powers_w[first:taken])
+        return MeanPower.of(powers_w) if powers_w else None
+
+    def describe_span(self) -> str:
+        return describe_span(self.times_s[0], self.times_s[-1])
+
+
+def describe_span(start_s: float, end_s: float) -> str:
+    return f"{describe_instant(start_s)} to {describe_instant(end_s)}"

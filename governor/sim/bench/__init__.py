@@ -1,0 +1,1 @@
+"""Benchmarks on a simulated board, in virtual time."""

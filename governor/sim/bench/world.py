@@ -1,0 +1,141 @@
+"""Comparing policies on a simulated board in this process. Only the oracle reads the simulator's truth."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import tempfile
+from pathlib import Path
+from typing import Iterator, Sequence
+
+from governor.bench.compare import Run, warm_up_frames
+from governor.board.board import Board
+from governor.calibrate.measure import Measurer
+from governor.calibrate.recorder import Recorder
+from governor.calibrate.rig import Inference
+from governor.calibrate.sweep import Sweep, describe_setup
+from governor.calibrate.tape import Tape
+from governor.calibrate.workloads.simulated import SimulatedWorkload
+from governor.control.controller import Controller
+from governor.control.types import ControlSettings
+from governor.model.clocks import SAME_RATE_MHZ, Clocks, Steps
+from governor.model.plan import Goal
+from governor.model.profile import Point, Profile
+from governor.sim.bench.loop import Application, Loop
+from governor.sim.simulator import Simulator
+from governor.sim.workload.measured import MeasuredModel
+from governor.sim.workload.truth import Model, PublishedModel
+
+
+class World:
+    """A board and a model. With a sweep, the model replays it, and plans stay within the range that it covers."""
+
+    def __init__(self, board: str, model: str, sweep: Sequence[Point] = (), seed: int = 0) -> None:
+        self.board = board
+        self.model = model
+        self.sweep = sweep
+        self.seed = seed
+        self.has_power = not sweep or any(point.power_w for point in sweep)
+        with self.boot() as (simulator, fresh):
+            simulator.truth(model, simulator.spec.top)  # refuses a model that it does not have
+            self.board_steps = fresh.steps()
+        self.steps = _covered(self.board_steps, sweep)
+        top = simulator.spec.top
+        self._truth: Model = MeasuredModel(sweep, top) if sweep else PublishedModel(model, top)
+        self._true_latency_ms = simulator.true_latency_ms
+        self._gate_ms = simulator.files.machine.gpu.railgate_delay_ms
+
+    @contextlib.contextmanager
+    def boot(self, purpose: int = 0) -> Iterator[tuple[Simulator, Board]]:
+        """A fresh board. Boots for one purpose get the same noise, so that rows differ only in their clocks."""
+        simulator = Simulator(self.board, seed=2 * self.seed + purpose)
+        if self.sweep:
+            simulator.add_sweep(self.model, self.sweep)
+        with tempfile.TemporaryDirectory() as state_dir:
+            yield simulator, Board(simulator.files, simulator.time, Path(state_dir))
+
+    def calibrate(self) -> Profile:
+        """What `governor calibrate` would store."""
+        with self.boot(purpose=1) as (simulator, board):
+
+            def infer(count: int, period_ms: float | None) -> list[Inference]:
+                latencies_ms = (simulator.infer(self.model) for _ in range(count))
+                return [Inference(simulator.time.now_s(), latency_ms) for latency_ms in latencies_ms]
+
+            tape = Tape(_Rig(board, simulator, self.steps))
+            setup = describe_setup(tape.rig.info, self.model, SimulatedWorkload.runtime, "gpu")
+            sweep = Sweep(tape, Measurer(tape, SimulatedWorkload(infer), lambda warning: None), setup)
+            return sweep.fit([measurement.point for measurement in sweep.run()])
+
+    def true_latency_ms(self, clocks: Clocks, percentile: float) -> float:
+        return self._true_latency_ms(self.model, clocks, percentile)
+
+    def idle_power_w(self, clocks: Clocks) -> float:
+        return self._truth.at(clocks).idle_power_w
+
+    def oracle(self, goal: Goal) -> Clocks:
+        """The fixed step of least true energy that truly keeps the deadline at the percentile, or else the fastest."""
+        latencies_ms = {clocks: self.true_latency_ms(clocks, goal.percentile) for clocks in self.steps}
+        keepers = [clocks for clocks, latency_ms in latencies_ms.items() if latency_ms <= goal.budget_ms]
+        fastest = min(latencies_ms, key=latencies_ms.__getitem__)
+        return min(keepers, key=lambda clocks: self._energy_mj(clocks, goal.period_ms), default=fastest)
+
+    def _energy_mj(self, clocks: Clocks, period_ms: float | None) -> float:
+        true = self._truth.at(clocks)
+        idle_ms = max((period_ms or 0.0) - true.latency_ms, 0.0)
+        gated_ms = max(idle_ms - self._gate_ms, 0.0)
+        idle_mj = true.idle_power_w * (idle_ms - gated_ms) + true.gated_power_w * gated_ms
+        return true.power_w * true.latency_ms + idle_mj
+
+
+class SimulatedStage:
+    def __init__(self, world: World, profile: Profile, goal: Goal, frames: int, settings: ControlSettings) -> None:
+        self._world = world
+        self._profile = profile
+        self._goal = goal
+        self._frames = frames
+        self._settings = settings
+
+    def steps(self) -> Steps:
+        return self._world.board_steps
+
+    def run_fixed(self, clocks: Clocks | None) -> Run:
+        with self._world.boot() as (simulator, board):
+            if clocks:
+                board.pin(clocks)
+            return self._run(Loop(simulator, board, None), self._goal, simulator.time.now_s())
+
+    def run_held(self, goal: Goal) -> Run:
+        with self._world.boot() as (simulator, board):
+            return self._run(Loop(simulator, board, Controller(board.steps(), self._settings)), goal, 0.0)
+
+    def _run(self, loop: Loop, goal: Goal, start_s: float) -> Run:
+        first = warm_up_frames(goal)
+        # One more frame's start marks the end of the last gap.
+        application = Application(self._profile, goal, first + self._frames + 1, start_s)
+        loop.play(application)
+        energy_mj = (application.meter_mj[-1] - application.meter_mj[first]) / self._frames
+        return Run(application.latencies_ms[first:-1], energy_mj if self._world.has_power else None)
+
+
+class _Rig(Recorder):
+    def __init__(self, board: Board, simulator: Simulator, steps: Steps) -> None:
+        super().__init__(board, simulator.time)
+        self._only = steps
+
+    def steps(self) -> Steps:
+        return self._only
+
+
+def _covered(steps: Steps, sweep: Sequence[Point]) -> Steps:
+    """The EMC and GPU steps within the sweep's range, or else the nearest above it.
+
+    The CPU stays free. The stock governor moves it, so fixing it for the others would not be a fair comparison.
+    """
+    if not sweep:
+        return steps
+    axes = []
+    for rates, measured in zip(steps.axes[:2], zip(*(point.clocks for point in sweep))):
+        above = [rate for rate in rates if rate >= (min(measured) or math.inf) - SAME_RATE_MHZ] or [rates[-1]]
+        axes.append([rate for rate in above if rate <= max(measured) + SAME_RATE_MHZ] or above[:1])
+    return Steps.of(axes[0], axes[1], steps.cpu_mhz)

@@ -1,0 +1,1 @@
+"""The fake kernel: its files, its devices and its stock governors."""

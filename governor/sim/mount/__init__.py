@@ -1,0 +1,1 @@
+"""The fake as real files, through FUSE."""

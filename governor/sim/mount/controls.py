@@ -1,0 +1,102 @@
+"""The files under /sim on a mounted fake, through which other processes run work and cause trouble."""
+
+from __future__ import annotations
+
+import errno
+import json
+import threading
+from functools import partial
+from typing import Callable
+
+from governor.sim.kernel.tree import Directory, File, Tree, kernel_error
+from governor.sim.simulator import Simulator
+
+_ERRNOS = {name: code for code, name in errno.errorcode.items()}
+
+
+class Controls:
+    """These have a tree of their own, as an inference or a stall must not hold the machine's lock."""
+
+    def __init__(self, simulator: Simulator) -> None:
+        self.tree = Tree()
+        self._simulator = simulator
+        self._resume = threading.Event()
+        self._stalled = False
+        files = Directory(self.tree, "/sim")
+        files.text("board", simulator.spec.name)
+        for model in simulator.models:
+            files.live(f"infer/{model}", partial(self._infer, model))
+        files.live("settings", lambda: json.dumps(simulator.settings(), indent=2))
+        files.live("stalled", lambda: int(self._stalled))
+        self.tree.add("/sim/writes", File(0o444, self._writes))
+        self._command("fault", self._fault)
+        self._command("slowdown", self._slowdown)
+        self._command("temperature", self._temperature)
+        self._command("nvpmodel", self._nvpmodel)
+        self._command("jetson_clocks", self._jetson_clocks)
+
+    def _command(self, name: str, run: Callable[[list[str]], None]) -> None:
+        def write(text: str) -> None:
+            try:
+                run(text.split())
+            except (KeyError, ValueError) as error:
+                raise kernel_error(errno.EINVAL) from error
+
+        self.tree.add(f"/sim/{name}", File(0o200, str, write))
+
+    def _infer(self, model: str) -> str:
+        return f"{self._simulator.infer(model):.4f}"
+
+    def _writes(self) -> str:
+        with self._simulator.files:
+            log = list(self._simulator.faults.log)
+        return "".join(json.dumps(write._asdict()) + "\n" for write in log)
+
+    def _fault(self, words: list[str]) -> None:
+        if words == ["clear"]:
+            self.clear_faults()
+            return
+        count, what = words
+        nth, faults = int(_number(count, 1, 1e9)), self._simulator.faults
+        with self._simulator.files:
+            if what == "stall":
+                faults.after(nth, partial(self._stall, self._resume))
+            elif what == "ignore":
+                faults.ignore(nth)
+            else:
+                faults.fail(nth, _ERRNOS[what])
+
+    def _stall(self, resume: threading.Event) -> None:
+        with self._simulator.files:
+            self._stalled = not resume.is_set()
+        resume.wait()
+
+    def clear_faults(self) -> None:
+        with self._simulator.files:
+            self._simulator.faults.clear()
+            self._resume.set()
+            self._resume, self._stalled = threading.Event(), False
+
+    def _slowdown(self, words: list[str]) -> None:
+        (factor,) = words
+        self._simulator.slowdown = float(factor)
+
+    def _temperature(self, words: list[str]) -> None:
+        (value,) = words
+        self._simulator.events.set_temperature(None if value == "auto" else _number(value, -50, 150))
+
+    def _nvpmodel(self, words: list[str]) -> None:
+        name, *caps = words
+        emc_mhz, gpu_mhz, cpu_mhz = (_number(cap, 0, 1e5) for cap in caps or ["0"] * 3)
+        self._simulator.events.nvpmodel(name, emc_mhz, gpu_mhz, cpu_mhz)
+
+    def _jetson_clocks(self, words: list[str]) -> None:
+        if words != ["1"]:
+            raise ValueError(words)
+        self._simulator.events.jetson_clocks()
+
+
+def _number(text: str, lowest: float, highest: float) -> float:
+    if not lowest <= float(text) <= highest:
+        raise ValueError(text)
+    return float(text)

@@ -1,0 +1,1 @@
+"""What simulated work really does at given clocks."""

@@ -1,0 +1,52 @@
+"""Finding and saving profiles for commands that work with or without a daemon."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from pathlib import Path
+
+from governor.base.connection import Connection, NoDaemonError
+from governor.base.errors import GovernorError, InputError
+from governor.board.detect import detect_name
+from governor.board.kernel_files import RealFiles
+from governor.model.clocks import Steps
+from governor.model.profile import Profile
+from governor.store.config import load_config
+from governor.store.profiles import ProfileStore, steps_for_profile
+
+# A daemon that is slower than this is treated as absent: these commands do not need one.
+_ASK_TIMEOUT_S = 5.0
+
+
+def find_profile(model: str, board: str | None, state_dir: Path, sysfs_root: Path) -> Profile:
+    store = ProfileStore(state_dir)
+    board = board or detect_name(RealFiles(sysfs_root))
+    if board is None:
+        boards = store.boards(model) or ["tx1"]
+        if len(boards) > 1:
+            raise InputError(f"{model} has profiles for {', '.join(boards)}.", "Choose one with --board.")
+        board = boards[0]
+    return store.load(model, board)
+
+
+def planning_steps(profile: Profile, socket_path: Path) -> Steps:
+    """The running daemon's steps if it has the profile's board, as it knows the power mode's caps."""
+    with contextlib.closing(Connection(socket_path, _ASK_TIMEOUT_S)) as daemon, contextlib.suppress(GovernorError):
+        status = daemon.call("status")
+        if status["board"] == profile.setup.board:
+            return Steps.from_json(status["steps"])
+    return steps_for_profile(profile, load_config().emc_floor_mhz)
+
+
+def store_through(connection: Connection, profile: Profile) -> Path:
+    """Have the daemon save a profile: members of its group cannot write the state directory themselves."""
+    return Path(connection.call("store_profile", profile=profile.model_dump(mode="json", exclude_none=True))["path"])
+
+
+def save_profile(profile: Profile, state_dir: Path, socket_path: Path) -> Path:
+    """Write the profile, or have the daemon do it where the state directory is root's."""
+    if os.path.isdir(state_dir) and not os.access(state_dir, os.W_OK):
+        with contextlib.closing(Connection(socket_path)) as daemon, contextlib.suppress(NoDaemonError):
+            return store_through(daemon, profile)
+    return ProfileStore(state_dir).save(profile)
