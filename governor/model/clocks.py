@@ -31,6 +31,20 @@ class Clocks(NamedTuple):
         return ", ".join(f"{name} {rate:g}" for name, rate in zip(AXIS_NAMES, self) if rate) + " MHz"
 
 
+NO_CLOCKS = Clocks(UNSET, UNSET, UNSET)
+
+
+class Bounds(NamedTuple):
+    """The room that each clock's stock governor is left. An end that is UNSET stays as the board had it."""
+
+    floors: Clocks = NO_CLOCKS
+    caps: Clocks = NO_CLOCKS
+
+    @classmethod
+    def pinned(cls, clocks: Clocks) -> Bounds:
+        return cls(clocks, clocks)
+
+
 @dataclass(frozen=True)
 class Steps:
     """Each clock's rates, ascending and never empty. A clock that is not governed has the one rate UNSET."""
