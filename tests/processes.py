@@ -42,6 +42,16 @@ def listening(path):
         return probe.connect_ex(str(path)) == 0
 
 
+@contextlib.contextmanager
+def _interrupt_heeded():
+    """A shell's background job ignores SIGINT, and so would its children. A handler becomes the default at exec."""
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, earlier)
+
+
 @pytest.fixture
 def _cleanups():
     """One stack for all, so that a daemon ends before the mount below it."""
@@ -52,7 +62,8 @@ def _cleanups():
 @pytest.fixture
 def spawn(_cleanups):
     def start(*argv, **options):
-        process = _cleanups.enter_context(subprocess.Popen([str(arg) for arg in argv], **options))
+        with _interrupt_heeded():
+            process = _cleanups.enter_context(subprocess.Popen([str(arg) for arg in argv], **options))
         _cleanups.callback(stop, process)
         return process
 

@@ -40,7 +40,8 @@ class _Run(NamedTuple):
 @click.command("demo")
 def command() -> None:
     """Calibrate and govern a simulated TX1. Nothing on this machine is changed."""
-    from governor.cli.calibration import Request, calibrate
+    from governor.calibrate.procedure import Request, calibrate
+    from governor.cli.render.calibration_progress import audience
     from governor.cli.show import print_profile
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the daemon is stopped too
@@ -49,7 +50,7 @@ def command() -> None:
         found = call(socket_path, "sim.settings")
         click.echo(f"Idle under its stock governors: {Clocks.from_json(call(socket_path, 'status')['clocks'])}")
         _heading(f"2. governor calibrate --model {_MODEL}")
-        print_profile(calibrate(Request(socket_path, _MODEL)).profile)
+        print_profile(calibrate(Request(socket_path, _MODEL), audience(_MODEL)).profile)
         _heading(f"3. Setting deadlines over the socket, and measuring {_FRAMES} inferences at each")
         held = _try_deadlines(socket_path)
         _heading("4. Releasing the hold")

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Iterator
 
 import click
 
-from governor.base.errors import EXIT_FAILED, GovernorError
+from governor.base.errors import EXIT_FAILED
 from governor.cli import options
 from governor.cli.render import output
 
@@ -75,22 +75,11 @@ def command(
 
 
 def _self_test(files: KernelFiles, state_dir: Path, config_path: Path | None) -> list[Trial]:
-    from governor.base.timebase import RealTime
-    from governor.board.board import Board
-    from governor.board.doctor.self_test import run_self_test
-    from governor.board.undo.lock import AlreadyLockedError, StateLock, sole_governor
+    from governor.board.doctor.self_test import self_test_alone
     from governor.store.config import load_config
 
-    time = RealTime()
-    board = Board(files, time, state_dir, emc_floor_mhz=load_config(config_path).emc_floor_mhz, power_source="none")
-    try:
-        with StateLock(state_dir), sole_governor(files), _signals_interrupt():
-            return run_self_test(board, time)
-    except AlreadyLockedError as error:
-        raise GovernorError(
-            "The self-test needs the clocks to itself, and a daemon is running.",
-            "Stop it first: `sudo systemctl stop governor.socket governor.service`.",
-        ) from error
+    with _signals_interrupt():
+        return self_test_alone(files, state_dir, load_config(config_path).emc_floor_mhz)
 
 
 @contextlib.contextmanager

@@ -3,19 +3,17 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Callable, Iterator
+from typing import TYPE_CHECKING, Any, Callable
 
 import click
 
 from governor.base.errors import InputError
-from governor.base.timebase import utc_stamp
 from governor.cli import options
 from governor.cli.render import output
 
 if TYPE_CHECKING:
     from governor.importers.attach import Attachment
     from governor.importers.collector import Sweep
-    from governor.model.profile import Compute, Profile
 
 _FILE = click.Path(path_type=Path, readable=False)
 _LONGEST_OFFSET_S = 1e10
@@ -90,75 +88,19 @@ def power_log_options(function: options.Command) -> options.Command:
 @options.as_json
 @options.state_dir
 @options.socket
-def command(
-    file: Path,
-    model: str,
-    board: str,
-    compute: Compute,
-    period_ms: float | None,
-    runtime: str | None,
-    columns: dict[str, str],
-    where: dict[str, str],
-    decimal: str | None,
-    power_log: Path | None,
-    power_columns: dict[str, str],
-    power_offset_s: float | None,
-    as_json: bool,
-    state_dir: Path,
-    socket_path: Path,
-) -> None:
+def command(as_json: bool, state_dir: Path, socket_path: Path, **arguments: Any) -> None:
     """Make a profile from a sweep CSV. Needs no daemon and no board.
 
     FILE has a row for each measurement, under a header like emc_mhz,gpu_mhz,cpu_mhz,latency_ms,power_w.
     """
-    from governor.board.catalog import steps_for
-    from governor.board.types import LOWEST_EMC_FLOOR_MHZ
     from governor.cli.show import print_profile, profile_json
-    from governor.fitting.fit import fit_profile
-    from governor.importers.attach import attach_power
-    from governor.importers.meter import read_power_log
-    from governor.importers.sweep import import_sweep
-    from governor.model.profile import Setup
+    from governor.importers.procedure import Request, import_profile
     from governor.store.lookup import save_profile
 
-    if not power_log and (power_columns or power_offset_s is not None):
+    request = Request(**arguments)
+    if not request.power_log and (request.power_columns or request.power_offset_s is not None):
         raise InputError("--power-column and --power-offset describe a power log.", "Give it with --power-log FILE.")
-    sweep = import_sweep(
-        file,
-        columns=columns,
-        where=where,
-        period_ms=period_ms,
-        decimal=decimal,
-        board_steps=steps_for(board, LOWEST_EMC_FLOOR_MHZ),
-        for_power_log=bool(power_log),
-    )
-    points, warnings, attachment = sweep.points, sweep.warnings, None
-    power_source = _plain(file.name) if any(point.power_w for point in points) else None
-    if power_log:
-        log = read_power_log(power_log, columns=power_columns, decimal=decimal, offset_s=power_offset_s or 0.0)
-        attachment = attach_power(sweep, log, uses_gpu=compute == "gpu", periodic=period_ms is not None)
-        points, warnings = [each.point for each in attachment.points], warnings + log.warnings
-        power_source = f"{log.kind} log {_plain(power_log.name)}"
-    for warning in warnings:
-        output.warn(warning)
-
-    setup = Setup(
-        model=model,
-        board=board,
-        origin="imported",
-        compute=compute,
-        runtime=runtime and _plain(runtime),
-        power_source=power_source,
-        source=_plain(file.name),
-        created=utc_stamp(),
-    )
-    try:
-        profile = fit_profile(points, setup)
-    except InputError as error:
-        raise InputError(f"{file}: {error.problem}", error.remedy) from error
-    for warning in _doubts(profile):
-        output.warn(warning)
-        warnings.append(warning)
+    profile, sweep, attachment, warnings = import_profile(request, output.warn)
     path = save_profile(profile, state_dir, socket_path)
 
     if as_json:
@@ -171,24 +113,6 @@ def command(
     click.echo()
     print_profile(profile)
     click.echo(f"\nSaved to {path}")
-
-
-def _doubts(profile: Profile) -> Iterator[str]:
-    steps = profile.measured_steps()
-    varied = [name for name, rates in (("gpu", steps.gpu_mhz), ("cpu", steps.cpu_mhz)) if len(rates) > 1]
-    if varied and profile.setup.compute not in varied:
-        yield (
-            f"The sweep varies the {varied[0].upper()} clock and not the {profile.setup.compute.upper()} clock. "
-            f"If the model runs on the {varied[0].upper()}, use --compute {varied[0]}."
-        )
-    powered = sum(1 for point in profile.points if point.power_w)
-    if powered and profile.fitted and profile.fitted.power_basis == "assumed":
-        yield f"Power at {powered} of {len(profile.points)} points is too little to fit; it scales an assumed model."
-
-
-def _plain(text: str) -> str:
-    """Safe to store and print: a file's name can hold any bytes."""
-    return "".join(character if character.isprintable() else "?" for character in text[:200])
 
 
 def _sweep_json(sweep: Sweep) -> dict[str, Any]:
@@ -205,8 +129,10 @@ def _power_json(attachment: Attachment) -> dict[str, Any]:
 
 
 def _print_sweep(sweep: Sweep) -> None:
+    from governor.importers.procedure import printable
+
     click.echo(f"Read {sweep.rows:,} rows at {len(sweep.points):,} choices of clocks.")
-    rows = [(column.field.name, _plain(column.header), column.unit or "") for column in sweep.columns]
+    rows = [(column.field.name, printable(column.header), column.unit or "") for column in sweep.columns]
     output.print_table(("Field", "Column", "Unit"), rows, text_columns=3)
 
 

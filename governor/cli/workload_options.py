@@ -1,42 +1,19 @@
-"""The options that name a workload, for `calibrate` and `bench`, and opening it."""
+"""The options that name a workload, for `calibrate` and `bench`."""
 
 from __future__ import annotations
 
-import contextlib
 import functools
 import re
-import shutil
-import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Callable, ContextManager, NamedTuple, Pattern
+from typing import Any, Callable, Pattern
 
 import click
 
 from governor.base.errors import InputError
+from governor.calibrate.workloads.choice import OTHER_WAYS, WorkloadChoice
 from governor.cli.options import with_options
 
-if TYPE_CHECKING:
-    from governor.calibrate.remote import RemoteRig
-    from governor.calibrate.workloads.base import Workload
-
 _SHAPE = re.compile(r"(?:(.+)[:=])?([1-9]\d{0,8}(?:[x,][1-9]\d{0,8})*)")
-_OTHER_WAYS = "--onnx FILE, --engine FILE, --torchscript FILE or -- COMMAND"
-
-
-class WorkloadChoice(NamedTuple):
-    onnx: Path | None = None
-    engine: Path | None = None
-    torchscript: Path | None = None
-    command: tuple[str, ...] = ()
-    python: str | None = None
-    input_shapes: tuple[tuple[str | None, list[int]], ...] = ()
-    latency_pattern: Pattern[str] | None = None
-    time_whole: bool = False
-
-    @property
-    def is_default(self) -> bool:
-        """No workload option was given."""
-        return not any(self)
 
 
 def _parse_shape(text: str) -> tuple[str | None, list[int]]:
@@ -92,7 +69,7 @@ def options(function: Callable[..., None]) -> Callable[..., None]:
 
 def _check(choice: WorkloadChoice) -> None:
     if sum(map(bool, (choice.onnx, choice.engine, choice.torchscript, choice.command))) > 1:
-        raise InputError("More than one workload was given.", f"Choose one of {_OTHER_WAYS}.")
+        raise InputError("More than one workload was given.", f"Choose one of {OTHER_WAYS}.")
     if (choice.latency_pattern or choice.time_whole) and not choice.command:
         raise InputError("--latency-pattern and --time-whole apply to a program.", "Add it after --.")
     if choice.latency_pattern and choice.time_whole:
@@ -101,40 +78,3 @@ def _check(choice: WorkloadChoice) -> None:
         raise InputError("--python applies only to ONNX Runtime and PyTorch.", "Leave it out.")
     if choice.input_shapes and choice.command:
         raise InputError("--input-shape does not apply to a program, which makes its own inputs.", "Leave it out.")
-
-
-def open_workload(choice: WorkloadChoice, rig: RemoteRig, model: str, cpu: bool = False) -> ContextManager[Workload]:
-    """The workload, loaded. `cpu` keeps a framework off the GPU."""
-    return contextlib.closing(_load(choice, rig, model, cpu))
-
-
-def _load(choice: WorkloadChoice, rig: RemoteRig, model: str, cpu: bool) -> Workload:
-    from governor.calibrate.workloads.command import open_command
-    from governor.calibrate.workloads.framework import FrameworkWorkload
-    from governor.calibrate.workloads.simulated import SimulatedWorkload
-    from governor.calibrate.workloads.trtexec import TrtexecWorkload
-
-    shapes = {name or str(position): shape for position, (name, shape) in enumerate(choice.input_shapes)}
-    if choice.command:
-        return open_command(choice.command, choice.latency_pattern, choice.time_whole)
-    if choice.engine:
-        return TrtexecWorkload(choice.engine, shapes)
-    if choice.onnx:
-        return FrameworkWorkload(choice.python or _python_with("onnxruntime"), "onnx", str(choice.onnx), shapes, cpu)
-    if choice.torchscript:
-        python = choice.python or _python_with("torch")
-        return FrameworkWorkload(python, "torchscript", str(choice.torchscript), shapes, cpu)
-    try:
-        if rig.info.simulated and choice.is_default:
-            rig.simulate(model)
-            return SimulatedWorkload(functools.partial(rig.simulate, model))
-        return FrameworkWorkload(choice.python or _python_with("torchvision"), "torchvision", model, shapes, cpu)
-    except InputError as error:
-        raise InputError(str(error), f"To run a model of your own, pass {_OTHER_WAYS}.") from error
-
-
-def _python_with(package: str) -> str:
-    """The installed service has a private environment, so the frameworks are usually in the user's own Python."""
-    from importlib.util import find_spec
-
-    return sys.executable if find_spec(package) else shutil.which("python3") or sys.executable

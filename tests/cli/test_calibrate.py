@@ -55,9 +55,7 @@ def under_way(spawn, state_dir):
 
     def start(*args):
         argv = (*GOVERNOR, "calibrate", "--model", "vgg19", "--full", *args)
-        # A shell's background jobs inherit an ignored SIGINT.
-        heed = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # noqa: E731
-        process = spawn(*argv, stderr=subprocess.PIPE, text=True, preexec_fn=heed)
+        process = spawn(*argv, stderr=subprocess.PIPE, text=True)
         wait_until(lambda: process.poll() is not None or kept_points(state_dir) >= 2)
         return process
 

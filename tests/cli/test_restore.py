@@ -11,10 +11,10 @@ import pytest
 from governor.base.connection import call
 from governor.base.names import BOARD_NAMES
 from governor.base.timebase import RealTime
+from governor.board import recovery
 from governor.board.board import Board
 from governor.board.kernel_files import RealFiles
 from governor.board.undo.lock import StateLock
-from governor.cli import restore
 from governor.sim.mount import remote
 from tests.processes import wait_until
 
@@ -81,7 +81,7 @@ def test_a_live_daemon_is_asked_and_a_killed_one_is_restored_after(governor, roo
 def test_it_never_writes_while_another_process_holds_the_lock(governor, root, state_dir, monkeypatch):
     leave_pinned(root, state_dir)
     pinned = remote.settings(root)
-    monkeypatch.setattr(restore, "_PATIENCE_S", 0)
+    monkeypatch.setattr(recovery, "_PATIENCE_S", 0)
     with StateLock(state_dir):
         result = governor("restore")
     assert (result.exit_code, remote.settings(root)) == (1, pinned)

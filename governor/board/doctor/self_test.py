@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import NamedTuple
 
-from governor.base.timebase import Timebase
+from governor.base.errors import GovernorError
+from governor.base.timebase import RealTime, Timebase
 from governor.board.board import Board
 from governor.board.clocks.control import AXES
 from governor.board.clocks.knob import KnobError
+from governor.board.kernel_files import KernelFiles
+from governor.board.undo.lock import AlreadyLockedError, StateLock, sole_governor
 from governor.model.clocks import UNSET, Clocks
 
 # Firmware that takes its own rate back does so within a few of its sampling periods.
@@ -21,6 +25,20 @@ class Trial(NamedTuple):
     switch_ms: float | None  # from the step tried before; None if there was no switch to time
     held: bool
     note: str | None = None
+
+
+def self_test_alone(files: KernelFiles, state_dir: Path, emc_floor_mhz: float) -> list[Trial]:
+    """Runs the test in real time, and refuses to run beside a daemon."""
+    time = RealTime()
+    board = Board(files, time, state_dir, emc_floor_mhz=emc_floor_mhz, power_source="none")
+    try:
+        with StateLock(state_dir), sole_governor(files):
+            return run_self_test(board, time)
+    except AlreadyLockedError as error:
+        raise GovernorError(
+            "The self-test needs the clocks to itself, and a daemon is running.",
+            "Stop it first: `sudo systemctl stop governor.socket governor.service`.",
+        ) from error
 
 
 def run_self_test(board: Board, time: Timebase) -> list[Trial]:

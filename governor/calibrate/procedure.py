@@ -5,9 +5,7 @@ from __future__ import annotations
 import contextlib
 import os
 from pathlib import Path
-from typing import ContextManager, Iterator, NamedTuple
-
-import click
+from typing import Callable, ContextManager, Iterator, NamedTuple
 
 from governor.base import connection
 from governor.base.errors import GovernorError, InputError
@@ -20,12 +18,20 @@ from governor.calibrate.resume import Journal
 from governor.calibrate.sweep import Sweep, describe_setup, doubts
 from governor.calibrate.tape import Tape
 from governor.calibrate.workloads.base import Workload
+from governor.calibrate.workloads.choice import WorkloadChoice, open_workload
 from governor.calibrate.workloads.live import LiveWorkload
-from governor.cli.render import output
-from governor.cli.workload_options import WorkloadChoice, open_workload
 from governor.model.profile import Compute, Profile, Setup
 
-_ESTIMATE_PERIOD_S = 3600.0
+# Takes the points measured so far, and the number expected in all.
+Advance = Callable[[int, int], None]
+
+
+class Audience(NamedTuple):
+    """Whoever follows the calibration."""
+
+    say: Callable[[str], None]
+    warn: Callable[[str], None]
+    progress: Callable[[int, int], ContextManager[Advance]]  # open while the sweep runs; takes what Advance takes
 
 
 class Request(NamedTuple):
@@ -51,17 +57,18 @@ class Result(NamedTuple):
     warnings: list[str]
 
 
-def calibrate(request: Request) -> Result:
+def calibrate(request: Request, audience: Audience) -> Result:
     if request.save_sweep and not os.access(request.save_sweep.parent, os.W_OK):
         raise InputError(
             f"Cannot write {request.save_sweep}.", "Choose a folder that exists and that you can write to."
         )
     with contextlib.closing(RemoteRig(request.socket_path, request.model)) as rig:
-        return _Calibration(request, rig).run()
+        return _Calibration(request, rig, audience).run()
 
 
 class _Calibration:
-    def __init__(self, request: Request, rig: RemoteRig) -> None:
+    def __init__(self, request: Request, rig: RemoteRig, audience: Audience) -> None:
+        self._audience = audience
         self._request = request
         self._rig = rig
         self._tape = Tape(rig)
@@ -77,7 +84,7 @@ class _Calibration:
                 kept = self._kept(journal)
                 for caution in self._cautions(workload, setup):
                     self._warn(caution)
-                outermost.enter_context(_offering_resume(journal))
+                outermost.enter_context(_offering_resume(journal, self._audience))
                 interval_s = request.meter.interval_s if request.meter else None
                 measurer = Measurer(self._tape, workload, self._warn, request.keep_disturbed, interval_s)
                 sweep = Sweep(self._tape, measurer, setup, kept, request.full, request.keep_deadline)
@@ -98,7 +105,7 @@ class _Calibration:
                 "Start the application first, and name no other workload.",
             )
         if not (self._rig.info.simulated and request.choice.is_default):
-            click.echo("Loading the workload...", err=True)
+            self._audience.say("Loading the workload...")
         return open_workload(request.choice, self._rig, request.model, cpu=request.compute == "cpu")
 
     def _describe(self, workload: Workload) -> Setup:
@@ -139,18 +146,12 @@ class _Calibration:
     def _measure(self, sweep: Sweep, journal: Journal | None) -> float:
         """Returns the board time that it took."""
         began_s = self._tape.record()
-        progress = output.progress_bar()
-        # Redrawing ten times a second would be a load of its own at the lowest CPU rates.
-        progress.live.auto_refresh = False
-        progress.speed_estimate_period = _ESTIMATE_PERIOD_S
-        with progress:
-            label = f"Calibrating {self._request.model}"
-            task = progress.add_task(label, total=sweep.expected_points(), completed=len(sweep.points))
+        with self._audience.progress(len(sweep.points), sweep.expected_points()) as advance:
             for measurement in sweep.run():
                 if journal:
                     journal.add(measurement)
-                progress.update(task, total=sweep.expected_points(), completed=len(sweep.points), refresh=True)
-            progress.update(task, total=len(sweep.points))
+                advance(len(sweep.points), sweep.expected_points())
+            advance(len(sweep.points), len(sweep.points))
         self._rig.pin(None)
         return self._tape.record() - began_s
 
@@ -168,14 +169,14 @@ class _Calibration:
 
     def _warn(self, message: str) -> None:
         self._warnings.append(message)
-        output.warn(message)
+        self._audience.warn(message)
 
 
 @contextlib.contextmanager
-def _offering_resume(journal: Journal | None) -> Iterator[None]:
+def _offering_resume(journal: Journal | None, audience: Audience) -> Iterator[None]:
     try:
         yield
     except (GovernorError, KeyboardInterrupt):
         if journal and journal.points:
-            click.echo(f"Points kept so far: {journal.points}. Add --resume to continue from them.", err=True)
+            audience.say(f"Points kept so far: {journal.points}. Add --resume to continue from them.")
         raise

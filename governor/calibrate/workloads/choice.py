@@ -1,0 +1,71 @@
+"""The workload that a user names, and opening it. Light to import, since the options need it."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import shutil
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, ContextManager, NamedTuple, Pattern
+
+from governor.base.errors import InputError
+
+if TYPE_CHECKING:
+    from governor.calibrate.remote import RemoteRig
+    from governor.calibrate.workloads.base import Workload
+
+OTHER_WAYS = "--onnx FILE, --engine FILE, --torchscript FILE or -- COMMAND"
+
+
+class WorkloadChoice(NamedTuple):
+    onnx: Path | None = None
+    engine: Path | None = None
+    torchscript: Path | None = None
+    command: tuple[str, ...] = ()
+    python: str | None = None
+    input_shapes: tuple[tuple[str | None, list[int]], ...] = ()
+    latency_pattern: Pattern[str] | None = None
+    time_whole: bool = False
+
+    @property
+    def is_default(self) -> bool:
+        """No workload option was given."""
+        return not any(self)
+
+
+def open_workload(choice: WorkloadChoice, rig: RemoteRig, model: str, cpu: bool = False) -> ContextManager[Workload]:
+    """The workload, loaded. `cpu` keeps a framework off the GPU."""
+    return contextlib.closing(_load(choice, rig, model, cpu))
+
+
+def _load(choice: WorkloadChoice, rig: RemoteRig, model: str, cpu: bool) -> Workload:
+    from governor.calibrate.workloads.command import open_command
+    from governor.calibrate.workloads.framework import FrameworkWorkload
+    from governor.calibrate.workloads.simulated import SimulatedWorkload
+    from governor.calibrate.workloads.trtexec import TrtexecWorkload
+
+    shapes = {name or str(position): shape for position, (name, shape) in enumerate(choice.input_shapes)}
+    if choice.command:
+        return open_command(choice.command, choice.latency_pattern, choice.time_whole)
+    if choice.engine:
+        return TrtexecWorkload(choice.engine, shapes)
+    if choice.onnx:
+        return FrameworkWorkload(choice.python or _python_with("onnxruntime"), "onnx", str(choice.onnx), shapes, cpu)
+    if choice.torchscript:
+        python = choice.python or _python_with("torch")
+        return FrameworkWorkload(python, "torchscript", str(choice.torchscript), shapes, cpu)
+    try:
+        if rig.info.simulated and choice.is_default:
+            rig.simulate(model)
+            return SimulatedWorkload(functools.partial(rig.simulate, model))
+        return FrameworkWorkload(choice.python or _python_with("torchvision"), "torchvision", model, shapes, cpu)
+    except InputError as error:
+        raise InputError(str(error), f"To run a model of your own, pass {OTHER_WAYS}.") from error
+
+
+def _python_with(package: str) -> str:
+    """The installed service has a private environment, so the frameworks are usually in the user's own Python."""
+    from importlib.util import find_spec
+
+    return sys.executable if find_spec(package) else shutil.which("python3") or sys.executable

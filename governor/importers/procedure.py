@@ -1,0 +1,101 @@
+"""From a user's sweep, and perhaps a power log, to a fitted profile."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Callable, Iterator, NamedTuple
+
+from governor.base.errors import InputError
+from governor.base.timebase import utc_stamp
+from governor.board.catalog import steps_for
+from governor.board.types import LOWEST_EMC_FLOOR_MHZ
+from governor.fitting.fit import fit_profile
+from governor.importers.attach import Attachment, attach_power
+from governor.importers.collector import Sweep
+from governor.importers.meter import read_power_log
+from governor.importers.sweep import import_sweep
+from governor.model.profile import Compute, Profile, Setup
+
+
+class Request(NamedTuple):
+    file: Path
+    model: str
+    board: str
+    compute: Compute
+    period_ms: float | None
+    runtime: str | None
+    columns: dict[str, str]
+    where: dict[str, str]
+    decimal: str | None
+    power_log: Path | None
+    power_columns: dict[str, str]
+    power_offset_s: float | None
+
+
+class Result(NamedTuple):
+    profile: Profile
+    sweep: Sweep
+    attachment: Attachment | None
+    warnings: list[str]
+
+
+def import_profile(request: Request, warn: Callable[[str], None]) -> Result:
+    """Each warning goes to `warn` as it arises, since it may explain why the fit then fails."""
+    file, power_log = request.file, request.power_log
+    sweep = import_sweep(
+        file,
+        columns=request.columns,
+        where=request.where,
+        period_ms=request.period_ms,
+        decimal=request.decimal,
+        board_steps=steps_for(request.board, LOWEST_EMC_FLOOR_MHZ),
+        for_power_log=bool(power_log),
+    )
+    points, warnings, attachment = sweep.points, sweep.warnings, None
+    power_source = printable(file.name) if any(point.power_w for point in points) else None
+    if power_log:
+        log = read_power_log(
+            power_log, columns=request.power_columns, decimal=request.decimal, offset_s=request.power_offset_s or 0.0
+        )
+        attachment = attach_power(sweep, log, uses_gpu=request.compute == "gpu", periodic=request.period_ms is not None)
+        points, warnings = [each.point for each in attachment.points], warnings + log.warnings
+        power_source = f"{log.kind} log {printable(power_log.name)}"
+    for warning in warnings:
+        warn(warning)
+
+    setup = Setup(
+        model=request.model,
+        board=request.board,
+        origin="imported",
+        compute=request.compute,
+        runtime=request.runtime and printable(request.runtime),
+        power_source=power_source,
+        source=printable(file.name),
+        created=utc_stamp(),
+    )
+    try:
+        profile = fit_profile(points, setup)
+    except InputError as error:
+        raise InputError(f"{file}: {error.problem}", error.remedy) from error
+    for warning in _doubts(profile):
+        warn(warning)
+        warnings.append(warning)
+    return Result(profile, sweep, attachment, warnings)
+
+
+def _doubts(profile: Profile) -> Iterator[str]:
+    steps = profile.measured_steps()
+    varied = [name for name, rates in (("gpu", steps.gpu_mhz), ("cpu", steps.cpu_mhz)) if len(rates) > 1]
+    if varied and profile.setup.compute not in varied:
+        yield (
+            f"The sweep varies the {varied[0].upper()} clock and not the {profile.setup.compute.upper()} clock. "
+            f"If the model runs on the {varied[0].upper()}, use --compute {varied[0]}."
+        )
+    powered = sum(1 for point in profile.points if point.power_w)
+    if powered and profile.fitted and profile.fitted.power_basis == "assumed":
+        yield f"Power at {powered} of {len(profile.points)} points is too little to fit; it scales an assumed model."
+
+
+def printable(text: str) -> str:
+    """Safe to store and print: a file's name can hold any bytes."""
+    return "".join(character if character.isprintable() else "?" for character in text[:200])
