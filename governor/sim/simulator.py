@@ -28,9 +28,13 @@ if TYPE_CHECKING:
 # A waiter cannot be woken, so this is how late it may return when another thread speeds its job up.
 _SHORTEST_NAP_S = 0.010
 
+# The least and the most that one job may be.
+WORK_RANGE = (0.001, 1000.0)
+CPU_MS_RANGE = (0.001, 600_000.0)
+
 
 class Job:
-    """A submitted inference. Its times are exact, however late they are looked at."""
+    """Submitted work. Its times are exact, however late they are looked at."""
 
     def __init__(self, kernel: Kernel, work: Work) -> None:
         self._kernel = kernel
@@ -111,29 +115,44 @@ class Simulator:
 
     @slowdown.setter
     def slowdown(self, factor: float) -> None:
-        if not 0.001 <= factor <= 1000:
-            raise ValueError("slowdown must be from 0.001 to 1000")
+        _check_range("slowdown", factor, 0.001, 1000)
         with self.files as machine:
             machine.slowdown = factor
             machine.update()
 
-    def infer(self, model: str) -> float:
+    def infer(self, model: str, work: float = 1.0, *, spins: bool = True) -> float:
         """Run one inference, and return its latency in ms."""
-        job = self.submit(model)
-        self.wait(job)
-        return job.latency_ms
+        return self._finish(self.submit(model, work, spins=spins))
 
-    def submit(self, model: str) -> Job:
+    def run_cpu(self, ms: float) -> float:
+        """Run CPU work, and return the ms that it took."""
+        return self._finish(self.submit_cpu(ms))
+
+    def submit(self, model: str, work: float = 1.0, *, spins: bool = True) -> Job:
+        """Start an inference of `work` times the usual size. Unless it `spins`, its thread sleeps while it waits."""
         truth = self._model(model)
+        _check_range("work", work, *WORK_RANGE)
         with self.files as machine:
             spread = truth.spread(machine.clocks)
             amount = spread[0] if spread else self._latency_rng.lognormvariate(0, self._noise)
             spread.rotate(-1)
-            work = Work(truth, machine.activity.now_s, amount)
-            machine.running.append(work)
             machine.last_model = truth
-            machine.update()
+            return self._start(machine, Work(truth, machine.activity.now_s, work * amount, spins))
+
+    def submit_cpu(self, ms: float) -> Job:
+        """Start work that keeps one core busy for `ms` at the top CPU clock. Noise and slowdown leave it alone."""
+        _check_range("ms", ms, *CPU_MS_RANGE)
+        with self.files as machine:
+            return self._start(machine, Work(None, machine.activity.now_s, ms / 1000))
+
+    def _start(self, machine: Machine, work: Work) -> Job:
+        machine.running.append(work)
+        machine.update()
         return Job(self.files, work)
+
+    def _finish(self, job: Job) -> float:
+        self.wait(job)
+        return job.latency_ms
 
     def wait(self, *jobs: Job, until_s: float = math.inf) -> None:
         """Sleep until one of the jobs has ended, or until `until_s`."""
@@ -183,10 +202,18 @@ class Simulator:
         return self._models[name]
 
 
+def _check_range(name: str, value: float, lowest: float, highest: float) -> None:
+    if not lowest <= value <= highest:
+        raise ValueError(f"{name} must be from {lowest:g} to {highest:g}")
+
+
 def _next_look_s(machine: Machine) -> float:
     """The first job's end at the present clocks, or sooner if faster clocks could end one sooner."""
     if not machine.running:
         return math.inf
     now_s = machine.activity.now_s
-    soonest_s = min(work.remaining * work.model.fastest_ms for work in machine.running) * machine.slowdown / 1000
+    soonest_s = min(
+        work.remaining * (work.model.fastest_ms * machine.slowdown / 1000 if work.model else 1)
+        for work in machine.running
+    )
     return min(machine.finish_s, max(now_s + soonest_s, min(machine.next_event_s, now_s + _SHORTEST_NAP_S)))

@@ -66,6 +66,22 @@ def test_the_controls_run_work_and_cause_trouble(mounted_fake):
         remote.infer(root, "yolo")
 
 
+def test_the_controls_run_work_of_any_size_and_meter_it(mounted_fake):
+    root = mounted_fake("tx1", "--noise", "0")
+    files = RealFiles(root)
+    files.write("/sim/jetson_clocks", "1")
+    before_mj = remote.energy_mj(root)
+    assert remote.infer(root, "vgg19", 0.1) == pytest.approx(15.89, abs=0.01)
+    assert remote.run_cpu(root, 12.5) == pytest.approx(12.5)
+    assert remote.energy_mj(root) > before_mj + 50
+    assert files.read("/proc/stat").startswith("cpu  2 0 0 ")
+    bad = [start + size for start in ("cpu/", "infer/vgg19@") for size in ("0", "-1", "nan", "inf", "1e9", "x")]
+    for name in (*bad, "infer/yolo@1"):
+        assert errno_of(files.read, f"/sim/{name}") == errno.ENOENT
+    with pytest.raises(InputError, match="size 0"):
+        remote.run_cpu(root, 0)
+
+
 def test_a_kill_lands_after_the_chosen_write_and_the_mount_survives(mounted_fake, spawn):
     root = mounted_fake()
     files = RealFiles(root)

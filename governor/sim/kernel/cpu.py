@@ -128,6 +128,8 @@ class Cpu:
             for hz in policy.rate.steps_hz
         }
         self.emc_floor_hz = 0
+        self.online: tuple[int, ...] = ()
+        self.free = True  # the limits leave the governor a choice
         files = Directory(tree, CPUS)
         files.live("online", lambda: _ranges(core for policy in self.policies for core in policy.online))
         for name in ("present", "possible"):
@@ -148,7 +150,9 @@ class Cpu:
     def update(self, written: bool) -> float:
         """Follow the limits and the governor; returns how long that blocks a writer."""
         online = [policy for policy in self.policies if policy.online]
-        self.schedutil.follow(free=any(policy.limits_hz[0] < policy.limits_hz[1] for policy in online))
+        self.online = tuple(sorted(core for policy in online for core in policy.online))
+        self.free = any(policy.limits_hz[0] < policy.limits_hz[1] for policy in online)
+        self.schedutil.follow(self.free)
         blocked_s, slowest_hz, fastest_hz = 0.0, math.inf, 0
         for policy in online:
             blocked_s += policy.update(self.schedutil.share, written)

@@ -75,7 +75,8 @@ class Gpu(Devfreq):
         platform = "/sys/devices" if self._old_kernel else "/sys/devices/platform"
         bus = "/bus@0" if self._spec.release >= 36 else ""
         device = Directory(tree, f"{platform}{bus}/{name}")
-        device.live("load", lambda: round(1000 * self._activity.gpu_load))
+        device.live("load", self._read_load)
+        device.live("power/runtime_status", lambda: "active" if self.powered else "suspended")
         device.number("railgate_enable", lambda: self.railgate_enable, self._store_railgate)
         device.attribute("railgate_delay", self, "railgate_delay_ms")
         device.attribute("emc3d_ratio", self, "emc3d_ratio")
@@ -84,6 +85,12 @@ class Gpu(Devfreq):
             tree.link(alias, device.path)
         tree.link(f"{device.path}/devfreq/{name}", self.path)
         tree.hide(self.path, self._never_powered)
+
+    def _read_load(self) -> int:
+        # The driver takes and drops a power reference, which marks a powered GPU as last busy now.
+        if self.gate_s < math.inf:
+            self.gate_s = self._activity.now_s + self.railgate_delay_ms / 1000
+        return round(1000 * self._activity.gpu_load)
 
     def _store_railgate(self, enable: int) -> None:
         self.railgate_enable = int(bool(enable))

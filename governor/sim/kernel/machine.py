@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from governor.model.clocks import Clocks
 from governor.sim.boards.spec import BoardSpec
 from governor.sim.kernel.cpu import Cpu
+from governor.sim.kernel.cpu_times import CpuTimes
 from governor.sim.kernel.emc import BpmpEmc, OverrideEmc
 from governor.sim.kernel.gpu import Devfreq, Gpu
 from governor.sim.kernel.identity import add_identity, add_power_modes, add_text
@@ -30,11 +31,15 @@ _VIDEO_ENGINE_MHZ = (115.2, 358.4, 729.6)
 
 @dataclass(eq=False)
 class Work:
-    """One inference. A typical one starts with 1 remaining."""
+    """One thread's job: an inference, of which a typical one starts with 1 remaining, or else CPU work.
 
-    model: Model
+    CPU work has no model, and counts what remains in seconds at the top clock.
+    """
+
+    model: Model | None
     start_s: float
     remaining: float
+    spins: bool = True  # the thread keeps its core while it waits for the GPU
     speed_per_s: float = 0.0
     end_s: float | None = None
 
@@ -46,6 +51,7 @@ class Machine:
         self.activity = activity = Activity(now_s)
         self.gpu = Gpu(tree, spec, activity)
         self.cpu = Cpu(tree, spec, activity)
+        self._cpu_times = CpuTimes(tree, spec.cores, activity)
         self.emc = (BpmpEmc if spec.bpmp else OverrideEmc)(tree, spec, activity)
         self.sensors = Sensors(tree, spec, activity, noise, rng)
         self.thermal = Thermal(tree, spec)
@@ -139,33 +145,60 @@ class Machine:
     def update(self, written: bool = False) -> float:
         """Work out what follows from any change of state; returns how long that blocks a writer."""
         gpu, cpu, emc = self.gpu, self.cpu, self.emc
-        self.activity.busy = bool(self.running)
-        if not self.running or not self.activity.gpu_load:
+        self.activity.busy = any(work.model for work in self.running)
+        if not self.activity.busy or not self.activity.gpu_load:
             # A first guess for the GPU's memory floor; the true load follows from the clocks.
             self.activity.gpu_load = float(self.activity.busy)
         blocked_s = gpu.update(written) + cpu.update(written)
         blocked_s += emc.update(max(gpu.emc_floor_hz(), cpu.emc_floor_hz), written)
         self.clocks = Clocks(emc.rate.hz / 1e6, gpu.rate.hz / 1e6, cpu.hz / 1e6)
-        self._share_gpu()
+        self._share()
+        cpu.schedutil.follow(cpu.free)
         self.thermal.wake(self.activity.now_s, self.power_w)
         pending_s = min([rate.due_s for rate in self._rates])
         self._change_s = min(self.finish_s, pending_s, gpu.gate_s, cpu.schedutil.due_s, self.thermal.due_s)
         self.next_event_s = min(self._change_s, gpu.podgov.due_s, emc.monitor.due_s)
         return blocked_s
 
-    def _share_gpu(self) -> None:
-        """Overlapping inferences take equal turns, in slices too short to matter."""
-        power_w = gpu_load = memory_load = 0.0
+    def _share(self) -> None:
+        """Inferences take equal turns on the GPU, and threads on the cores, in slices too short to matter."""
+        activity, clocks, cores = self.activity, self.clocks, len(self.cpu.online)
+        turns = sum(1 for work in self.running if work.model)
+        demands = [
+            work.model.at(clocks).host_load / turns if work.model and not work.spins else 1.0 for work in self.running
+        ]
+        busy_cores = min(sum(demands), cores)
+        core_share = _fair_share(demands, cores)
+        resting = self.last_model.at(clocks)
+        idle_w = work_w = gpu_load = memory_load = 0.0
         self.finish_s = math.inf
-        for work in self.running:
-            share, behaviour = 1 / len(self.running), work.model.at(self.clocks)
-            work.speed_per_s = share * 1000 / (behaviour.latency_ms * self.slowdown)
-            self.finish_s = min(self.finish_s, self.activity.now_s + work.remaining / work.speed_per_s)
-            power_w += share * behaviour.power_w
-            gpu_load += share * behaviour.gpu_load
-            memory_load += share * behaviour.memory_load
-        if not self.running:
-            behaviour = self.last_model.at(self.clocks)
-            power_w = behaviour.idle_power_w if self.gpu.powered else behaviour.gated_power_w
-        self.power_w, self.activity.gpu_load = power_w, gpu_load
+        for work, demand in zip(self.running, demands):
+            granted = min(core_share / demand, 1.0)
+            if work.model:
+                alone = work.model.at(clocks)
+                # To a thread that has only part of a core, the core is that much slower.
+                slowed = work.model.at(clocks._replace(cpu_mhz=granted * clocks.cpu_mhz)) if granted < 1 else alone
+                work.speed_per_s = 1000 / (turns * slowed.latency_ms * self.slowdown)
+                idle_w += alone.idle_power_w / turns
+                work_w += (alone.power_w - alone.idle_power_w - alone.core_w) * slowed.gpu_load / alone.gpu_load / turns
+                gpu_load += slowed.gpu_load / turns
+                memory_load += slowed.memory_load / turns
+            else:
+                work.speed_per_s = granted * clocks.cpu_mhz / self.spec.cpu_mhz[-1]
+            self.finish_s = min(self.finish_s, activity.now_s + work.remaining / work.speed_per_s)
+        if not turns:
+            idle_w = resting.idle_power_w if self.gpu.powered else resting.gated_power_w
+        self.power_w = idle_w + max(work_w + busy_cores * resting.core_w, 0.0)
+        activity.gpu_load, activity.cpu_load = gpu_load, max(demands, default=0.0)
         self._emc_cycles_per_s = memory_load * self.emc.rate.hz
+        self._cpu_times.follow(busy_cores, self.cpu.online)
+
+
+def _fair_share(demands: list[float], cores: float) -> float:
+    """The most of a core that any thread gets, when those that need less leave the rest to the others."""
+    for served, demand in enumerate(sorted(demands)):
+        share = cores / (len(demands) - served)
+        if demand > share:
+            return share
+        cores -= demand
+    return 1.0

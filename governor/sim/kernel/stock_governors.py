@@ -15,7 +15,8 @@ class Activity:
     """What the workload is doing, as the hardware's counters see it."""
 
     now_s: float
-    busy: bool = False
+    busy: bool = False  # the GPU has work
+    cpu_load: float = 0.0  # of the busiest core
     gpu_load: float = 0.0
     gpu_busy_s: float = 0.0
     emc_cycles: float = 0.0
@@ -122,7 +123,7 @@ class ActivityMonitor:
 
 
 class Schedutil:
-    """A stand-in: 1.25 times the scheduler's decaying average of one thread that is busy during inference."""
+    """A stand-in: 1.25 times the scheduler's decaying average of the busiest core."""
 
     _SAMPLE_S = 0.010
     _HALF_LIFE_S = 0.032
@@ -131,7 +132,7 @@ class Schedutil:
         self._activity = activity
         self._lowest_share = lowest_share
         self._utilisation = 0.0
-        self._busy = False
+        self._load = 0.0
         self._updated_s = activity.now_s
         self.share = 0.0  # of the top rate
         self.due_s = math.inf
@@ -140,11 +141,12 @@ class Schedutil:
         """Track the load, and take a sample if one is due."""
         now_s = self._activity.now_s
         decay = math.pow(0.5, (now_s - self._updated_s) / self._HALF_LIFE_S)
-        self._utilisation = self._busy + (self._utilisation - self._busy) * decay
-        self._busy, self._updated_s = self._activity.busy, now_s
+        self._utilisation = self._load + (self._utilisation - self._load) * decay
+        self._load, self._updated_s = self._activity.cpu_load, now_s
         if not free:
             self.due_s = math.inf
         elif not now_s < self.due_s < math.inf:
             self.share = 1.25 * self._utilisation
-            settled = self.share >= 1 if self._busy else self.share <= self._lowest_share
+            ends = self.share, 1.25 * self._load
+            settled = min(ends) >= 1 or max(ends) <= self._lowest_share
             self.due_s = math.inf if settled else now_s + self._SAMPLE_S

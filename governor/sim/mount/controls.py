@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import errno
 import json
+import re
 import threading
 from functools import partial
 from typing import Callable
 
 from governor.sim.kernel.tree import Directory, File, Tree, kernel_error
-from governor.sim.simulator import Simulator
+from governor.sim.simulator import CPU_MS_RANGE, WORK_RANGE, Simulator
 
 _ERRNOS = {name: code for code, name in errno.errorcode.items()}
+_SIZED = re.compile(r"/sim/(?:cpu/|infer/(?P<model>[^/]+)@)(?P<size>[0-9]*\.?[0-9]+(?:e[-+]?[0-9]+)?)")
 
 
 class Controls:
@@ -26,6 +28,9 @@ class Controls:
         files.text("board", simulator.spec.name)
         for model in simulator.models:
             files.live(f"infer/{model}", partial(self._infer, model))
+        # A listing cannot hold every duration, so it shows one as an example.
+        files.live("cpu/10", partial(self._run_cpu, 10))
+        files.live("energy_mj", lambda: f"{simulator.energy_mj():.3f}")
         files.live("settings", lambda: json.dumps(simulator.settings(), indent=2))
         files.live("stalled", lambda: int(self._stalled))
         self.tree.add("/sim/writes", File(0o444, self._writes))
@@ -34,6 +39,17 @@ class Controls:
         self._command("temperature", self._temperature)
         self._command("nvpmodel", self._nvpmodel)
         self._command("jetson_clocks", self._jetson_clocks)
+
+    def file(self, path: str) -> File | None:
+        """A listed file, or one whose name gives the size of its work."""
+        match = _SIZED.fullmatch(path)
+        if not match:
+            return self.tree.files.get(path)
+        model, size = match["model"], float(match["size"])
+        lowest, highest = WORK_RANGE if model else CPU_MS_RANGE
+        if not lowest <= size <= highest or (model and model not in self._simulator.models):
+            return None
+        return File(0o444, lambda: f"{self._infer(model, size) if model else self._run_cpu(size)}\n")
 
     def _command(self, name: str, run: Callable[[list[str]], None]) -> None:
         def write(text: str) -> None:
@@ -44,8 +60,11 @@ class Controls:
 
         self.tree.add(f"/sim/{name}", File(0o200, str, write))
 
-    def _infer(self, model: str) -> str:
-        return f"{self._simulator.infer(model):.4f}"
+    def _infer(self, model: str, work: float = 1.0) -> str:
+        return f"{self._simulator.infer(model, work):.4f}"
+
+    def _run_cpu(self, ms: float) -> str:
+        return f"{self._simulator.run_cpu(ms):.4f}"
 
     def _writes(self) -> str:
         with self._simulator.files:

@@ -44,10 +44,7 @@ class Filesystem:
 
     def _find(self, path: str) -> File | None:
         with self._kernel:
-            return self._tree(path).find(path)
-
-    def _control(self, path: str) -> File | None:
-        return self.controls.tree.files.get(path)
+            return self.controls.file(path) or self._tree(path).find(path)
 
     def getattr(self, path: str, handle: Handle | None = None) -> dict[str, int]:
         tree = self._tree(path)
@@ -84,13 +81,13 @@ class Filesystem:
     def read(self, path: str, size: int, offset: int, handle: Handle) -> bytes:
         """A read from the start takes a fresh value, and later reads continue it."""
         if offset == 0 or handle.fh not in self._contents:
-            control = self._control(path)
+            control = self.controls.file(path)
             text = control.read() if control else self._kernel.read(path)
             self._contents[handle.fh] = text.encode(errors="replace")
         return self._contents[handle.fh][offset : offset + size]
 
     def write(self, path: str, data: bytes, offset: int, handle: Handle) -> int:
-        control, text = self._control(path), data[:_SYSFS_FILE_BYTES].decode(errors="replace")
+        control, text = self.controls.file(path), data[:_SYSFS_FILE_BYTES].decode(errors="replace")
         if control and control.write:
             control.write(text)
         else:

@@ -29,6 +29,8 @@ class Behaviour(NamedTuple):
     gated_power_w: float  # idle, once the GPU's rail is off
     gpu_load: float
     memory_load: float
+    core_w: float  # what one busy core adds; `power_w` includes one
+    host_load: float  # the share of a core that launching needs, if the thread sleeps while it waits
 
 
 class Known(NamedTuple):
@@ -100,7 +102,9 @@ class Model:
         work_w = known.power_w - known.idle_power_w - self._busy_core_w(known.cpu_mhz)
         power_w = max(idle_w + work_w * load + self._busy_core_w(clocks.cpu_mhz), idle_w)
         gated_w = idle_w * assumed_idle_w(clocks, top, gpu_powered=False) / assumed_w
-        return Behaviour(latency_ms, power_w, idle_w, gated_w, load, known.memory_share * load)
+        host_load = min((_SERIAL_SHARE + _LAUNCH_SHARE) * self.fastest_ms * stretch / latency_ms, 1.0)
+        core_w = self._busy_core_w(clocks.cpu_mhz)
+        return Behaviour(latency_ms, power_w, idle_w, gated_w, load, known.memory_share * load, core_w, host_load)
 
     def _busy_core_w(self, cpu_mhz: float) -> float:
         share = cpu_mhz / self._top.cpu_mhz
