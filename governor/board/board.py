@@ -11,7 +11,7 @@ from governor.base.errors import GovernorError, InputError
 from governor.base.timebase import Timebase
 from governor.board.catalog import above_floor
 from governor.board.clocks import discovery
-from governor.board.clocks.control import AXES
+from governor.board.clocks.control import AXES, FREE, Span
 from governor.board.clocks.knob import NEEDS_ROOT, KnobError
 from governor.board.detect import detect
 from governor.board.kernel_files import KernelFiles
@@ -20,8 +20,10 @@ from governor.board.types import DEFAULT_EMC_FLOOR_MHZ, LOWEST_EMC_FLOOR_MHZ
 from governor.board.undo.claim import Claim
 from governor.board.undo.ledger import Ledger
 from governor.board.undo.saved_state import DamagedStateError, SavedState
-from governor.model.clocks import SAME_RATE_MHZ, UNSET, Clocks, Steps
+from governor.model.clocks import UNSET, Bounds, Clocks, Steps
 from governor.model.condition import Condition
+
+_CPU_LEFT_ALONE = "The CPU clock is left alone, because `govern_cpu` is false in the config."
 
 
 class Restored(NamedTuple):
@@ -40,6 +42,7 @@ class Board:
         *,
         emc_floor_mhz: float = DEFAULT_EMC_FLOOR_MHZ,
         power_source: str = "auto",
+        govern_cpu: bool = True,
     ) -> None:
         if not emc_floor_mhz >= LOWEST_EMC_FLOOR_MHZ:
             raise InputError(
@@ -57,7 +60,8 @@ class Board:
         self._emc_floor_mhz = emc_floor_mhz
         self._lock = threading.RLock()
         self._overwritten: set[str] = set()
-        self._ledger = Ledger(self._kernel, self.info, SavedState(state_dir, self.info, files))
+        axes = [axis for axis in AXES if govern_cpu or axis != "cpu"]
+        self._ledger = Ledger(self._kernel, self.info, SavedState(state_dir, self.info, files), axes)
         try:
             self._survey()
         except DamagedStateError:  # `pin` and `restore` will say so
@@ -67,11 +71,13 @@ class Board:
     @property
     def notes(self) -> list[str]:
         """What cannot be governed or measured, and why."""
-        return [
-            f"No {axis.upper()} step is both allowed and seen to hold." if self._ledger.on(axis) else why
-            for (axis, why), rates in zip(discovery.WHY_MISSING.items(), self._steps.axes)
-            if rates == (UNSET,)
-        ] + self._power_notes
+        fixed = [axis for axis, rates in zip(AXES, self._steps.axes) if rates == (UNSET,)]
+        return [*map(self._why_not_governed, fixed), *self._power_notes]
+
+    @property
+    def floorless(self) -> tuple[str, ...]:
+        """The axes that can only be pinned: a floor alone pins their highest step, and a cap pins the cap."""
+        return tuple(axis for axis in AXES if any(claim.control.floorless for claim in self._ledger.acting_on(axis)))
 
     def power_mode(self) -> str | None:
         return self._kernel.modes.current_name()
@@ -81,13 +87,18 @@ class Board:
         return self._steps
 
     def pin(self, clocks: Clocks) -> Clocks:
-        """Pin each clock at its next usable step, or give it back if UNSET. Returns the rates in effect.
+        """Pin each clock at its next usable step, or give it back if UNSET. Returns the rates in effect."""
+        return self.limit(Bounds.pinned(clocks))
 
+    def limit(self, bounds: Bounds) -> Clocks:
+        """Give each clock a floor, a cap, both or neither, rounded up to usable steps. A floor beats a lower cap.
+
+        Returns the rate in effect where a clock is pinned, the floor where it has only that, and otherwise UNSET.
         On failure the whole board goes back to its originals.
         """
         with self._lock:
             try:
-                return self._pin_through_hotplug(clocks)
+                return self._limit_through_hotplug(bounds)
             except GovernorError as error:
                 try:
                     if self._ledger.holding:
@@ -117,6 +128,15 @@ class Board:
         with self._lock:
             return Clocks(*(self._read_mhz(axis) for axis in AXES))
 
+    def running_clocks(self) -> Clocks:
+        """The rates that the kernel reports, the fastest cluster's for the CPU. Cheap, and waits for no write."""
+        rates = dict.fromkeys(AXES, UNSET)
+        for control in self._ledger.found:
+            if control.axis == "cpu" or not rates[control.axis]:
+                with contextlib.suppress(KnobError):
+                    rates[control.axis] = max(rates[control.axis], control.mhz(control.snap(control.running())))
+        return Clocks(*rates.values())
+
     def gpu_is_idle(self) -> bool:
         """Then it may be powered down, and its rate is known from its limits alone."""
         return any(claim.control.is_asleep() for claim in self._ledger.on("gpu"))
@@ -134,55 +154,67 @@ class Board:
         axes = (tuple(axis for axis in AXES if axis in found) for found in (throttled, overwritten))
         return Condition(*self._kernel.thermal.read(), *axes)
 
-    def _pin_through_hotplug(self, clocks: Clocks) -> Clocks:
+    def _why_not_governed(self, axis: str) -> str:
+        if axis not in self._ledger.axes:
+            return _CPU_LEFT_ALONE
+        if self._ledger.on(axis):
+            return f"No {axis.upper()} step is both allowed and seen to hold."
+        return discovery.WHY_MISSING[axis]
+
+    def _limit_through_hotplug(self, bounds: Bounds) -> Clocks:
         try:
-            return self._pin(clocks)
+            return self._limit(bounds)
         except KnobError:
             if not self._ledger.follow_layout():
                 raise
         self._adopt_changes()
-        return self._pin(clocks)
+        return self._limit(bounds)
 
-    def _pin(self, clocks: Clocks) -> Clocks:
+    def _limit(self, bounds: Bounds) -> Clocks:
         if not self._ledger.holding:
             self._survey()
-        elif not all(claim.is_undisturbed() for claim in self._in_play(self._moves(clocks))):
+        moves = self._moves(bounds)
+        if moves and self._ledger.holding and not self._is_undisturbed(moves):
             self._adopt_changes()
-        moves = self._moves(clocks)
+            moves = self._moves(bounds)
         if moves:
             self._ledger.save([claim for axis in AXES for claim in self._ledger.acting_on(axis)])
-        for claim, rate in moves.items():
-            if rate is None:
+        for claim, span in moves.items():
+            if span == FREE:
                 claim.release()
             else:
-                claim.pin(rate)
+                claim.limit(span)
         # The clocks change side by side, so all are written before any is waited for.
         for claim in self._ledger.all:
             claim.settle()
-        if any(claim.rate is not None and claim.actual != claim.rate for claim in moves):
+        if any(claim.actual is not None and not claim.span.holds(claim.actual) for claim in moves):
             self._update_steps()
             self._check_memory_is_safe()
-        return Clocks(*(self._pinned_mhz(axis) for axis in AXES))
+        return Clocks(*map(self._assured_mhz, AXES))
 
-    def _moves(self, clocks: Clocks) -> dict[Claim, int | None]:
-        """The claims that must change, in order, each with its new rate or None to release it."""
-        moves: dict[Claim, int | None] = {}
-        for axis, asked_mhz, step_mhz in zip(AXES, clocks, self._steps.round_up(clocks)):
-            acting = self._ledger.acting_on(axis) if asked_mhz and step_mhz else []
+    def _moves(self, bounds: Bounds) -> dict[Claim, Span]:
+        """The claims that must change, in order, each with its new floor and cap."""
+        moves: dict[Claim, Span] = {}
+        for axis, floor_mhz, cap_mhz in zip(AXES, *map(self._round_up, bounds)):
+            acting = self._ledger.acting_on(axis)
             for claim in self._ledger.on(axis):
-                rate = _rate_for(claim, step_mhz) if claim in acting else None
-                if rate != claim.rate or (rate is None and claim.is_changed()):
-                    moves[claim] = rate
+                span = claim.span_for(floor_mhz, cap_mhz) if claim in acting else FREE
+                if span != claim.span or (span == FREE and claim.is_changed()):
+                    moves[claim] = span
         # Slow memory under a fast GPU can stall a board, so memory is first to rise and last to fall.
-        falls = [claim for claim, rate in moves.items() if claim.control.axis == "emc" and _falls(claim, rate)]
+        falls = [claim for claim, span in moves.items() if claim.control.axis == "emc" and _falls(claim.span, span)]
         return dict(sorted(moves.items(), key=lambda move: move[0] in falls))
 
-    def _in_play(self, moves: dict[Claim, int | None]) -> list[Claim]:
+    def _round_up(self, clocks: Clocks) -> Clocks:
+        return Clocks(*(asked and step for asked, step in zip(clocks, self._steps.round_up(clocks))))
+
+    def _is_undisturbed(self, moves: dict[Claim, Span]) -> bool:
+        self._kernel.modes.current()
         axes = {claim.control.axis for claim in moves}
-        return [claim for claim in self._ledger.all if claim.control.axis in axes]
+        return all(claim.is_undisturbed() for claim in self._ledger.all if claim.control.axis in axes)
 
     def _check_memory_is_safe(self) -> None:
-        mhz = self._pinned_mhz("emc")
+        mhz = self._assured_mhz("emc")
         if UNSET < mhz < LOWEST_EMC_FLOOR_MHZ and not self._kernel.thermal.is_throttling():
             raise KnobError(f"The memory clock stuck at {mhz:g} MHz.", "Run `sudo governor doctor --self-test`.")
 
@@ -221,14 +253,14 @@ class Board:
         changed = self._ledger.survey()
         self._update_steps()
         if holding:
-            self._overwritten |= changed
+            self._overwritten |= changed.intersection(self._ledger.axes)
 
     def _update_steps(self) -> None:
         self._steps = Steps.of(*(self._usable_mhz(axis) for axis in AXES))
 
     def _usable_mhz(self, axis: str) -> list[float]:
         leader = self._leader(axis)
-        if leader is None:
+        if leader is None or axis not in self._ledger.axes:
             return []
         usable = [leader.control.mhz(rate) for rate in leader.usable()]
         if axis == "emc":
@@ -238,12 +270,16 @@ class Board:
 
     def _leader(self, axis: str) -> Claim | None:
         """The claim that stands for the axis. Other clusters follow it as far as their own caps allow."""
-        acting = self._ledger.acting_on(axis)
+        acting = self._ledger.acting_on(axis) or self._ledger.on(axis)
         return max(acting, key=lambda claim: max(claim.control.allowed(claim.original), default=0), default=None)
 
-    def _pinned_mhz(self, axis: str) -> float:
+    def _assured_mhz(self, axis: str) -> float:
         leader = self._leader(axis)
-        return leader.control.mhz(leader.actual) if leader and leader.rate is not None else UNSET
+        if leader is None:
+            return UNSET
+        if leader.span.is_pin:
+            return leader.control.mhz(leader.actual or 0)
+        return UNSET if leader.span.cap else leader.control.mhz(leader.span.floor)
 
     def _read_mhz(self, axis: str) -> float:
         leader = self._leader(axis)
@@ -253,11 +289,5 @@ class Board:
             return UNSET
 
 
-def _rate_for(claim: Claim, mhz: float) -> int | None:
-    rates = claim.usable()
-    wanted = (mhz - SAME_RATE_MHZ) * claim.control.per_mhz
-    return next((rate for rate in rates if rate >= wanted), max(rates, default=None))
-
-
-def _falls(claim: Claim, rate: int | None) -> bool:
-    return rate is not None and (claim.rate is None or rate < claim.rate)
+def _falls(before: Span, after: Span) -> bool:
+    return after.cap > 0 and (before.cap == 0 or after.cap < before.cap)

@@ -17,12 +17,12 @@ class Fake:
         self.sim = Simulator(name, release=rest[0] if rest else None, quirks=rest[1:])
         self.events, self.faults = self.sim.events, self.sim.faults
         self.state_dir = state_dir
-        self._options = options
+        self.options = options
         self.restart()
 
     def restart(self):
         """A new process, which knows only what is on disk."""
-        self.board = Board(self.sim.files, self.sim.time, self.state_dir, **self._options)
+        self.board = Board(self.sim.files, self.sim.time, self.state_dir, **self.options)
         return self.board
 
     def middle(self):

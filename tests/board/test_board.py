@@ -7,6 +7,7 @@ import pytest
 
 from governor.base.errors import InputError
 from governor.board.board import Board
+from governor.board.nvpmodel import STATUS
 from governor.model.clocks import UNSET, Clocks
 from governor.sim.simulator import Simulator
 from governor.sim.virtual_time import FastTime
@@ -120,12 +121,12 @@ def test_later_pins_touch_no_disk_and_only_the_clocks_that_change(fake, variant,
     assert (reads, fake.faults.count) == ([], writes)
 
     fake.board.pin(steps.top._replace(gpu_mhz=steps.gpu_mhz[1]))
-    assert all("/devfreq/" in path for path in reads)
+    assert {path for path in reads if "/devfreq/" not in path} == {STATUS}
     assert fake.faults.count == writes + 2
 
     for clocks in (steps.bottom._replace(cpu_mhz=UNSET), steps.top) * 2:
         assert fake.board.pin(clocks) == clocks
-    assert [path for path in reads if not path.startswith("/sys/") or "thermal" in path] == []
+    assert {path for path in reads if not path.startswith("/sys/") or "thermal" in path} == {STATUS}
 
 
 def test_steps_and_power_do_not_wait_for_a_pin(fake):

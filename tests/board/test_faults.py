@@ -7,6 +7,7 @@ import itertools
 import pytest
 
 from governor.base.errors import GovernorError
+from governor.model.clocks import Bounds
 from governor.sim.boards.catalog import BOARDS
 from governor.sim.kernel.faults import Interrupted
 from tests.board.fakes import KINDS
@@ -24,19 +25,24 @@ def board_at_start(request, fake):
     return made
 
 
-def pin_twice_and_restore(fake):
-    """Down from stock and up again, so that both write orders and a retune are covered."""
-    steps = fake.board.steps()
-    for clocks in (fake.middle(), steps.top._replace(gpu_mhz=steps.gpu_mhz[-2], cpu_mhz=steps.cpu_mhz[-2])):
-        read_back = fake.board.pin(clocks)
-        assert (read_back.emc_mhz, read_back.cpu_mhz) == fake.sim.true_clocks()[::2]
+def limit_and_restore(fake):
+    """A cap, a pin, a floor, and all given back: each end moves both ways, in both write orders."""
+    steps, middle = fake.board.steps(), fake.middle()
+    high = steps.top._replace(gpu_mhz=steps.gpu_mhz[-2], cpu_mhz=steps.cpu_mhz[-2])
+    fake.board.limit(Bounds(caps=middle))
+    capped = all(rate <= cap for rate, cap in zip(fake.sim.true_clocks(), middle))
+    assert capped or middle not in fake.board.steps()
+    assert fake.board.pin(high)[::2] == fake.sim.true_clocks()[::2]
+    floors = fake.board.limit(Bounds(floors=middle))
+    assert all(rate >= floor for rate, floor in zip(fake.sim.true_clocks()[::2], floors[::2]))
+    fake.board.limit(Bounds())
     fake.board.restore()
 
 
 def each_write(fake):
     """Yields each write's number, and checks afterwards that the board is as it was."""
     before = fake.sim.settings()
-    pin_twice_and_restore(fake)
+    limit_and_restore(fake)
     writes = fake.faults.count
     assert writes >= 10
     for nth in range(1, writes + 1):
@@ -52,7 +58,7 @@ def test_the_next_process_restores_after_a_kill_at_each_write(board_at_start):
     for nth in each_write(fake):
         fake.faults.interrupt(nth, fatal=True)
         with pytest.raises(Interrupted):
-            pin_twice_and_restore(fake)
+            limit_and_restore(fake)
         fake.faults.clear()
         fake.restart().restore()
 
@@ -62,7 +68,7 @@ def test_the_same_process_restores_after_a_signal_at_each_write(board_at_start):
     for nth in each_write(fake):
         fake.faults.interrupt(nth)
         with pytest.raises(Interrupted):
-            pin_twice_and_restore(fake)
+            limit_and_restore(fake)
         fake.board.restore()
 
 
@@ -79,7 +85,7 @@ FAULTS = pytest.mark.parametrize(
 def test_a_single_failure_of_each_write_is_overcome(board_at_start, code):
     for nth in each_write(board_at_start):
         break_write(board_at_start, nth, code, lasting=False)
-        pin_twice_and_restore(board_at_start)
+        limit_and_restore(board_at_start)
 
 
 @FAULTS
@@ -89,7 +95,7 @@ def test_a_lasting_failure_of_each_write_leaves_only_that_clock_changed_and_says
         start, message = len(fake.faults.log), ""
         break_write(fake, nth, code, lasting=True)
         try:
-            pin_twice_and_restore(fake)
+            limit_and_restore(fake)
         except GovernorError as error:
             message = str(error)
         broken = fake.faults.log[start + nth - 1].path

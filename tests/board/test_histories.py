@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from governor.model.clocks import UNSET, Clocks
+from governor.model.clocks import UNSET, Bounds, Clocks
 from tests.board.fakes import Fake
 
 VARIANTS = ["tx1 R32", "tx1 R32 no-bwmgr-debug", "tx2 R32", "xavier-nx R35", "orin-nano R36"]
@@ -17,6 +17,9 @@ def live(fake, twin, rng):
     def pick():
         return Clocks(*(rng.choice(rates) for rates in steps.axes))
 
+    def some():
+        return Clocks(*(rng.choice((rate, UNSET)) for rate in pick()))
+
     def on_both(event, *args):
         for each in (fake, twin):
             getattr(each.events, event)(*args)
@@ -28,6 +31,7 @@ def live(fake, twin, rng):
 
     actions = {
         "pin": lambda *rates: fake.board.pin(Clocks(*rates)),
+        "limit": lambda *ends: fake.board.limit(Bounds(*ends)),
         "inspect": inspect,
         "restore": lambda: fake.board.restore(),
         "crash": lambda: fake.restart().restore(),
@@ -37,8 +41,9 @@ def live(fake, twin, rng):
     for number in range(16):
         action, *args = rng.choice(
             [
-                *[("pin", *pick())] * 3,
-                ("pin", *(rng.choice((rate, UNSET)) for rate in pick())),
+                ("pin", *pick()),
+                ("pin", *some()),
+                *[("limit", some(), some())] * 3,
                 *[(name,) for name in ("inspect", "restore", "crash", "infer")],
                 ("event", "nvpmodel", f"MODE{number}", *pick()),
                 ("event", "throttle", 0, *pick()[1:]),
@@ -52,8 +57,8 @@ def live(fake, twin, rng):
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
-def test_any_mix_of_pins_crashes_power_modes_and_heat_leaves_no_trace(fake, tmp_path, variant):
-    for seed in range(12):
+def test_any_mix_of_limits_crashes_power_modes_and_heat_leaves_no_trace(fake, tmp_path, variant):
+    for seed in range(int(__import__("os").environ.get("N", 12))):
         governed, twin = fake(variant, power_source="none"), Fake(variant, tmp_path / "twin", power_source="none")
         history = live(governed, twin, random.Random(seed))
         assert governed.sim.settings() == twin.sim.settings(), history

@@ -21,6 +21,23 @@ _SAME_STEP = 0.025
 Settings = Dict[str, int]
 
 
+class Span(NamedTuple):
+    """The room that a clock is left, in the kernel's unit. An end of 0 stays as the board had it."""
+
+    floor: int = 0
+    cap: int = 0
+
+    @property
+    def is_pin(self) -> bool:
+        return self.floor == self.cap > 0
+
+    def holds(self, rate: int) -> bool:
+        return self.floor <= rate <= (self.cap or rate)
+
+
+FREE = Span()
+
+
 class Kernel(NamedTuple):
     files: KernelFiles
     time: Timebase
@@ -38,11 +55,13 @@ class Look(NamedTuple):
     written: Settings | None  # None if a write was cut short, or was a dead process's
     changed: Settings  # the values that we neither wrote nor saw before
     new_mode: PowerMode | None
-    pinned: bool
+    limited: bool  # whether a floor or cap of ours is in force
 
 
 class Control(ABC):
     """The files that set one clock. Rates are integers in the kernel's unit."""
+
+    floorless = False  # it can only pin
 
     def __init__(self, key: str, axis: str, rates: Sequence[int], per_mhz: int, knobs: Sequence[Knob]) -> None:
         self.key = key  # names it in the saved state
@@ -55,8 +74,8 @@ class Control(ABC):
     def read(self) -> Settings: ...
 
     @abstractmethod
-    def pinned(self, rate: int, current: Settings) -> Settings:
-        """The settings that pin `rate`."""
+    def limited(self, span: Span, original: Settings, current: Settings) -> Settings:
+        """The settings that keep the clock within `span`."""
 
     @abstractmethod
     def write(self, wanted: Settings, current: Settings, now: Settings) -> Settings:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from governor.board.clocks.control import HZ_PER_MHZ, Kernel
 from governor.board.clocks.min_max import SharedLimits
-from governor.board.kernel_files import KernelFiles, children, listed_numbers, number_or_none
+from governor.board.kernel_files import KernelFiles, children, listed_numbers, number_or_none, read_or_none
 
 DEVFREQ = "/sys/class/devfreq"
 # Video engines and accelerators sit beside the GPU, in any order.
@@ -18,11 +18,18 @@ class Devfreq(SharedLimits):
         super().__init__(kernel, axis, axis, rates, HZ_PER_MHZ, paths)
         self.mode_names = (axis,)
         self.shows_clamps = shows_clamps
-        self._load = f"{directory}/device/load"
+        self._device = f"{directory}/device"
 
     def is_asleep(self) -> bool:
         # A rail-gated GPU shows its lowest rate whatever the limits, and no load.
-        return self.axis == "gpu" and not number_or_none(self._kernel.files, self._load)
+        if self.axis != "gpu":
+            return False
+        status = read_or_none(self._kernel.files, f"{self._device}/power/runtime_status")
+        if status in ("suspended", "suspending", "resuming"):
+            return True
+        # Asked last, because reading the load puts off rail-gating.
+        load = number_or_none(self._kernel.files, f"{self._device}/load")
+        return status != "active" if load is None else load == 0
 
 
 def find_devfreq(kernel: Kernel, axis: str, name: str, shows_clamps: bool) -> list[Devfreq]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from functools import partial
 from typing import Callable, Sequence
 
-from governor.board.clocks.control import HZ_PER_MHZ, Control, Kernel, Look, Settings
+from governor.board.clocks.control import HZ_PER_MHZ, Control, Kernel, Look, Settings, Span
 from governor.board.clocks.emc_table import BPMP, DEBUGFS, MANAGER, EmcTable
 from governor.board.clocks.knob import IgnoredError, Knob, write_all
 from governor.board.clocks.min_max import Limits
@@ -38,6 +38,7 @@ class ManagerLimits(Limits):
 class ExactPin(Control):
     """A switch and a rate that replace the bandwidth manager's choice, and so bypass its protections."""
 
+    floorless = True
     _switch: str  # the setting that is non-zero while the pin is on. The rate counts as 0 while it is off.
 
     def __init__(self, key: str, table: EmcTable, request: Knob, bus: Knob, switches: Sequence[Knob]) -> None:
@@ -65,7 +66,7 @@ class ExactPin(Control):
         return f"pinned at {self.mhz(settings['rate']):g} MHz" if self.is_pin(settings) else "not pinned"
 
     def foreign(self, look: Look) -> Settings:
-        fell = look.pinned and look.written and look.now["rate"] < look.written["rate"]
+        fell = look.limited and look.written and look.now["rate"] < look.written["rate"]
         return {} if fell and set(look.changed) == {"rate"} else look.changed
 
     def adopt(self, original: Settings, look: Look, foreign: Settings) -> Settings:
@@ -109,8 +110,8 @@ class Override(ExactPin):
     def read(self) -> Settings:
         return self._with_rate({"references": self._count.get()})
 
-    def pinned(self, rate: int, current: Settings) -> Settings:
-        return {"references": current["references"] or 1, "rate": rate}
+    def limited(self, span: Span, original: Settings, current: Settings) -> Settings:
+        return {"references": current["references"] or 1, "rate": span.cap}
 
     def write(self, wanted: Settings, current: Settings, now: Settings) -> Settings:
         def count() -> None:
@@ -155,8 +156,8 @@ class FirmwareLock(ExactPin):
     def read(self) -> Settings:
         return self._with_rate({name: knob.get() for name, knob in self._flags.items()})
 
-    def pinned(self, rate: int, current: Settings) -> Settings:
-        return {**dict.fromkeys(self._flags, 1), "rate": rate}
+    def limited(self, span: Span, original: Settings, current: Settings) -> Settings:
+        return {**dict.fromkeys(self._flags, 1), "rate": span.cap}
 
     def write(self, wanted: Settings, current: Settings, now: Settings) -> Settings:
         seen = dict(wanted)

@@ -6,7 +6,7 @@ import logging
 from functools import partial
 from typing import Sequence
 
-from governor.board.clocks.control import Control, Kernel, Look, Settings, nearest
+from governor.board.clocks.control import Control, Kernel, Look, Settings, Span, nearest
 from governor.board.clocks.knob import IgnoredError, write_all
 from governor.board.nvpmodel import PowerMode
 
@@ -27,8 +27,10 @@ class Limits(Control):
     def read(self) -> Settings:
         return {end: knob.get() for end, knob in self._knobs.items()}
 
-    def pinned(self, rate: int, current: Settings) -> Settings:
-        return {"min": rate, "max": rate}
+    def limited(self, span: Span, original: Settings, current: Settings) -> Settings:
+        if span.cap:
+            return {"min": span.floor or min(original["min"], span.cap), "max": span.cap}
+        return {**original, "min": span.floor if self.is_pin(original) else max(span.floor, original["min"])}
 
     def write(self, wanted: Settings, current: Settings, now: Settings) -> Settings:
         seen = dict(now)
@@ -40,6 +42,12 @@ class Limits(Control):
         order = ("max", "min") if wanted["max"] > current["max"] else ("min", "max")
         write_all([partial(move, end) for end in order if wanted[end] != current[end]])
         return seen
+
+    def adopt(self, original: Settings, look: Look, foreign: Settings) -> Settings:
+        if set(foreign) == {"min"} and self.is_pin(look.now):
+            # jetson_clocks copies the upper limit to the lower. It means the board's, not our cap or the heat's.
+            return {**original, "min": original["max"]}
+        return {**original, **foreign}
 
     def running(self) -> int:
         return self._current.get()
@@ -109,12 +117,12 @@ class SharedLimits(Limits):
             if self._may_be_clamped():
                 self._clamp = now["max"]
                 return {}
-            if look.pinned and self.shows_clamps:
+            if look.limited and self.shows_clamps:
                 return self._test_for_clamp(written, now)
         return look.changed
 
     def adopt(self, original: Settings, look: Look, foreign: Settings) -> Settings:
-        merged = {**original, **foreign}
+        merged = super().adopt(original, look, foreign)
         if not foreign and look.new_mode and (look.now != original or self._may_be_clamped()):
             # Our pin or a clamp hides the new mode's cap, which is the one to go back to.
             merged["max"] = self._mode_limits(look.new_mode).get("max", merged["max"])

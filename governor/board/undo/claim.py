@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import logging
 
-from governor.board.clocks.control import Control, Kernel, Look, Settings
+from governor.board.clocks.control import FREE, Control, Kernel, Look, Settings, Span
 from governor.board.clocks.knob import poll
 from governor.board.nvpmodel import PowerMode
 from governor.board.undo.saved_state import Original
+from governor.model.clocks import SAME_RATE_MHZ
 
 # The cause can pass, as when a camera that held the memory clock up is closed.
 _DROPPED_FOR_S = 600.0
@@ -21,8 +22,8 @@ class Claim:
         self._kernel = kernel
         self.control = control
         self.saved = saved is not None  # whether the originals are on disk, which any write needs
-        self.rate: int | None = None  # our pin
-        self.actual = 0  # the rate last seen under that pin; 0 until it has settled
+        self.span = FREE  # our floor and cap
+        self.actual: int | None = None  # the rate last seen under them; None until it has settled
         self._slowed: int | None = None  # the rate that throttling last held it to
         self._dropped_until_s: dict[int, float] = {}
         # What was last written by anyone, and how the files showed it. Unknown during a write and after a crash.
@@ -43,23 +44,42 @@ class Claim:
         now_s = self._kernel.time.now_s()
         return [rate for rate in self.control.allowed(self.original) if self._dropped_until_s.get(rate, 0) <= now_s]
 
+    def span_for(self, floor_mhz: float, cap_mhz: float) -> Span:
+        """The nearest that this control can come, in its usable steps."""
+        rates = self.usable()
+        if not rates or not (floor_mhz or cap_mhz):
+            return FREE
+
+        def step(mhz: float) -> int:
+            wanted = (mhz - SAME_RATE_MHZ) * self.control.per_mhz
+            return next((rate for rate in rates if rate >= wanted), rates[-1]) if mhz else 0
+
+        floor, cap = step(floor_mhz), step(cap_mhz and max(cap_mhz, floor_mhz))
+        if not self.control.floorless:
+            return Span(floor, cap)
+        if not floor and self.control.is_pin(self.original) and self.original["rate"] <= cap:
+            return FREE
+        return Span(cap or rates[-1], cap or rates[-1])
+
     def is_changed(self) -> bool:
         """Whether anything of ours may be left in the files."""
         return self.saved and self._written != self.original
 
     def is_undisturbed(self) -> bool:
         """The quick check before a write, which would otherwise wipe out another program's new cap unseen."""
-        return self.control.read() == self._seen and not self._refresh_cap()
+        mode = self._kernel.modes.last  # a new mode's limits can be the very ones that we wrote
+        same_mode = mode is None or mode.id == self._mode_id
+        return same_mode and self.control.read() == self._seen and not self._refresh_cap()
 
     def look(self) -> bool:
         """Take other programs' changes into the originals. True if there were any."""
         now, mode = self.control.read(), self._kernel.modes.current()
         new_mode = mode if mode and mode.id != self._mode_id else None
-        written, seen = self._written, self._seen
+        written, seen, original = self._written, self._seen, self.original
         changed = {key: now[key] for key in now if written and seen and now[key] not in (written[key], seen[key])}
         foreign: Settings = {}
         if changed or new_mode:
-            look = Look(now, written, changed, new_mode, pinned=self.rate is not None)
+            look = Look(now, written, changed, new_mode, limited=self.span != FREE)
             foreign = self.control.foreign(look)
             self.original = self.control.adopt(self.original, look, foreign)
         if new_mode:
@@ -69,29 +89,35 @@ class Claim:
         self._refresh_cap(new_mode)
         if self._slowed and not self._kernel.thermal.is_throttling():
             self._slowed = None
-        # A cap that has come down below our pin needs a new pin as much as a changed file does.
-        disturbed = bool(foreign) or self.rate not in (None, *self.control.allowed(self.original))
+        # A cap that has come down below our limits needs new ones as much as a changed file does.
+        outside = not set(self.span) <= {0, *self.control.allowed(self.original)}
+        open_end_moved = self.span != FREE and not all(self.span) and self.original != original
+        disturbed = bool(foreign) or outside or open_end_moved
         if disturbed:
-            self.rate = None
+            self.span = FREE
         return disturbed
 
-    def pin(self, rate: int) -> None:
+    def limit(self, span: Span) -> None:
         """Start the change; `settle` waits for it."""
         current = self._current()
-        self._write(self.control.pinned(rate, current), current)
-        self.rate, self.actual = rate, 0
+        self._write(self.control.limited(span, self.original, current), current)
+        self.span, self.actual = span, None
 
     def settle(self) -> None:
-        control, rate = self.control, self.rate
-        if rate is None or self.actual:
+        control, span = self.control, self.span
+        if span == FREE or self.actual is not None:
             return
-        expected = (rate, min(rate, self._slowed or rate))
-        self.actual = poll(self._kernel.time, lambda: self._awake(control.running()), expected.__contains__)
-        if self.actual in expected:
+
+        def arrived(rate: int) -> bool:
+            return span.holds(rate) or (rate == self._slowed and rate < span.floor)
+
+        self.actual = poll(self._kernel.time, lambda: self._awake(control.running()), arrived)
+        if arrived(self.actual):
             return
-        if self.actual < rate and self._kernel.thermal.is_throttling():
+        if self.actual < span.floor and self._kernel.thermal.is_throttling():
             self._slowed = self.actual
             return
+        rate = span.floor if self.actual < span.floor else span.cap
         if control.is_asleep():  # a driver may go on showing the rate from before it slept
             self.actual = rate
             return
@@ -108,20 +134,20 @@ class Claim:
             seen = self._write(self.original, current)
             self._written = None  # until it is confirmed, so that a failure is tried again
             self.control.confirm_restored(self.original, seen)
-        self._written, self.rate = self.original, None
+        self._written, self.span = self.original, FREE
         return differs
 
     def measure(self) -> int:
         measured = self._awake(self.control.held_back_to() or self.control.running())
-        if self.rate is not None:
+        if self.span != FREE:
             self.actual = measured
         return measured
 
     def is_throttled(self) -> bool:
-        rate = self.rate
-        if rate is None:
+        floor = self.span.floor
+        if not floor:
             return self.control.held_back_to() is not None
-        throttled = self.measure() < rate and rate in self.usable()
+        throttled = self.measure() < floor and floor in self.usable()
         if throttled:
             self._slowed = self.actual
         return throttled
@@ -136,7 +162,7 @@ class Claim:
 
     def _write(self, wanted: Settings, current: Settings) -> Settings:
         now = self._seen or current
-        self._written = self._seen = self.rate = None
+        self._written, self._seen, self.span = None, None, FREE
         self._seen = self.control.write(wanted, current, now)
         self._written = self.control.behind(wanted, self._seen)
         return self._seen
@@ -145,10 +171,10 @@ class Claim:
         """The rate that work would get now."""
         control = self.control
         reported = control.snap(reported)
-        if self.rate is None or reported == self.rate or reported > control.rates[0]:
+        if reported >= self.span.floor or reported > control.rates[0]:
             return reported
         # Read again if it is awake: it may have woken between the two reads.
-        return self.rate if control.is_asleep() else control.snap(control.held_back_to() or control.running())
+        return self.span.floor if control.is_asleep() else control.snap(control.held_back_to() or control.running())
 
     def _refresh_cap(self, new_mode: PowerMode | None = None) -> bool:
         ours = self._written or self._seen or self.original

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import logging
+from typing import Sequence
 
 from governor.base.errors import GovernorError
 from governor.board.clocks import discovery
@@ -17,14 +18,16 @@ _log = logging.getLogger(__name__)
 
 
 class Ledger:
-    def __init__(self, kernel: Kernel, info: BoardInfo, state: SavedState) -> None:
+    def __init__(self, kernel: Kernel, info: BoardInfo, state: SavedState, axes: Sequence[str]) -> None:
         self._kernel = kernel
         self._info = info
         self._state = state
         self._layout: object = None
         self._on_disk: dict[str, Original] = {}
         self._complaints: set[str] = set()
+        self.axes = axes  # those that may be limited; the others are only watched and restored
         self.all: list[Claim] = []
+        self.found: list[Control] = []  # with those that this process can only read
         # Until we pin, the file may be a live process's: it is only read, and read again before we act on it.
         self.holding = False
 
@@ -38,7 +41,7 @@ class Ledger:
 
     def acting_on(self, axis: str) -> list[Claim]:
         """Every CPU cluster; of the memory's controls the gentlest, unless a harsher one is already in use."""
-        claims = self.on(axis)
+        claims = self.on(axis) if axis in self.axes else []
         if axis != "emc":
             return claims
         return [claim for claim in claims if claim.control.is_pin(claim.original)][-1:] or claims[:1]
@@ -120,7 +123,8 @@ class Ledger:
         self._on_disk, self._layout, self.all = guesses, None, []
 
     def _find_controls(self) -> list[Control]:
-        return discovery.writable(self._kernel.files, discovery.find_controls(self._kernel, self._info))
+        self.found = discovery.find_controls(self._kernel, self._info)
+        return discovery.writable(self._kernel.files, self.found)
 
     def _new_claim(self, control: Control) -> Claim:
         saved = self._on_disk.get(control.key)
