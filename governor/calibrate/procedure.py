@@ -32,6 +32,7 @@ class Audience(NamedTuple):
     say: Callable[[str], None]
     warn: Callable[[str], None]
     progress: Callable[[int, int], ContextManager[Advance]]  # open while the sweep runs; takes what Advance takes
+    agrees: Callable[[str], bool]  # whether to go on, given who would be harmed
 
 
 class Request(NamedTuple):
@@ -62,8 +63,25 @@ def calibrate(request: Request, audience: Audience) -> Result:
         raise InputError(
             f"Cannot write {request.save_sweep}.", "Choose a folder that exists and that you can write to."
         )
+    # Before the rig is opened, so that nobody is disturbed while the question waits.
+    if (harm := _harm_to_others(request)) and not audience.agrees(harm):
+        raise GovernorError("Nothing was measured.", "Stop the other applications first, or add --yes.")
     with contextlib.closing(RemoteRig(request.socket_path, request.model)) as rig:
         return _Calibration(request, rig, audience).run()
+
+
+def _harm_to_others(request: Request) -> str | None:
+    """What a sweep does to the holds, apart from that of the application which it measures."""
+    holds = connection.call(request.socket_path, "status")["holds"]
+    held = {hold["model"] for hold in holds}
+    if request.choice.is_default and any(hold["model"] == request.model and not hold["persist"] for hold in holds):
+        held.remove(request.model)
+    if not held:
+        return None
+    return (
+        f"The holds on {', '.join(sorted(held))} are overridden meanwhile, so they will miss deadlines, "
+        "and their work skews the profile."
+    )
 
 
 class _Calibration:
@@ -139,9 +157,8 @@ class _Calibration:
             yield "The board is simulated, so its clocks do not slow a real model and its power is not that model's."
         if self._live and not request.keep_deadline:
             yield "The application will miss deadlines while low clocks are measured; --keep-deadline avoids them."
-        held = {hold["model"] for hold in connection.call(request.socket_path, "status")["holds"]}
-        if others := sorted(held - {request.model} if self._live else held):
-            yield f"The holds on {', '.join(others)} are overridden meanwhile, and their work skews the profile."
+        if harm := _harm_to_others(request):
+            yield harm
 
     def _measure(self, sweep: Sweep, journal: Journal | None) -> float:
         """Returns the board time that it took."""

@@ -29,6 +29,7 @@ from governor.cli.render import output
     type=click.Path(dir_okay=False, path_type=Path),
     help="Also write the measurements to this CSV file.",
 )
+@click.option("--yes", "-y", is_flag=True, help="Do not ask before overriding other applications' holds.")
 @fit.power_log_options
 @options.as_json
 @options.socket
@@ -38,6 +39,7 @@ def command(
     power_columns: dict[str, str],
     power_offset_s: float | None,
     decimal: str | None,
+    yes: bool,
     as_json: bool,
     **request: Any,
 ) -> None:
@@ -54,7 +56,7 @@ def command(
     if not power_log and (power_columns or decimal or power_offset_s is not None):
         raise InputError("--power-column, --power-offset and --decimal describe a power log.", "Add --power-log FILE.")
     meter = ExternalMeter(power_log, power_columns, decimal, power_offset_s or 0.0) if power_log else None
-    result = calibrate(Request(meter=meter, **request), audience(request["model"]))
+    result = calibrate(Request(meter=meter, **request), audience(request["model"], yes))
     if as_json:
         sweep = {"measured": result.measured, "resumed": result.resumed, "board_time_s": round(result.board_time_s, 1)}
         output.print_json(

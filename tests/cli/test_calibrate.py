@@ -1,6 +1,9 @@
 """`governor calibrate` against a real daemon on the simulated TX1."""
 
+import contextlib
 import json
+import os
+import pty
 import signal
 import subprocess
 import sys
@@ -11,6 +14,7 @@ import pytest
 
 from governor.base import connection
 from governor.calibrate import measure
+from governor.client import Governor
 from governor.importers.sweep import read_sweep
 from governor.store.profiles import read_profile
 from tests.calibrate.onnx_model import build_onnx_model
@@ -102,6 +106,47 @@ def test_a_real_onnx_model_is_calibrated_as_a_cpu_model(governor, settings, stat
     setup = read_profile(state_dir / "profiles/tx1/net.json").setup
     assert (setup.compute, setup.runtime[:12]) == ("cpu", "ONNX Runtime")
     assert settings()
+
+
+@pytest.fixture
+def at_terminal(daemon, spawn, tmp_path):
+    """Starts a calibration beside another hold, on a terminal. Returns it, the keyboard, and a reader of the screen."""
+    keyboard, terminal = pty.openpty()
+    os.set_blocking(keyboard, False)
+    screen = bytearray()
+
+    def read():
+        with contextlib.suppress(BlockingIOError):
+            screen.extend(os.read(keyboard, 65536))
+        return screen.decode(errors="replace")
+
+    def start(*args):
+        argv = (*GOVERNOR, "calibrate", "--model", "vgg19", *args)
+        return spawn(*argv, stdin=terminal, stderr=terminal, stdout=subprocess.DEVNULL), keyboard, read
+
+    with Governor(strict=True, timeout_s=60).hold("resnet152", 400):
+        yield start
+    os.close(keyboard)
+    os.close(terminal)
+
+
+@pytest.mark.parametrize(("answer", "status"), [(b"\n", 1), (b"\x04", 1), (b"y\n", 0)])
+def test_beside_another_hold_a_terminal_is_asked_first(at_terminal, socket_path, state_dir, answer, status):
+    process, keyboard, screen = at_terminal()
+    wait_until(lambda: "Calibrate anyway?" in screen())
+    assert "resnet152" in screen()
+    connection.call(socket_path, "rig.open", model="other")  # refused if the calibration had the board already
+    os.write(keyboard, answer)
+    wait_until(lambda: screen() and process.poll() is not None)
+    assert (process.returncode, (state_dir / "profiles/tx1/vgg19.json").exists()) == (status, status == 0)
+
+
+def test_yes_or_the_lack_of_a_terminal_only_warns(at_terminal, governor):
+    process, _, screen = at_terminal("--yes")
+    wait_until(lambda: screen() and process.poll() is not None)
+    assert (process.returncode, "are overridden" in screen(), "anyway?" in screen()) == (0, True, False)
+    result = governor("calibrate", "--model", "vgg19")
+    assert (result.exit_code, "resnet152 are overridden" in result.stderr) == (0, True)
 
 
 def test_ctrl_c_restores_the_clocks_and_resume_continues(governor, settings, under_way, state_dir):
