@@ -14,14 +14,15 @@ from pathlib import Path
 from typing import Callable, Iterator, NamedTuple, Sequence
 
 from governor.bench.compare import Run
-from governor.control.controller import Controller
-from governor.control.types import ControlSettings
 from governor.importers.sweep import read_sweep
 from governor.model.clocks import Clocks
 from governor.model.plan import Goal
 from governor.model.profile import Profile
-from governor.sim.bench.loop import Application, Loop
-from governor.sim.bench.world import SimulatedStage, World
+from governor.sim.bench.application import Application, play
+from governor.sim.bench.scene import open_scene
+from governor.sim.bench.stage import SimulatedStage
+from governor.sim.bench.world import World
+from governor.store.config import Config
 
 REPLAYS = (
     ("orin-nano", "mobilenetv2", "samples/orin-nano-mobilenetv2-per-inference.csv", None),
@@ -69,13 +70,13 @@ class Outcome(NamedTuple):
 
 def steady(subject: Subject, goal: Goal, frames: int | None = None) -> Outcome:
     frames = frames or STEADY_FRAMES[goal.percentile]
-    stage = SimulatedStage(*subject, goal, frames, ControlSettings())
+    stage = SimulatedStage(*subject, goal, frames, Config())
     auto = stage.run_held(goal)
     outcome = Outcome(auto.misses(goal), frames, round(frames * (1 - goal.percentile / 100)))
     if auto.energy_mj is None:
         return outcome
     oracle = stage.run_fixed(subject.world.oracle(goal))
-    stock = SimulatedStage(*subject, goal, BASELINE_FRAMES, ControlSettings()).run_fixed(None)
+    stock = SimulatedStage(*subject, goal, BASELINE_FRAMES, Config()).run_fixed(None)
     over_stock = _over(auto, stock) if stock.keeps(goal) else None
     return outcome._replace(over_oracle=_over(auto, oracle), allowed_over_oracle=0.02, over_stock=over_stock)
 
@@ -102,15 +103,10 @@ def bursts(subject: Subject, goal: Goal) -> Outcome:
 def second_hold(subject: Subject, goal: Goal) -> Outcome:
     """Another application runs the model for a while at a slightly longer period, so that the frames slide past."""
     other = goal._replace(period_ms=goal.period_ms and 1.07 * goal.period_ms)
-    second = Application(subject.profile, other, DISTURBED, due_s=math.inf)
-
-    def arrive(frame: int) -> float:
-        if frame == CALM:
-            second.due_s = 0.0
-        return 1.0
+    second = Application(subject.profile, other, DISTURBED)
 
     busy = round(1.1 * DISTURBED)
-    first = _play(subject, goal, CALM + busy + RECOVERY + AFTER, arrive, second=second)
+    first = _play(subject, goal, CALM + busy + RECOVERY + AFTER, lambda frame: 1.0, second=second)
     latencies_ms = first.latencies_ms[CALM : CALM + busy] + second.latencies_ms
     outcome = Outcome(Run(latencies_ms, None).misses(goal), len(latencies_ms), len(latencies_ms) // 100)
     return _with_recovery(outcome, subject, goal, first, skipped_frames=DISTURBED)
@@ -144,16 +140,15 @@ def _play(
     fixed: Clocks | None = None,
     second: Application | None = None,
 ) -> Application:
-    with subject.world.boot() as (simulator, board):
+    with open_scene(subject.world, fixed or Config()) as scene:
 
         def disturb(frame: int) -> None:
-            simulator.slowdown = slowdown(frame)
+            scene.simulator.slowdown = slowdown(frame)
+            if second and frame == CALM:
+                scene.scheduler.start(second.run(scene))
 
-        if fixed:
-            board.pin(fixed)
-        first = Application(subject.profile, goal, frames, simulator.time.now_s(), disturb)
-        controller = None if fixed else Controller(board.steps(), ControlSettings())
-        Loop(simulator, board, controller).play(first, *filter(None, [second]))
+        first = Application(subject.profile, goal, frames, disturb)
+        play(scene, first)
     return first
 
 

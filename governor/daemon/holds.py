@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import asyncio
 import itertools
 import logging
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Callable
 
 from governor.base import rpc_codes as codes
 from governor.base.errors import GovernorError
-from governor.base.timebase import Timebase
 from governor.control.controller import Controller
 from governor.daemon.profiles import Profiles
 from governor.daemon.socket import quotas
@@ -50,12 +48,14 @@ class Registration:
 
 
 class Holds:
-    def __init__(self, controller: Controller, profiles: Profiles, time: Timebase, percentile: float) -> None:
+    def __init__(
+        self, controller: Controller, profiles: Profiles, now_s: Callable[[], float], percentile: float
+    ) -> None:
         self.by_id: dict[int, Registration] = {}
-        self.any_held = asyncio.Event()
+        self.on_added: Callable[[], None] = lambda: None
         self.controller = controller
         self.profiles = profiles
-        self._time = time
+        self._now_s = now_s
         self._percentile = percentile
         self._ids = itertools.count(1)
 
@@ -68,22 +68,20 @@ class Holds:
         hold = Registration(next(self._ids), uid, peer, request, *self._profile_for(request))
         self.change(hold, request)
         self.by_id[hold.id] = hold
-        self.any_held.set()
+        self.on_added()
         log.info("Hold %d: %s in %g ms", hold.id, request.model, request.deadline_ms, extra=hold.log_fields())
         return hold
 
     def change(self, hold: Registration, request: SetDeadline) -> None:
         """`request` names the hold's own model."""
         goal = request.goal(self._percentile)
-        self.controller.set_hold(hold.id, request.model, goal, hold.profile, self._time.now_s())
+        self.controller.set_hold(hold.id, request.model, goal, hold.profile, self._now_s())
         hold.request = request
 
     def remove(self, hold: Registration) -> None:
         if self.by_id.pop(hold.id, None):
-            self.controller.release(hold.id, self._time.now_s())
+            self.controller.release(hold.id, self._now_s())
             log.info("Hold %d ended", hold.id, extra=hold.log_fields())
-        if not self.by_id:
-            self.any_held.clear()
 
     def reconfigure(self, controller: Controller, percentile: float) -> None:
         self.copy_to(controller, percentile)
@@ -93,7 +91,7 @@ class Holds:
         """Raises GovernorError if that controller's settings cannot serve a hold."""
         for hold in self.by_id.values():
             request = hold.request
-            controller.set_hold(hold.id, request.model, request.goal(percentile), hold.profile, self._time.now_s())
+            controller.set_hold(hold.id, request.model, request.goal(percentile), hold.profile, self._now_s())
 
     def refresh_profiles(self) -> None:
         """Move holds to profiles that were calibrated or imported since they began."""

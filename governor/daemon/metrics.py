@@ -10,6 +10,7 @@ from typing import Any, Awaitable, Callable, Iterable, Iterator, Optional, Tuple
 
 from governor.base.errors import GovernorError
 from governor.base.files import write_atomic
+from governor.daemon.holds import Holds
 
 log = logging.getLogger(__name__)
 
@@ -62,12 +63,14 @@ def _family(name: str, meaning: str, samples: Iterable[Sample]) -> Iterator[str]
         yield f"governor_{name}{f'{{{labels}}}' if labels else ''} {float(value):.12g}"
 
 
-async def publish(path: Path, status: Callable[[], Awaitable[dict[str, Any]]], held: asyncio.Event) -> None:
-    """Write the file every few seconds while `held` is set and once after; remove it when cancelled."""
-    complained = False
+async def publish(path: Path, status: Callable[[], Awaitable[dict[str, Any]]], holds: Holds) -> None:
+    """Write the file every few seconds while anything is held and once after; remove it when cancelled."""
+    complained, added = False, asyncio.Event()
+    holds.on_added = added.set
     try:
         while True:
-            was_held = held.is_set()
+            was_held = bool(holds.by_id)
+            added.clear()
             try:
                 await asyncio.get_running_loop().run_in_executor(None, write_atomic, path, render(await status()))
                 complained = False
@@ -75,7 +78,7 @@ async def publish(path: Path, status: Callable[[], Awaitable[dict[str, Any]]], h
                 if not complained:
                     log.warning("No metrics: %s", error)
                 complained = True
-            await (asyncio.sleep(INTERVAL_S) if was_held else held.wait())
+            await (asyncio.sleep(INTERVAL_S) if was_held else added.wait())
     finally:
         with contextlib.suppress(OSError):
             path.unlink()

@@ -24,6 +24,7 @@ from governor.daemon.methods.holds import HoldMethods
 from governor.daemon.methods.status import collect_status
 from governor.daemon.persistence import Persistence
 from governor.daemon.profiles import Profiles
+from governor.daemon.scheduler import LoopScheduler
 from governor.daemon.socket import quotas
 from governor.daemon.socket.listener import listen
 from governor.daemon.socket.peer import Peer, Peers
@@ -72,9 +73,9 @@ class Service:
         self._loop = asyncio.get_running_loop()
         self._loop.set_default_executor(ThreadPoolExecutor(_SLOW_JOB_THREADS, "slow"))
         self._profiles = Profiles(setting.state_dir, board.info)
-        self._engine = Engine(board, setting.time, config, self._profiles, self._learned)
+        self._engine = Engine(board, LoopScheduler(setting.time), config, self._profiles, self._learned)
         self._persistence = Persistence(self._engine, setting.state_dir)
-        self._holds = HoldMethods(self._engine, self._persistence)
+        self._holds = HoldMethods(self._engine, self._persistence, setting.time)
         methods = {
             **self._holds.methods(),
             **setting.extra_methods,
@@ -156,7 +157,7 @@ class Service:
             self._metrics.cancel()
         path = self._engine.config.metrics_file
         if path:
-            self._metrics = self._spawn(metrics.publish(Path(path), self._status, self._engine.holds.any_held))
+            self._metrics = self._spawn(metrics.publish(Path(path), self._status, self._engine.holds))
 
     async def _status(self) -> dict[str, Any]:
         return await collect_status(self._engine, self._persistence, self._holds.rig)

@@ -6,6 +6,7 @@ import time
 from governor.board.board import Board
 from governor.daemon.engine import Engine
 from governor.daemon.profiles import Profiles
+from governor.daemon.scheduler import LoopScheduler
 from governor.daemon.socket.requests import SetDeadline
 from governor.sim.simulator import Simulator
 from governor.store.config import Config
@@ -79,7 +80,9 @@ def test_one_change_by_another_program_is_counted_once(state_dir):
     board = Board(simulator.files, simulator.time, state_dir)
 
     async def state_after_two_reloads():
-        engine = Engine(board, simulator.time, config, Profiles(state_dir, board.info), lambda learned: None)
+        engine = Engine(
+            board, LoopScheduler(simulator.time), config, Profiles(state_dir, board.info), lambda learned: None
+        )
         hold = engine.holds.add(SetDeadline(model="resnet152", deadline_ms=400), 0, None)
         await engine.settle()
         simulator.events.nvpmodel("QUIET", gpu_mhz=460.8)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from governor.base import rpc_codes as codes
 from governor.base.errors import GovernorError
+from governor.base.timebase import Timebase
 from governor.daemon.engine import Engine
 from governor.daemon.holds import Registration
 from governor.daemon.methods.rig import RigMethods
@@ -27,12 +28,12 @@ class _Client:
 
 
 class HoldMethods:
-    def __init__(self, engine: Engine, persistence: Persistence) -> None:
+    def __init__(self, engine: Engine, persistence: Persistence, time: Timebase) -> None:
         self._engine = engine
         self._holds = engine.holds
         self._persistence = persistence
         self._clients: dict[Peer, _Client] = {}
-        self.rig = RigMethods(engine, self._applications)
+        self.rig = RigMethods(engine, time, self._applications)
 
     def methods(self) -> dict[str, Method]:
         return {
@@ -116,7 +117,7 @@ class HoldMethods:
         if client and client.hold and client.hold.id in self._holds.by_id:
             # Latencies at a rig's clocks say nothing about the controller's.
             if self._engine.override is None:
-                self._holds.controller.report(client.hold.id, report.latency_ms, self._engine.time.now_s())
+                self._holds.controller.report(client.hold.id, report.latency_ms, self._engine.scheduler.now_s())
                 self._engine.update_soon()
         elif not measured:
             raise RpcError(codes.NO_HOLD, "This connection has no hold to report on.", "Call set_deadline first.")

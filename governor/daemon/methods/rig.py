@@ -11,6 +11,7 @@ from typing import Callable
 
 from governor.base import rpc_codes as codes
 from governor.base.errors import GovernorError
+from governor.base.timebase import Timebase
 from governor.calibrate.recorder import INSPECT_INTERVAL_S, Recorder
 from governor.daemon.engine import Engine
 from governor.daemon.socket import quotas
@@ -31,9 +32,12 @@ class Session:
 
 
 class RigMethods:
-    def __init__(self, engine: Engine, applications: Callable[[str], dict[Peer, SetDeadline]]) -> None:
+    def __init__(
+        self, engine: Engine, timebase: Timebase, applications: Callable[[str], dict[Peer, SetDeadline]]
+    ) -> None:
         """`applications` gives the connected clients that run a model."""
         self._engine = engine
+        self._timebase = timebase
         self._applications = applications
         self._watcher: asyncio.Task[None] | None = None  # the loop keeps only a weak reference
         self.session: Session | None = None
@@ -60,7 +64,7 @@ class RigMethods:
         if self.session:
             problem = f"Process {self.session.peer.pid} is measuring {self.session.model}."
             raise RpcError(codes.BUSY, problem, "Wait for it to finish, or stop it.")
-        self.session = Session(peer, params.model, Recorder(self._engine.board, self._engine.time))
+        self.session = Session(peer, params.model, Recorder(self._engine.board, self._timebase))
         self._watcher = asyncio.get_running_loop().create_task(self._watch(self.session))
         log.info("Measuring %s for user %d", params.model, peer.uid)
         return self._session_of(peer).recorder.info._asdict()

@@ -9,7 +9,8 @@ from governor.base.errors import InputError
 from governor.bench.compare import ROW_NAMES, Row, compare
 from governor.bench.result import Collect, Comparison, anyone_keeps
 from governor.model.plan import Goal
-from governor.sim.bench.world import SimulatedStage, World
+from governor.sim.bench.stage import SimulatedStage
+from governor.sim.bench.world import World
 from governor.store.config import Config
 from governor.store.profiles import ProfileStore
 
@@ -29,7 +30,7 @@ def compare_simulated(
 
     def run() -> Iterator[Row]:
         profile = world.calibrate()
-        stage = SimulatedStage(world, profile, goal, frames or _DEFAULT_FRAMES, config.control)
+        stage = SimulatedStage(world, profile, goal, frames or _DEFAULT_FRAMES, config)
         yield from compare(stage, profile, goal)
         oracle = world.oracle(goal)
         yield Row("oracle", oracle, stage.run_fixed(oracle))

@@ -1,4 +1,4 @@
-"""Comparing policies on a simulated board in this process. Only the oracle reads the simulator's truth."""
+"""A simulated board and model to benchmark on. Only the oracle reads the simulator's truth."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import tempfile
 from pathlib import Path
 from typing import Iterator, Sequence
 
-from governor.bench.compare import Run, warm_up_frames
+from governor.base.timebase import Timebase
 from governor.board.board import Board
 from governor.calibrate.measure import Measurer
 from governor.calibrate.recorder import Recorder
@@ -16,12 +16,9 @@ from governor.calibrate.rig import Inference
 from governor.calibrate.sweep import Sweep, describe_setup
 from governor.calibrate.tape import Tape
 from governor.calibrate.workloads.simulated import SimulatedWorkload
-from governor.control.controller import Controller
-from governor.control.types import ControlSettings
 from governor.model.clocks import SAME_RATE_MHZ, Clocks, Steps
 from governor.model.plan import Goal
 from governor.model.profile import Point, Profile
-from governor.sim.bench.loop import Application, Loop
 from governor.sim.simulator import Simulator
 from governor.sim.workload.measured import MeasuredModel
 from governor.sim.workload.truth import Model, PublishedModel
@@ -46,9 +43,9 @@ class World:
         self._gate_ms = simulator.files.machine.gpu.railgate_delay_ms
 
     @contextlib.contextmanager
-    def boot(self, purpose: int = 0) -> Iterator[tuple[Simulator, Board]]:
+    def boot(self, purpose: int = 0, time: Timebase | None = None) -> Iterator[tuple[Simulator, Board]]:
         """A fresh board. Boots for one purpose get the same noise, so that rows differ only in their clocks."""
-        simulator = Simulator(self.board, seed=2 * self.seed + purpose)
+        simulator = Simulator(self.board, time, seed=2 * self.seed + purpose)
         if self.sweep:
             simulator.add_sweep(self.model, self.sweep)
         with tempfile.TemporaryDirectory() as state_dir:
@@ -86,36 +83,6 @@ class World:
         gated_ms = max(idle_ms - self._gate_ms, 0.0)
         idle_mj = true.idle_power_w * (idle_ms - gated_ms) + true.gated_power_w * gated_ms
         return true.power_w * true.latency_ms + idle_mj
-
-
-class SimulatedStage:
-    def __init__(self, world: World, profile: Profile, goal: Goal, frames: int, settings: ControlSettings) -> None:
-        self._world = world
-        self._profile = profile
-        self._goal = goal
-        self._frames = frames
-        self._settings = settings
-
-    def steps(self) -> Steps:
-        return self._world.board_steps
-
-    def run_fixed(self, clocks: Clocks | None) -> Run:
-        with self._world.boot() as (simulator, board):
-            if clocks:
-                board.pin(clocks)
-            return self._run(Loop(simulator, board, None), self._goal, simulator.time.now_s())
-
-    def run_held(self, goal: Goal) -> Run:
-        with self._world.boot() as (simulator, board):
-            return self._run(Loop(simulator, board, Controller(board.steps(), self._settings)), goal, 0.0)
-
-    def _run(self, loop: Loop, goal: Goal, start_s: float) -> Run:
-        first = warm_up_frames(goal)
-        # One more frame's start marks the end of the last gap.
-        application = Application(self._profile, goal, first + self._frames + 1, start_s)
-        loop.play(application)
-        energy_mj = (application.meter_mj[-1] - application.meter_mj[first]) / self._frames
-        return Run(application.latencies_ms[first:-1], energy_mj if self._world.has_power else None)
 
 
 class _Rig(Recorder):

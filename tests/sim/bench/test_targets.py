@@ -3,11 +3,13 @@
 import pytest
 
 from governor.bench.compare import Run
-from governor.control.controller import Controller
 from governor.control.types import ControlSettings
 from governor.importers.sweep import read_sweep
-from governor.sim.bench.loop import Application, Loop
-from governor.sim.bench.world import SimulatedStage, World
+from governor.sim.bench.application import Application, play
+from governor.sim.bench.scene import open_scene
+from governor.sim.bench.stage import SimulatedStage
+from governor.sim.bench.world import World
+from governor.store.config import Config
 from scripts import bench_control
 from scripts.bench_control import Subject
 
@@ -44,7 +46,7 @@ def test_replay_of_real_inferences(shared_data):
 def test_dropping_between_frames_saves_energy(resnet):
     goal = resnet.goal(1.2, 0.4)
     dropping, fixed = (
-        SimulatedStage(*resnet, goal, 50, ControlSettings(drop_between_frames=drop)).run_held(goal)
+        SimulatedStage(*resnet, goal, 50, Config(control=ControlSettings(drop_between_frames=drop))).run_held(goal)
         for drop in (True, False)
     )
     assert dropping.energy_mj < 0.97 * fixed.energy_mj
@@ -53,13 +55,13 @@ def test_dropping_between_frames_saves_energy(resnet):
 
 def test_rare_frames_cost_no_more_than_under_stock(resnet):
     goal = resnet.goal(2.0, 0.02)
-    stage = SimulatedStage(*resnet, goal, 10, ControlSettings())
+    stage = SimulatedStage(*resnet, goal, 10, Config())
     assert stage.run_held(goal).energy_mj <= stage.run_fixed(None).energy_mj
 
 
 def test_the_oracle_is_the_cheapest_step_when_each_is_run(resnet):
     goal = resnet.goal(2.0, 0.2)
-    stage, oracle = SimulatedStage(*resnet, goal, 10, ControlSettings()), resnet.world.oracle(goal)
+    stage, oracle = SimulatedStage(*resnet, goal, 10, Config()), resnet.world.oracle(goal)
     best = stage.run_fixed(oracle)
     for axis, rates in zip(oracle._fields, resnet.world.steps.axes):
         index = rates.index(getattr(oracle, axis))
@@ -71,8 +73,8 @@ def test_the_oracle_is_the_cheapest_step_when_each_is_run(resnet):
 
 def play_with(resnet, event):
     """Runs 150 frames with `event` at the 50th; returns the true clocks at each frame, and the latencies."""
-    with resnet.world.boot() as (simulator, board):
-        clocks = []
+    with open_scene(resnet.world, Config()) as scene:
+        simulator, clocks = scene.simulator, []
 
         def before_frame(frame):
             clocks.append(simulator.true_clocks())
@@ -80,9 +82,8 @@ def play_with(resnet, event):
                 event(simulator.events)
 
         application = Application(resnet.profile, resnet.goal(1.32, None), 150, before_frame=before_frame)
-        loop = Loop(simulator, board, Controller(board.steps(), ControlSettings()))
-        loop.play(application)
-        return clocks, Run(application.latencies_ms, None), loop.switches
+        play(scene, application)
+        return clocks, Run(application.latencies_ms, None), scene.engine.actuator.switches
 
 
 def test_a_new_power_mode_is_respected_and_the_deadline_kept_within_it(resnet):

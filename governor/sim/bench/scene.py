@@ -1,0 +1,54 @@
+"""A simulated board with programs on it and, if wanted, the daemon's own engine."""
+
+from __future__ import annotations
+
+import contextlib
+import tempfile
+from pathlib import Path
+from typing import Iterator
+
+from governor.daemon.engine import Engine
+from governor.daemon.profiles import Profiles
+from governor.daemon.socket.requests import SetDeadline
+from governor.model.clocks import Clocks
+from governor.model.plan import Goal
+from governor.model.profile import Profile
+from governor.sim.bench.virtual_scheduler import VirtualScheduler
+from governor.sim.bench.world import World
+from governor.sim.simulator import Simulator
+from governor.store.config import Config
+
+
+class Scene:
+    def __init__(self, scheduler: VirtualScheduler, simulator: Simulator, engine: Engine | None) -> None:
+        self.scheduler = scheduler
+        self.simulator = simulator
+        self.engine = engine
+
+    def hold(self, profile: Profile, goal: Goal) -> int:
+        """What `set_deadline` does, short of waiting for the clocks. Returns the hold's id."""
+        assert self.engine
+        profiles, model = self.engine.holds.profiles, profile.setup.model
+        if not any(hold.request.model == model for hold in self.engine.holds.by_id.values()):
+            profiles.save(profile)
+        hold = self.engine.holds.add(SetDeadline(model=model, **goal._asdict()), 0, None)
+        self.engine.update()
+        return hold.id
+
+    def release(self, hold_id: int) -> None:
+        assert self.engine
+        self.engine.holds.remove(self.engine.holds.by_id[hold_id])
+        self.engine.update()
+
+
+@contextlib.contextmanager
+def open_scene(world: World, ruler: Config | Clocks | None) -> Iterator[Scene]:
+    """The clocks are ruled by an engine with that config, are fixed, or with None are left to the stock governors."""
+    scheduler, engine = VirtualScheduler(), None
+    with world.boot(time=scheduler) as (simulator, board), tempfile.TemporaryDirectory() as state_dir:
+        scheduler.simulator = simulator
+        if isinstance(ruler, Config):
+            engine = Engine(board, scheduler, ruler, Profiles(Path(state_dir), board.info), lambda learned: None)
+        elif ruler:
+            board.pin(ruler)
+        yield Scene(scheduler, simulator, engine)
