@@ -6,7 +6,7 @@ import re
 
 from governor.base.errors import InputError
 
-BOARD_NAMES = ("tx1", "nano", "tx2", "xavier-nx", "agx-xavier", "orin-nano", "orin-nx", "agx-orin")
+BOARD_NAMES = ("tx1", "nano", "tx2", "xavier-nx", "agx-xavier", "orin-nano", "orin-nx", "agx-orin", "thor")
 
 # Narrow on purpose: a name goes unescaped into file names, logs, metric labels, CSV cells and terminals.
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._+-]{0,63}$"

@@ -211,7 +211,8 @@ class Board:
     def _is_undisturbed(self, moves: dict[Claim, Span]) -> bool:
         self._kernel.modes.current()
         axes = {claim.control.axis for claim in moves}
-        return all(claim.is_undisturbed() for claim in self._ledger.all if claim.control.axis in axes)
+        in_play = [claim for claim in self._ledger.all if claim.control.axis in axes]
+        return all(claim.is_undisturbed(moving=claim in moves) for claim in in_play)
 
     def _check_memory_is_safe(self) -> None:
         mhz = self._assured_mhz("emc")

@@ -24,7 +24,7 @@ def _ladder(first: float, step: float, last: float) -> tuple[float, ...]:
 
 _ORIN_EMC = (204, 665.6, 2133, 3199)
 
-# The CPU rates of Xaviers and Orins start at the floor of the stock power modes, not at 115.2 MHz.
+# The CPU rates of Xaviers, Orins and Thor start at the floor of the stock power modes, as Thor's GPU rates do.
 # Matched in order: a Nano's device tree can also claim to be the TX1's carrier.
 CATALOG = {
     "nano": Entry(
@@ -40,7 +40,7 @@ CATALOG = {
         (*_ladder(102, 102, 1428), 1555, 1632, 1734),
     ),
     "tx2": Entry(
-        r"quill|p2771-|p3310|p3489|p3636-",
+        r"quill|storm|lightning|p2771-|p3310|p3489|p3636-",
         (40.8, 68, 102, 204, 408, 665.6, 800, 1062.4, 1331.2, 1600, 1866),
         (*_ladder(114.75, 102, 726.75), 854.25, 930.75, 1032.75, 1122, 1236.75, 1300.5),
         _ladder(345.6, 153.6, 2035.2),
@@ -64,6 +64,8 @@ CATALOG = {
     "agx-orin": Entry(
         r"p3701-", _ORIN_EMC, (*_ladder(306, 102, 1224), 1300.5), (*_ladder(729.6, 76.8, 2188.8), 2201.6)
     ),
+    # Its CPU's ends are known, and the steps between them are assumed.
+    "thor": Entry(r"p3834-", (665.6, 2750, 3200, 4266), _ladder(315, 9, 1575), (*_ladder(972, 54, 2592), 2601)),
 }
 
 

@@ -50,7 +50,9 @@ class RealFiles:
         return os.path.exists(self._prefix + path)
 
     def is_writable(self, path: str) -> bool:
-        return os.access(self._prefix + path, os.W_OK)
+        # Unlike debugfs, sysfs refuses even root a file with no write bit.
+        full = self._prefix + path
+        return os.access(full, os.W_OK) and ("/kernel/debug/" in path or bool(os.stat(full).st_mode & 0o222))
 
 
 def read_or_none(files: KernelFiles, path: str) -> str | None:

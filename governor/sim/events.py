@@ -87,11 +87,12 @@ class Events:
                 machine.tree.hide(path, False)
             _set_offline(machine, mode.offline_cores)
             gpu = machine.gpu
-            gpu.min_hz, gpu.max_hz = gpu.rate.bottom_hz, _nearest_step(gpu.rate, mode.caps.gpu_mhz)
+            gpu.max_hz = _nearest_step(gpu.rate, mode.caps.gpu_mhz)
+            gpu.store_min(to_hz(machine.spec.gpu_floor_mhz))
             for policy in machine.cpu.policies:
                 highest_hz = _nearest_step(policy.rate, mode.caps.cpu_mhz)
                 policy.set_limits(min(to_hz(machine.spec.cpu_floor_mhz), highest_hz), highest_hz)
-            machine.emc.mode_cap_hz = to_hz(mode.caps.emc_mhz)
+            machine.emc.set_power_mode(to_hz(mode.caps.emc_mhz))
 
     def jetson_clocks(self) -> Callable[[], None]:
         """Run it after `--store`; the function returned is its `--restore`."""
@@ -102,14 +103,20 @@ class Events:
             gpu.min_hz, gpu.railgate_enable = gpu.limits_hz()[1], 0
             for policy, (_, highest_hz) in stored_cpu:
                 policy.set_limits(highest_hz, policy.max_hz)
-            emc.force(emc.mode_cap_hz or emc.rate.top_hz)
+            if emc.devfreq:
+                stored_emc_hz, emc.devfreq.min_hz = emc.devfreq.limits_hz()
+            else:
+                emc.force(emc.mode_cap_hz or emc.rate.top_hz)
 
         def restore() -> None:
             with self._changing():
                 gpu.min_hz, gpu.max_hz, gpu.railgate_enable = stored_gpu
                 for policy, limits_hz in stored_cpu:
                     policy.set_limits(*limits_hz)
-                emc.force(None)
+                if emc.devfreq:
+                    emc.devfreq.min_hz = stored_emc_hz
+                else:
+                    emc.force(None)
 
         return restore
 

@@ -8,7 +8,7 @@ from governor.sim.simulator import Simulator
 # "board", "board R32" or "board R32 quirk ...".
 RELEASES = [f"{name} R{release}" for name, spec in BOARDS.items() for release in spec.releases]
 # Each way of pinning the memory, and both kernels' limits.
-KINDS = ["tx1 R32", "tx1 R28", "tx2 R32", "xavier-nx R35", "orin-nx R36"]
+KINDS = ["tx1 R32", "tx1 R28", "tx2 R32", "xavier-nx R35", "orin-nx R36", "orin-nano R39"]
 
 
 class Fake:

@@ -56,12 +56,15 @@ def test_the_firmware_is_locked_and_halted_before_it_gets_a_rate(fake):
     assert written(fake) == [("mrq_rate_locked", "1"), ("bwmgr_halt", "1"), ("rate", "2133000000")]
 
 
-def test_without_debugfs_a_devfreq_device_for_the_memory_is_used(fake):
-    fake = fake("orin-nano R36 no-debugfs")
-    files = {"available_frequencies": "204000000 665600000 2133000000", "min_freq": "0", "max_freq": "2133000000"}
-    for name, text in files.items():
-        fake.events.put(f"/sys/class/devfreq/bwmgr/{name}", text)
-    assert fake.restart().steps().emc_mhz == (665.6, 2133)
+def test_on_jetpack_7_the_memory_is_limited_through_devfreq_and_a_lock_stays_under_its_cap(fake):
+    fake = fake("orin-nano R39")
+    fake.events.nvpmodel("15W")
+    assert fake.board.pin(Clocks(3199, UNSET, UNSET)).emc_mhz == fake.busy_clocks().emc_mhz == 2133
+    assert (written(fake), fake.board.floorless) == ([("min_freq", "2133000000")], ())
+    fake.board.restore()
+    fake.events.remove("/sys/class/devfreq/bwmgr/available_frequencies")
+    assert fake.restart().pin(Clocks(3199, UNSET, UNSET)).emc_mhz == fake.busy_clocks().emc_mhz == 2133
+    assert fake.board.floorless == ("emc",)
 
 
 @pytest.mark.parametrize(("floor_mhz", "lowest_mhz"), [(204, 204), (408, 408), (700, 800), (5000, 1600)])
@@ -89,7 +92,7 @@ def test_a_cap_under_every_safe_rate_gives_the_memory_back(fake):
 @pytest.mark.parametrize("variant", KINDS)
 def test_the_gpu_is_found_by_name_among_several_devfreq_devices(fake, variant):
     fake = fake(f"{variant} extra-devfreq")
-    assert len(fake.sim.files.names("/sys/class/devfreq")) == 4
+    assert len(fake.sim.files.names("/sys/class/devfreq")) >= 4
     fake.board.pin(Clocks(UNSET, 500, UNSET))
     assert {write.path.split("/")[-2] for write in fake.faults.log} == {fake.sim.spec.gpu_name}
 

@@ -118,7 +118,7 @@ def test_an_unlisted_board_is_governed_by_its_files(fake, variant):
     assert unknown.board.pin(unknown.middle()) == unknown.busy_clocks()
 
 
-@pytest.mark.parametrize("variant", RELEASES)
+@pytest.mark.parametrize("variant", [variant for variant in RELEASES if variant[-2:] < "38"])
 def test_without_debugfs_the_gpu_and_cpu_are_still_governed(fake, variant):
     container = fake(f"{variant} no-debugfs")
     assert container.board.steps().emc_mhz == (UNSET,)

@@ -28,7 +28,10 @@ def tree(root, files):
         ("p3768-0000+p3767-0003 tegra234 tegra23x", "orin-nano"),
         ("p3509-0000+p3767-0001-super tegra234", "orin-nx"),
         ("p3737-0000+p3701-0005 p3701-0005 tegra234", "agx-orin"),
-        ("p4071-0000+p3834-0008 p3834-0008 tegra264", "tegra264"),
+        ("p4071-0000+p3834-0008 p3834-0008 tegra264", "thor"),
+        ("storm tegra186", "tx2"),
+        ("lightning tegra186", "tx2"),
+        ("p9999-0000 tegra299", "tegra299"),
     ],
 )
 @pytest.mark.parametrize("place", ["proc/device-tree", "sys/firmware/devicetree/base"])

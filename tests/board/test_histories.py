@@ -7,7 +7,7 @@ import pytest
 from governor.model.clocks import UNSET, Bounds, Clocks
 from tests.board.fakes import Fake
 
-VARIANTS = ["tx1 R32", "tx1 R32 no-bwmgr-debug", "tx2 R32", "xavier-nx R35", "orin-nano R36"]
+VARIANTS = ["tx1 R32", "tx1 R32 no-bwmgr-debug", "tx2 R32", "xavier-nx R35", "orin-nano R36", "orin-nano R39"]
 
 
 def live(fake, twin, rng):

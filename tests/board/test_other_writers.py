@@ -134,7 +134,7 @@ def test_jetson_clocks_during_a_pin_is_noticed_and_does_not_freeze_our_limits(fa
     fake.board.pin(clocks)
     fake.events.jetson_clocks()
     fake.sim.time.sleep(0.1)
-    assert fake.board.inspect().overwritten == ("emc",)
+    assert fake.board.inspect().overwritten == (() if fake.sim.spec.emc_devfreq else ("emc",))
     assert fake.board.pin(clocks) == fake.busy_clocks() == clocks
     fake.board.restore()
     after = fake.sim.settings()

@@ -28,7 +28,8 @@ def open_kernel(files: KernelFiles, time: Timebase) -> Kernel:
 def find_controls(kernel: Kernel, info: BoardInfo) -> list[Control]:
     shows_clamps = not (info.release or "").startswith(_OLD_RELEASES)
     return [
-        *(find_emc(kernel, info.name) or devfreq.find_devfreq(kernel, "emc", devfreq.EMC_NAME, shows_clamps)),
+        *devfreq.find_devfreq(kernel, "emc", devfreq.EMC_NAME, shows_clamps),
+        *find_emc(kernel, info.name),
         *devfreq.find_devfreq(kernel, "gpu", devfreq.GPU_NAME, shows_clamps),
         *cpufreq.find_clusters(kernel),
     ]

@@ -6,6 +6,7 @@ import re
 
 from governor.board.catalog import CATALOG
 from governor.board.clocks.control import HZ_PER_MHZ, Kernel
+from governor.board.clocks.devfreq import DEVFREQ, EMC_NAME
 from governor.board.kernel_files import KernelFiles, listed_numbers, number_or_none, read_or_none
 from governor.board.nvpmodel import PowerMode
 
@@ -21,8 +22,10 @@ TABLES = {
     f"{BPMP}/clk/emc/dvfs": (r"^[ \t]*\S+[ \t]+(\d{8,})\b", 1),
 }
 _TOPS = (f"{MANAGER}/emc_max_rate", f"{BPMP}/clk/emc/max_rate")
-# Never written: one report says that user space cannot raise the second again.
-_ISO_CAP, _CLOCK_CAP = CAPS = ("/sys/kernel/nvpmodel_emc_cap/emc_iso_cap", "/sys/kernel/nvpmodel_clk_cap/emc")
+# Never written: one report says that user space cannot raise it again.
+_CLOCK_CAP = "/sys/kernel/nvpmodel_clk_cap/emc"
+# The first that exists holds nvpmodel's cap. JetPack 7 keeps the last, but no longer caps through it.
+CAPS = (f"{DEVFREQ}/{EMC_NAME}/max_freq", "/sys/kernel/nvpmodel_emc_cap/emc_iso_cap", _CLOCK_CAP)
 
 
 class EmcTable:

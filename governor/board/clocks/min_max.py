@@ -112,7 +112,10 @@ class SharedLimits(Limits):
     def foreign(self, look: Look) -> Settings:
         now, written = look.now, look.written
         if look.new_mode:
-            return self._set_by_mode(look, self._mode_limits(look.new_mode))
+            theirs = self._set_by_mode(look, self._mode_limits(look.new_mode))
+            # nvpmodel only caps the memory, so the lower limit there is still ours unless it has moved by itself.
+            ours = self.axis == "emc" and (not written or now["min"] == min(written["min"], now["max"]))
+            return {end: value for end, value in theirs.items() if end == "max" or not ours}
         if written and look.changed and now["max"] < written["max"] and now["min"] == min(written["min"], now["max"]):
             if self._may_be_clamped():
                 self._clamp = now["max"]

@@ -65,11 +65,11 @@ class Claim:
         """Whether anything of ours may be left in the files."""
         return self.saved and self._written != self.original
 
-    def is_undisturbed(self) -> bool:
+    def is_undisturbed(self, moving: bool) -> bool:
         """The quick check before a write, which would otherwise wipe out another program's new cap unseen."""
         mode = self._kernel.modes.last  # a new mode's limits can be the very ones that we wrote
         same_mode = mode is None or mode.id == self._mode_id
-        return same_mode and self.control.read() == self._seen and not self._refresh_cap()
+        return same_mode and self.control.read() == self._seen and not (moving and self._refresh_cap())
 
     def look(self) -> bool:
         """Take other programs' changes into the originals. True if there were any."""

@@ -1,4 +1,4 @@
-"""The eight boards, as data. docs/simulator.md lists the values that are assumed rather than sourced."""
+"""The nine boards, as data. docs/simulator.md lists the values that are assumed rather than sourced."""
 
 from __future__ import annotations
 
@@ -151,7 +151,7 @@ _ORIN_NANO = BoardSpec(
     name="orin-nano",
     model="NVIDIA Orin Nano Developer Kit",
     compatible=("nvidia,p3768-0000+p3767-0005-super", "nvidia,p3767-0005", "nvidia,tegra234"),
-    releases=(36, 35),
+    releases=(36, 35, 39),
     emc_mhz=(204, 665.6, 2133, 3199),
     gpu_mhz=_ladder(306, 102, 1020),
     cpu_mhz=_ladder(115.2, 76.8, 1728),
@@ -160,7 +160,7 @@ _ORIN_NANO = BoardSpec(
     monitors=(_monitor("1-0040", 5000, 8, **_THREE_RAILS),),
     zones=orin_zones(36),
     throttle_c=99,
-    power_modes=(PowerMode("MAXN_SUPER"),),
+    power_modes=(PowerMode("MAXN_SUPER"), PowerMode("15W", Clocks(2133, 612, 1497.6))),
     cpu_floor_mhz=729.6,
     bwmgr_halt=True,
     other_devfreq=("15340000.vic", "15480000.nvdec"),
@@ -173,6 +173,7 @@ _ORIN_NX = replace(
     gpu_mhz=(*_ladder(306, 102, 1122), 1173),
     cpu_mhz=(*_ladder(115.2, 76.8, 1958.4), 1984),
     clusters=((0, 1, 2, 3), (4, 5, 6, 7)),
+    power_modes=(PowerMode("MAXN_SUPER"),),
 )
 _AGX_ORIN = replace(
     _ORIN_NANO,
@@ -188,5 +189,35 @@ _AGX_ORIN = replace(
     ),
     power_modes=(PowerMode("MAXN"),),
 )
+_THOR_TRIPS = Trip(114.5, "critical"), Trip(109, "passive", "cpufreq-cpu0")
+_THOR = replace(
+    _ORIN_NANO,
+    name="thor",
+    model="NVIDIA Jetson AGX Thor Developer Kit",
+    compatible=("nvidia,p4071-0000+p3834-0008", "nvidia,p3834-0008", "nvidia,tegra264"),
+    releases=(38,),
+    emc_mhz=(665.6, 2750, 3200, 4266),
+    gpu_mhz=_ladder(54, 9, 1575),
+    cpu_mhz=(*_ladder(54, 54, 2592), 2601),
+    gpu_name="gpu-gpc-0",
+    clusters=tuple((core, core + 1) for core in range(0, 14, 2)),
+    monitors=(
+        _monitor("2-0040", 12000, 20, VDD_GPU=0.35, VDD_CPU_SOC_MSS=0.35, VIN_SYS_5V0=0.3),
+        _monitor("2-0044", 20000, 1, VIN=1)._replace(chip="ina238"),
+    ),
+    zones=(
+        Zone("tj-thermal", (Trip(35, "active", "pwm-fan"),)),
+        Zone("cpu-thermal", _THOR_TRIPS),
+        Zone("gpu-thermal", (_THOR_TRIPS[0], Trip(109, "passive", "devfreq-gpu-gpc-0")), math.nan),
+        Zone("soc012-thermal", _THOR_TRIPS),
+    ),
+    throttle_c=109,
+    power_modes=(PowerMode("MAXN"), PowerMode("120W", Clocks(0, 1386, 0))),
+    cpu_floor_mhz=972,
+    gpu_floor_mhz=314,
+    other_devfreq=("gpu-nvd-0",),
+)
 
-BOARDS = {spec.name: spec for spec in (_TX1, _NANO, _TX2, _XAVIER_NX, _AGX_XAVIER, _ORIN_NANO, _ORIN_NX, _AGX_ORIN)}
+BOARDS = {
+    spec.name: spec for spec in (_TX1, _NANO, _TX2, _XAVIER_NX, _AGX_XAVIER, _ORIN_NANO, _ORIN_NX, _AGX_ORIN, _THOR)
+}

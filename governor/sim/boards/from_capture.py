@@ -15,7 +15,7 @@ from governor.sim.boards.catalog import BOARDS
 from governor.sim.boards.spec import BoardSpec, Monitor, Rail, Trip, Zone
 from governor.sim.boards.variants import DEBUG_CLIENT, describe_board
 from governor.sim.kernel.cpu import CPUS
-from governor.sim.kernel.emc import mode_cap_path
+from governor.sim.kernel.emc import EMC_DEVFREQ, mode_cap_path
 from governor.sim.kernel.gpu import DEVFREQ
 from governor.sim.kernel.identity import MODE_CONFIG, MODE_STATUS
 from governor.sim.kernel.sensors import I2C
@@ -29,7 +29,17 @@ _KHZ_LISTS = (f"{DEBUG}/clk/emc_master/clk_possible_rates", f"{_BPMP}/emc/possib
 _STATS, _TABLE = f"{DEBUG}/tegra_emc/stats", f"{_BPMP}/clk/emc/dvfs_table"
 # The fake lacks each of these unless the capture has something at or below it.
 _OPTIONAL = (
-    *(DEBUG, f"{DEBUG}/tegra_bwmgr", *DEBUG_CLIENT, _OVERRIDE, f"{_BPMP}/clk/emc", *_KHZ_LISTS, _STATS, _TABLE),
+    *(
+        DEBUG,
+        f"{DEBUG}/tegra_bwmgr",
+        *DEBUG_CLIENT,
+        EMC_DEVFREQ,
+        _OVERRIDE,
+        f"{_BPMP}/clk/emc",
+        *_KHZ_LISTS,
+        _STATS,
+        _TABLE,
+    ),
     *(f"{CPUS}/cpufreq", "/etc/nv_tegra_release", MODE_CONFIG, MODE_STATUS),
 )
 _MOST_CORES = 256
@@ -79,6 +89,7 @@ def describe_capture(path: Path) -> BoardSpec:
         zones=zones,
         coolers=tuple(map(files.text, files.matching(rf"({THERMAL}/cooling_device[0-9]+/type)"))),
         cpu_floor_mhz=0,
+        gpu_floor_mhz=0,
         throttle_c=min((trip_c for trip_c in passive_c if trip_c >= _LOWEST_THROTTLE_C), default=spec.throttle_c),
         hidden=tuple(each for each in (*_OPTIONAL, mode_cap_path(spec)) if not files.has(each)),
         # Zones are numbered afresh, so the captured ones would mix with them.
@@ -194,7 +205,14 @@ def _boot_writes(spec: BoardSpec, files: _Files) -> Iterator[tuple[str, str]]:
     # While the rate is locked, the R36 cap file shows that rate and not the cap.
     if spec.release < 36 or not files.number(lock):
         paths.append(mode_cap_path(spec))
-    paths += [*DEBUG_CLIENT, lock, f"{_BPMP}/bwmgr/bwmgr_halt", f"{_BPMP}/clk/emc/rate"]
+    paths += [
+        f"{EMC_DEVFREQ}/max_freq",
+        f"{EMC_DEVFREQ}/min_freq",
+        *DEBUG_CLIENT,
+        lock,
+        f"{_BPMP}/bwmgr/bwmgr_halt",
+        f"{_BPMP}/clk/emc/rate",
+    ]
     yield from ((path, files.text(path)) for path in paths if files.text(path))
 
     references = files.number(f"{_OVERRIDE}/clk_enable_count") or files.number(f"{_OVERRIDE}/clk_state")

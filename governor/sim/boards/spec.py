@@ -16,12 +16,13 @@ class Rail(NamedTuple):
 
 
 class Monitor(NamedTuple):
-    """One INA3221."""
+    """One power monitor."""
 
     address: str  # bus and address, such as "1-0040"
     rails: tuple[Rail, ...]
     directory: str = ""  # below the device, if not the release's usual one
     interval_ms: float = 0  # if not the driver's usual one
+    chip: str = "ina3221"
 
 
 class Trip(NamedTuple):
@@ -60,6 +61,7 @@ class BoardSpec:
     throttle_c: float
     power_modes: tuple[PowerMode, ...] = (PowerMode("MAXN"),)
     cpu_floor_mhz: float = 0  # the lower limit that its power modes set
+    gpu_floor_mhz: float = 0  # likewise
     bpmp: bool = True  # firmware owns the EMC clock
     bwmgr_halt: bool = False
     emc3d_ratio: int = 500
@@ -67,6 +69,9 @@ class BoardSpec:
     other_devfreq: tuple[str, ...] = ()
     firmware_emc_limit_mhz: float | None = None
     late_gpu: bool = False
+    usb_camera: bool = False  # streaming from boot
+    csi_camera: bool = False
+    locked_down: bool = False  # the kernel refuses even root most of debugfs
     hidden: tuple[str, ...] = ()  # paths that this board lacks
     coolers: tuple[str, ...] = ()  # cooling devices besides those that trips name
     cluster_mhz: tuple[tuple[float, ...], ...] = ()  # each cluster's rates, if not cpu_mhz
@@ -81,6 +86,21 @@ class BoardSpec:
     def old_kernel(self) -> bool:
         """Linux 4.x, where limits must never cross and rails are iio devices."""
         return self.release <= 32
+
+    @property
+    def kernel_manages_emc(self) -> bool:
+        """From Orin on, the memory's bandwidth manager is in firmware."""
+        return self.old_kernel or not self.bwmgr_halt
+
+    @property
+    def emc_devfreq(self) -> bool:
+        """JetPack 7 gives the memory a devfreq device."""
+        return self.release >= 38
+
+    @property
+    def pci_gpu(self) -> bool:
+        """Thor's GPU has the desktop driver."""
+        return self.gpu_name.startswith("gpu-gpc")
 
     @property
     def cores(self) -> list[int]:

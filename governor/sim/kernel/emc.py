@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 from governor.sim.boards.spec import BoardSpec
+from governor.sim.kernel.gpu import DEVFREQ, Devfreq
 from governor.sim.kernel.rate import EMC_DELAYS, Rate, to_hz
 from governor.sim.kernel.stock_governors import Activity, ActivityMonitor
 from governor.sim.kernel.tree import DEBUG, Directory, Tree
+
+EMC_DEVFREQ = f"{DEVFREQ}/bwmgr"
 
 # What an Orin's clock counter measures against the nominal rate.
 _MEASURED_SHARE = 3191.93 / 3199
@@ -29,7 +32,8 @@ class Emc:
         self._spec, self._activity = spec, activity
         self._firmware_limit_hz = to_hz(spec.firmware_emc_limit_mhz or spec.emc_mhz[-1])
         self._others_floor_hz = 0.0
-        if spec.old_kernel:
+        self.devfreq = Devfreq(tree, "bwmgr", self.rate, False, activity) if spec.emc_devfreq else None
+        if spec.kernel_manages_emc:
             self._add_manager_files(Directory(tree, f"{DEBUG}/tegra_bwmgr"))
         if spec.release < 36:
             Directory(tree).attribute(mode_cap_path(spec), self, "mode_cap_hz")
@@ -73,10 +77,17 @@ class Emc:
         """Pin or release as jetson_clocks does."""
         raise NotImplementedError
 
+    def set_power_mode(self, cap_hz: int) -> None:
+        if self.devfreq:
+            self.devfreq.store_max(cap_hz)
+        else:
+            self.mode_cap_hz = cap_hz
+
     def update(self, others_floor_hz: float, written: bool) -> float:
         """Follow the requests; returns how long that blocks a writer."""
         self._others_floor_hz = others_floor_hz
-        if self.forced_hz() or self.debug_floor_hz >= self.debug_cap_hz:
+        floor_hz, cap_hz = self._user_limits_hz()
+        if self.forced_hz() or floor_hz >= cap_hz:
             self.monitor.stop()
         else:
             self.monitor.wake(self.rate.bottom_hz)
@@ -87,11 +98,15 @@ class Emc:
         self.monitor.sample(self.rate.hz, self.rate.bottom_hz, self.rate.top_hz)
         return self._wanted_hz() != self.rate.target_hz
 
+    def _user_limits_hz(self) -> tuple[int, int]:
+        return self.devfreq.limits_hz() if self.devfreq else (self.debug_floor_hz, self.debug_cap_hz)
+
     def _wanted_hz(self) -> int:
+        floor_hz, cap_hz = self._user_limits_hz()
         hz = self.forced_hz() or min(
-            max(self._others_floor_hz, self.monitor.floor_hz, self.debug_floor_hz, self.display_hz),
+            max(self._others_floor_hz, self.monitor.floor_hz, floor_hz, self.display_hz),
             self.mode_cap_hz or self.rate.top_hz,
-            max(min(self.debug_cap_hz, self.thermal_cap_hz), self.display_hz),
+            max(min(cap_hz, self.thermal_cap_hz), self.display_hz),
         )
         return min(self.rate.round_up(hz), self._firmware_limit_hz)
 

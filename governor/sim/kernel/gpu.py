@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import errno
 import math
+from functools import partial
 
 from governor.sim.boards.spec import BoardSpec
-from governor.sim.kernel.rate import GPU_DELAYS, Rate
+from governor.sim.kernel.rate import GPU_DELAYS, Rate, to_hz
 from governor.sim.kernel.stock_governors import Activity, Podgov
-from governor.sim.kernel.tree import Directory, Tree, kernel_error
+from governor.sim.kernel.tree import Directory, File, Tree, kernel_error
 
 DEVFREQ = "/sys/class/devfreq"
 
@@ -25,13 +26,16 @@ class Devfreq:
         self.path = f"{DEVFREQ}/{name}"
         self.min_hz, self.max_hz = rate.bottom_hz, rate.top_hz
         self.thermal_cap_hz = rate.top_hz
-        self._old_kernel = old_kernel
+        self._old_kernel, self._activity = old_kernel, activity
         files = Directory(tree, self.path)
         files.text("available_frequencies", " ".join(map(str, rate.steps_hz)))
-        files.live("cur_freq", lambda: rate.shown_hz(activity.now_s))
+        files.live("cur_freq", self._shown_hz)
         files.live("target_freq", lambda: rate.target_hz)
         files.number("min_freq", lambda: self.limits_hz()[0], self.store_min, stored=lambda: self.min_hz)
         files.number("max_freq", lambda: self.limits_hz()[1], self.store_max, stored=lambda: self.max_hz)
+
+    def _shown_hz(self) -> int:
+        return self.rate.shown_hz(self._activity.now_s)
 
     def limits_hz(self) -> tuple[int, int]:
         """On 4.x a thermal cap applies below devfreq, so the limits do not show it."""
@@ -56,7 +60,8 @@ class Devfreq:
 class Gpu(Devfreq):
     def __init__(self, tree: Tree, spec: BoardSpec, activity: Activity) -> None:
         super().__init__(tree, spec.gpu_name, Rate(spec.gpu_mhz, GPU_DELAYS), spec.old_kernel, activity)
-        self._tree, self._spec, self._activity = tree, spec, activity
+        self._tree, self._spec = tree, spec
+        self.store_min(to_hz(spec.gpu_floor_mhz))
         self.podgov = Podgov(activity)
         self.powered = False
         self.gate_s = math.inf
@@ -75,16 +80,30 @@ class Gpu(Devfreq):
         platform = "/sys/devices" if self._old_kernel else "/sys/devices/platform"
         bus = "/bus@0" if self._spec.release >= 36 else ""
         device = Directory(tree, f"{platform}{bus}/{name}")
-        device.live("load", self._read_load)
         device.live("power/runtime_status", lambda: "active" if self.powered else "suspended")
+        if not self._spec.pci_gpu:
+            self._add_nvgpu_files(device)
+        for alias in (f"{self.path}/device", f"{platform}/gpu.0", f"/sys/bus/platform/devices/{name}"):
+            tree.link(alias, device.path)
+        if bus:
+            tree.link(f"{platform}/{name}", device.path)
+        tree.link(f"{device.path}/devfreq/{name}", self.path)
+        tree.hide(self.path, self._never_powered)
+
+    def _add_nvgpu_files(self, device: Directory) -> None:
+        device.live("load", self._read_load)
         device.number("railgate_enable", lambda: self.railgate_enable, self._store_railgate)
         device.attribute("railgate_delay", self, "railgate_delay_ms")
         device.attribute("emc3d_ratio", self, "emc3d_ratio")
         device.number("enable_3d_scaling", lambda: self._scaling, self._store_scaling)
-        for alias in (f"{self.path}/device", f"{platform}/gpu.0", f"/sys/bus/platform/devices/{name}"):
-            tree.link(alias, device.path)
-        tree.link(f"{device.path}/devfreq/{name}", self.path)
-        tree.hide(self.path, self._never_powered)
+        # jetson_clocks finds the GPU by these.
+        node = self._spec.gpu_name.partition(".")[2]
+        chip = node if node != "gpu" else "ga10b" if self._spec.bpmp else "gm20b"
+        for name, text in (("name", node), ("compatible", f"nvidia,{chip}")):
+            self._tree.add(f"{device.path}/of_node/{name}", File(0o444, partial(str, f"{text}\0")))
+
+    def _shown_hz(self) -> int:
+        return 0 if self._spec.pci_gpu and not self.powered else super()._shown_hz()
 
     def _read_load(self) -> int:
         # The driver takes and drops a power reference, which marks a powered GPU as last busy now.

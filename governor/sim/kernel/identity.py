@@ -7,7 +7,7 @@ from typing import Sequence
 
 from governor.sim.boards.spec import BoardSpec, PowerMode
 from governor.sim.kernel.cpu import CPUS
-from governor.sim.kernel.emc import mode_cap_path
+from governor.sim.kernel.emc import EMC_DEVFREQ, mode_cap_path
 from governor.sim.kernel.gpu import DEVFREQ
 from governor.sim.kernel.rate import to_hz
 from governor.sim.kernel.tree import Directory, File, Tree
@@ -15,7 +15,7 @@ from governor.sim.kernel.tree import Directory, File, Tree
 MODE_CONFIG = "/etc/nvpmodel.conf"
 MODE_STATUS = "/var/lib/nvpmodel/status"
 
-_REVISIONS = {28: "2.0", 32: "7.6", 35: "5.0", 36: "4.3"}
+_REVISIONS = {28: "2.0", 32: "7.6", 35: "5.0", 36: "4.3", 38: "2.1", 39: "2.0"}
 
 
 def add_text(tree: Tree, path: str, text: str) -> None:
@@ -50,7 +50,8 @@ def _parameters(spec: BoardSpec) -> str:
     for name, start in {**limit_files, "GPU": f"{DEVFREQ}/{spec.gpu_name}/"}.items():
         lines += ["", f"< PARAM TYPE=CLOCK NAME={name} >", f"FREQ_TABLE {start}available_frequencies"]
         lines += [f"MAX_FREQ {start}max_freq", f"MIN_FREQ {start}min_freq"]
-    return "\n".join((*lines, "", "< PARAM TYPE=CLOCK NAME=EMC >", f"MAX_FREQ {mode_cap_path(spec)}", ""))
+    emc_cap = f"{EMC_DEVFREQ}/max_freq" if spec.emc_devfreq else mode_cap_path(spec)
+    return "\n".join((*lines, "", "< PARAM TYPE=CLOCK NAME=EMC >", f"MAX_FREQ {emc_cap}", ""))
 
 
 def _section(spec: BoardSpec, number: int, mode: PowerMode) -> str:
@@ -60,5 +61,5 @@ def _section(spec: BoardSpec, number: int, mode: PowerMode) -> str:
     lines += [f"CPU_ONLINE CORE_{core} {int(core not in mode.offline_cores)}" for core in spec.cores]
     for index in range(len(spec.clusters)):
         lines += [f"CPU_{index} MIN_FREQ {floor_khz}", f"CPU_{index} MAX_FREQ {cpu_hz // 1000 or -1}"]
-    lines += ["GPU MIN_FREQ 0", f"GPU MAX_FREQ {gpu_hz or -1}", f"EMC MAX_FREQ {emc_hz}", ""]
+    lines += [f"GPU MIN_FREQ {to_hz(spec.gpu_floor_mhz)}", f"GPU MAX_FREQ {gpu_hz or -1}", f"EMC MAX_FREQ {emc_hz}", ""]
     return "\n".join(lines)

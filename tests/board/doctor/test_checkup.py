@@ -29,7 +29,8 @@ def test_a_healthy_board_has_no_trouble_and_without_root_only_skips_checks(fake,
     assert troubles(fake) == {}
     fake.sim.files.as_root = False
     statuses = {check: text.partition(":")[0] for check, text in troubles(fake).items()}
-    assert statuses == {"permissions": "warning", "emc": "skipped", "power": "skipped"}
+    assert statuses.pop("emc", None) == (None if fake.sim.spec.emc_devfreq else "skipped")
+    assert statuses == {"permissions": "warning", "power": "skipped"}
 
 
 @pytest.mark.parametrize(
