@@ -163,7 +163,7 @@ def _with_cpu(spec: BoardSpec, files: _Files) -> BoardSpec:
 
 def _monitors(spec: BoardSpec, files: _Files) -> Iterator[Monitor]:
     known = {rail.name: rail for each in (*BOARDS.values(), spec) for chip in each.monitors for rail in chip.rails}
-    for directory in files.matching(rf"({I2C}/devices/[^/]+/.+)/(?:rail_name_[0-2]|in[1-3]_label)"):
+    for directory in files.matching(rf"({I2C}/devices/[^/]+/.+)/(?:rail_name_[0-2]|in[1-3]_label|power1_input)"):
         address, _, below = directory[len(f"{I2C}/devices/") :].partition("/")
         names = (
             files.text(f"{directory}/rail_name_{n}") or files.text(f"{directory}/in{n + 1}_label") for n in range(3)
@@ -171,7 +171,10 @@ def _monitors(spec: BoardSpec, files: _Files) -> Iterator[Monitor]:
         # A rail that no fake has is given a tenth of the power.
         rails = (known.get(name or "NC", Rail(name, 0.1, 5000, 8)) for name in names)
         interval_ms = min(max(files.number(f"{directory}/update_interval"), 0), 10_000)
-        yield Monitor(address, tuple(rails), below, interval_ms)
+        monitor = Monitor(address, tuple(rails), below, interval_ms)
+        if files.text(f"{directory}/name") == "ina238" or files.text(f"{directory}/in1_label") == "VIN":
+            monitor = monitor._replace(rails=(known["VIN"],), chip="ina238")
+        yield monitor
 
 
 def _zones(files: _Files) -> Iterator[Zone]:
