@@ -1,7 +1,12 @@
 #!/usr/bin/env bash
-# Sets everything up and runs the tests. Arguments go to pytest.
+# Sets everything up and runs the tests. Arguments go to pytest; --quick leaves out the slow tests.
 set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
+
+arguments=()
+for argument in "$@"; do
+    if [[ $argument == --quick ]]; then arguments+=(-m "not slow"); else arguments+=("$argument"); fi
+done
 
 # Without these, the tests that need them skip and say why.
 missing=()
@@ -25,4 +30,4 @@ if pkg-config --exists libsystemd 2>/dev/null; then extras+=,systemd; fi
 # Hundreds of commands are started, and each would compile the package again.
 unset PYTHONDONTWRITEBYTECODE
 # The workers are the parallelism; BLAS threads would only fight them.
-OMP_NUM_THREADS=1 exec pytest --numprocesses auto --maxprocesses 4 --dist loadfile "$@"
+OMP_NUM_THREADS=1 exec pytest --numprocesses auto --maxprocesses 4 --dist loadfile "${arguments[@]}"

@@ -15,6 +15,14 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A test that starts a daemon or a mount pays a second or more for it, so it needs no marker to be slow."""
+    for item in items:
+        if "spawn" in item.fixturenames:
+            item.add_marker(pytest.mark.slow)
+
+
 @pytest.fixture(autouse=True)
 def _private_places(monkeypatch, tmp_path, tmp_path_factory):
     """No test may reach this machine's own /sys, socket, state or config, even on a Jetson."""
