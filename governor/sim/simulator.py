@@ -19,6 +19,7 @@ from governor.sim.events import Events
 from governor.sim.kernel.calls import Kernel
 from governor.sim.kernel.machine import Machine, Work
 from governor.sim.virtual_time import ManualTime
+from governor.sim.workload.assumptions import DEFAULT, Assumptions
 from governor.sim.workload.measured import MeasuredModel
 from governor.sim.workload.truth import PUBLISHED, Model, PublishedModel, or_top
 
@@ -70,13 +71,14 @@ class Simulator:
         noise: float = 0.02,
         release: str | None = None,
         quirks: Iterable[str] = (),
+        assumptions: Assumptions = DEFAULT,
     ) -> None:
         self.spec = with_quirks(board if isinstance(board, BoardSpec) else describe_board(board, release), quirks)
         self.time = time or ManualTime()
-        self._noise = noise
+        self._noise, self._assumptions = noise, assumptions
         # Two streams, so that how often power is read cannot change the latencies.
         self._latency_rng, self._sensor_rng = random.Random(f"latency {seed}"), random.Random(f"sensor {seed}")
-        self._models: dict[str, Model] = {name: PublishedModel(name, self.spec.top) for name in PUBLISHED}
+        self._models: dict[str, Model] = {name: PublishedModel(name, self.spec, assumptions) for name in PUBLISHED}
         self.files = Kernel(self._boot(self._models["resnet152"]), self.time)
         self.faults = self.files.faults
         self.events = Events(self.files)
@@ -89,7 +91,7 @@ class Simulator:
         return cls(describe_capture(path), time, seed=seed, noise=noise, quirks=quirks)
 
     def _boot(self, model: Model) -> Machine:
-        return Machine(self.spec, self.time.now_s(), model, self._noise, self._sensor_rng)
+        return Machine(self.spec, self.time.now_s(), model, self._noise, self._sensor_rng, self._assumptions)
 
     def reboot(self) -> None:
         """A new boot id and stock settings; every event is undone, and running jobs end now."""
@@ -104,7 +106,7 @@ class Simulator:
         return sorted(self._models)
 
     def add_sweep(self, model: str, points: Sequence[Point]) -> None:
-        measured = MeasuredModel(points, self.spec.top)
+        measured = MeasuredModel(points, self.spec, self._assumptions)
         with self.files as machine:
             self._models[model] = machine.last_model = measured
             machine.update()
@@ -136,7 +138,6 @@ class Simulator:
             spread = truth.spread(machine.clocks)
             amount = spread[0] if spread else self._latency_rng.lognormvariate(0, self._noise)
             spread.rotate(-1)
-            machine.last_model = truth
             return self._start(machine, Work(truth, machine.activity.now_s, work * amount, spins))
 
     def submit_cpu(self, ms: float) -> Job:
@@ -146,8 +147,7 @@ class Simulator:
             return self._start(machine, Work(None, machine.activity.now_s, ms / 1000))
 
     def _start(self, machine: Machine, work: Work) -> Job:
-        machine.running.append(work)
-        machine.update()
+        machine.start(work)
         return Job(self.files, work)
 
     def _finish(self, job: Job) -> float:
@@ -207,13 +207,16 @@ def _check_range(name: str, value: float, lowest: float, highest: float) -> None
         raise ValueError(f"{name} must be from {lowest:g} to {highest:g}")
 
 
+def _least_left_s(work: Work, slowdown: float) -> float:
+    if not work.model:
+        return work.remaining
+    return (work.remaining if work.on_gpu else work.size) * work.model.fastest_gpu_ms * slowdown / 1000
+
+
 def _next_look_s(machine: Machine) -> float:
-    """The first job's end at the present clocks, or sooner if faster clocks could end one sooner."""
+    """The first end of a job's part at the present clocks, or sooner if faster clocks could end one sooner."""
     if not machine.running:
         return math.inf
     now_s = machine.activity.now_s
-    soonest_s = min(
-        work.remaining * (work.model.fastest_ms * machine.slowdown / 1000 if work.model else 1)
-        for work in machine.running
-    )
+    soonest_s = min([_least_left_s(work, machine.slowdown) for work in machine.running])
     return min(machine.finish_s, max(now_s + soonest_s, min(machine.next_event_s, now_s + _SHORTEST_NAP_S)))

@@ -92,8 +92,9 @@ def test_power_is_the_modules_total(any_fake):
     readings_w = []
     for _ in range(20):
         any_fake.sim.infer("resnet152")
-        any_fake.sim.submit("resnet152")
+        job = any_fake.sim.submit("resnet152")
         readings_w.append(any_fake.board.power.read_w())
+        any_fake.sim.wait(job)
     assert sum(readings_w) / 20 == pytest.approx(any_fake.sim.truth("resnet152", clocks)[1], rel=0.05)
 
 

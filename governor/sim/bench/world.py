@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import contextlib
-import math
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Iterator, Sequence
 
@@ -16,36 +16,43 @@ from governor.calibrate.rig import Inference
 from governor.calibrate.sweep import Sweep, describe_setup
 from governor.calibrate.tape import Tape
 from governor.calibrate.workloads.simulated import SimulatedWorkload
-from governor.model.clocks import SAME_RATE_MHZ, Clocks, Steps
+from governor.model.clocks import SAME_RATE_MHZ, Clocks
 from governor.model.plan import Goal
 from governor.model.profile import Point, Profile
+from governor.sim.boards.spec import BoardSpec
+from governor.sim.boards.variants import describe_board
 from governor.sim.simulator import Simulator
+from governor.sim.workload.assumptions import DEFAULT, Assumptions
 from governor.sim.workload.measured import MeasuredModel
-from governor.sim.workload.truth import Model, PublishedModel
+from governor.sim.workload.truth import Model, PublishedModel, or_top
 
 
 class World:
-    """A board and a model. With a sweep, the model replays it, and plans stay within the range that it covers."""
+    """A board and a model. With a sweep, the model replays it, and the board has no rate outside its range."""
 
-    def __init__(self, board: str, model: str, sweep: Sequence[Point] = (), seed: int = 0) -> None:
+    def __init__(
+        self, board: str, model: str, sweep: Sequence[Point] = (), seed: int = 0, assumptions: Assumptions = DEFAULT
+    ) -> None:
         self.board = board
         self.model = model
         self.sweep = sweep
         self.seed = seed
+        self.assumptions = assumptions
+        self.spec = spec = _covered(describe_board(board), sweep)
         self.has_power = not sweep or any(point.power_w for point in sweep)
         with self.boot() as (simulator, fresh):
             simulator.truth(model, simulator.spec.top)  # refuses a model that it does not have
-            self.board_steps = fresh.steps()
-        self.steps = _covered(self.board_steps, sweep)
-        top = simulator.spec.top
-        self._truth: Model = MeasuredModel(sweep, top) if sweep else PublishedModel(model, top)
+            self.steps = self.board_steps = fresh.steps()
+        self._truth: Model = (
+            MeasuredModel(sweep, spec, assumptions) if sweep else PublishedModel(model, spec, assumptions)
+        )
         self._true_latency_ms = simulator.true_latency_ms
         self._gate_ms = simulator.files.machine.gpu.railgate_delay_ms
 
     @contextlib.contextmanager
     def boot(self, purpose: int = 0, time: Timebase | None = None) -> Iterator[tuple[Simulator, Board]]:
         """A fresh board. Boots for one purpose get the same noise, so that rows differ only in their clocks."""
-        simulator = Simulator(self.board, time, seed=2 * self.seed + purpose)
+        simulator = Simulator(self.spec, time, seed=2 * self.seed + purpose, assumptions=self.assumptions)
         if self.sweep:
             simulator.add_sweep(self.model, self.sweep)
         with tempfile.TemporaryDirectory() as state_dir:
@@ -59,7 +66,7 @@ class World:
                 latencies_ms = (simulator.infer(self.model) for _ in range(count))
                 return [Inference(simulator.time.now_s(), latency_ms) for latency_ms in latencies_ms]
 
-            tape = Tape(_Rig(board, simulator, self.steps))
+            tape = Tape(Recorder(board, simulator.time))
             setup = describe_setup(tape.rig.info, self.model, SimulatedWorkload.runtime, "gpu")
             sweep = Sweep(tape, Measurer(tape, SimulatedWorkload(infer), lambda warning: None), setup)
             return sweep.fit([measurement.point for measurement in sweep.run()])
@@ -85,24 +92,16 @@ class World:
         return true.power_w * true.latency_ms + idle_mj
 
 
-class _Rig(Recorder):
-    def __init__(self, board: Board, simulator: Simulator, steps: Steps) -> None:
-        super().__init__(board, simulator.time)
-        self._only = steps
+def _covered(spec: BoardSpec, sweep: Sequence[Point]) -> BoardSpec:
+    """The board with only its rates within the sweep's range, or the sweep's own where it has none.
 
-    def steps(self) -> Steps:
-        return self._only
-
-
-def _covered(steps: Steps, sweep: Sequence[Point]) -> Steps:
-    """The EMC and GPU steps within the sweep's range, or else the nearest above it.
-
-    The CPU stays free. The stock governor moves it, so fixing it for the others would not be a fair comparison.
+    So the stock governors are held to what was measured, as every other policy is.
     """
     if not sweep:
-        return steps
+        return spec
     axes = []
-    for rates, measured in zip(steps.axes[:2], zip(*(point.clocks for point in sweep))):
-        above = [rate for rate in rates if rate >= (min(measured) or math.inf) - SAME_RATE_MHZ] or [rates[-1]]
-        axes.append([rate for rate in above if rate <= max(measured) + SAME_RATE_MHZ] or above[:1])
-    return Steps.of(axes[0], axes[1], steps.cpu_mhz)
+    measurements = zip(*(or_top(point.clocks, spec.top) for point in sweep))
+    for rates, measured in zip((spec.emc_mhz, spec.gpu_mhz, spec.cpu_mhz), measurements):
+        lowest, highest = min(measured) - SAME_RATE_MHZ, max(measured) + SAME_RATE_MHZ
+        axes.append(tuple(rate for rate in rates if lowest <= rate <= highest) or tuple(sorted(set(measured))))
+    return replace(spec, emc_mhz=axes[0], gpu_mhz=axes[1], cpu_mhz=axes[2])

@@ -5,12 +5,14 @@ from __future__ import annotations
 import errno
 import itertools
 import math
+from bisect import bisect_left
 from functools import partial
 from typing import Iterable
 
 from governor.sim.boards.spec import BoardSpec
 from governor.sim.kernel.rate import CPU_DELAYS, Rate, to_hz
-from governor.sim.kernel.stock_governors import Activity, Schedutil
+from governor.sim.kernel.schedutil import MainlineSchedutil, TegraSchedutil
+from governor.sim.kernel.stock_governors import Activity
 from governor.sim.kernel.tree import Directory, Show, Tree, kernel_error
 
 CPUS = "/sys/devices/system/cpu"
@@ -117,9 +119,13 @@ class Policy:
 
 
 class Cpu:
-    def __init__(self, tree: Tree, spec: BoardSpec, activity: Activity) -> None:
+    def __init__(self, tree: Tree, spec: BoardSpec, activity: Activity, idle_wakeup_s: float) -> None:
         self.policies = [Policy(tree, spec, index, activity) for index in range(len(spec.clusters))]
-        self.schedutil = Schedutil(activity, spec.cpu_mhz[0] / spec.cpu_mhz[-1])
+        self.schedutil = (TegraSchedutil if spec.release < 36 else MainlineSchedutil)(activity, idle_wakeup_s)
+        self._step_shares = sorted({hz / each.rate.top_hz for each in self.policies for hz in each.rate.steps_hz})
+        self._lowest_share = self._highest_share = 0.0
+        self._step = 0
+        self.speed = 0.0  # the share of its top rate at which the fastest cluster runs
         self.cores = {core: policy for policy in self.policies for core in policy.cores}
         self.hz = 0  # of the slowest cluster that is online: the one that the workload is taken to wait for
         self._emc_floors_hz = {
@@ -129,7 +135,6 @@ class Cpu:
         }
         self.emc_floor_hz = 0
         self.online: tuple[int, ...] = ()
-        self.free = True  # the limits leave the governor a choice
         files = Directory(tree, CPUS)
         files.live("online", lambda: _ranges(core for policy in self.policies for core in policy.online))
         for name in ("present", "possible"):
@@ -147,17 +152,31 @@ class Cpu:
         cores = self.cores[core].online
         (cores.add if online else cores.discard)(core)
 
-    def update(self, written: bool) -> float:
-        """Follow the limits and the governor; returns how long that blocks a writer."""
+    def review(self) -> None:
+        """Take in new limits and cores, on which the governor looks again at once."""
         online = [policy for policy in self.policies if policy.online]
         self.online = tuple(sorted(core for policy in online for core in policy.online))
-        self.free = any(policy.limits_hz[0] < policy.limits_hz[1] for policy in online)
-        self.schedutil.follow(self.free)
+        self._lowest_share = min(policy.limits_hz[0] / policy.rate.top_hz for policy in online)
+        self._highest_share = max(policy.limits_hz[1] / policy.rate.top_hz for policy in online)
+        self.sample()
+
+    def sample(self) -> bool:
+        """Run the governor; True if it wants another step."""
+        self.schedutil.sample(self._lowest_share, self._highest_share)
+        share = min(max(self.schedutil.share, self._lowest_share), self._highest_share)
+        earlier, self._step = self._step, bisect_left(self._step_shares, share)
+        return self._step != earlier
+
+    def update(self, written: bool) -> float:
+        """Follow the limits and the governor; returns how long that blocks a writer."""
         blocked_s, slowest_hz, fastest_hz = 0.0, math.inf, 0
-        for policy in online:
+        for policy in self.policies:
+            if not policy.online:
+                continue
             blocked_s += policy.update(self.schedutil.share, written)
             slowest_hz = min(slowest_hz, policy.rate.hz, policy.hardware_cap_hz)
-            fastest_hz = max(fastest_hz, policy.rate.hz)
+            if policy.rate.hz > fastest_hz:
+                fastest_hz, self.speed = policy.rate.hz, policy.rate.hz / policy.rate.top_hz
         self.hz, self.emc_floor_hz = int(slowest_hz), self._emc_floors_hz[fastest_hz]
         return blocked_s
 

@@ -62,7 +62,9 @@ class Gpu(Devfreq):
         super().__init__(tree, spec.gpu_name, Rate(spec.gpu_mhz, GPU_DELAYS), spec.old_kernel, activity)
         self._tree, self._spec = tree, spec
         self.store_min(to_hz(spec.gpu_floor_mhz))
-        self.podgov = Podgov(activity)
+        # From R36 the governor is built outside the kernel's tree, without the setting that gives it a history.
+        self.podgov = Podgov(activity, keeps_history=spec.release < 36)
+        self._sampled_limits_hz = self.limits_hz()
         self.powered = False
         self.gate_s = math.inf
         self.railgate_enable, self.railgate_delay_ms = 1, 500
@@ -126,19 +128,21 @@ class Gpu(Devfreq):
     def update(self, written: bool) -> float:
         """Follow the limits, the governor and the rail; returns how long that blocks a writer."""
         self._update_rail()
-        lowest_hz, highest_hz = self.limits_hz()
+        lowest_hz, highest_hz = limits_hz = self.limits_hz()
         if not self.powered:
-            self.podgov.stop(0)
-        elif lowest_hz >= highest_hz or not self._scaling or self._governor == "performance":
+            self.podgov.suspend()
+        elif not self._scaling or self._governor == "performance":
             self.podgov.stop(highest_hz)
         elif self._governor == "userspace":
             self.podgov.stop(self.rate.target_hz)
         else:
+            if limits_hz != self._sampled_limits_hz:
+                self.sample()
             self.podgov.wake(self.rate.round_up(lowest_hz))
+        self._sampled_limits_hz = limits_hz
         wanted_hz = self.wanted_hz()
         if wanted_hz != self.rate.target_hz:
             self._applied_ratio = self.emc3d_ratio
-            self.podgov.note_change()
         return self.rate.aim(wanted_hz, self._activity.now_s, written)
 
     def wanted_hz(self) -> int:
@@ -148,8 +152,8 @@ class Gpu(Devfreq):
     def sample(self) -> bool:
         """Run the governor; True if it wants another rate."""
         lowest_hz, highest_hz = self.limits_hz()
-        self.podgov.sample(self.rate.target_hz, self.rate.round_up(lowest_hz), highest_hz)
-        return self.wanted_hz() != self.rate.target_hz
+        self.podgov.sample(self.rate, self.rate.round_up(lowest_hz), highest_hz)
+        return self.podgov.request_hz != self.rate.target_hz
 
     def _update_rail(self) -> None:
         now_s = self._activity.now_s

@@ -6,6 +6,7 @@ Nothing runs in the background. Whoever looks at the machine first advances it, 
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
 import random
 from dataclasses import dataclass
@@ -19,38 +20,45 @@ from governor.sim.kernel.gpu import Devfreq, Gpu
 from governor.sim.kernel.identity import add_identity, add_power_modes, add_text
 from governor.sim.kernel.rate import GPU_DELAYS, Rate, to_hz
 from governor.sim.kernel.sensors import Sensors
+from governor.sim.kernel.sharing import share
 from governor.sim.kernel.stock_governors import Activity
 from governor.sim.kernel.thermal import Thermal
 from governor.sim.kernel.tree import Tree
+from governor.sim.workload.assumptions import Assumptions
 from governor.sim.workload.truth import Model
 
 # Far above the rounding error of a sum of times, and far below anything measured.
 _INSTANT_S = 1e-8
+_SHARES_KEPT = 4096
 _VIDEO_ENGINE_MHZ = (115.2, 358.4, 729.6)
 
 
 @dataclass(eq=False)
 class Work:
-    """One thread's job: an inference, of which a typical one starts with 1 remaining, or else CPU work.
+    """One thread's job. An inference gets through its `size` twice, on a core and then on the GPU; 1 is typical.
 
-    CPU work has no model, and counts what remains in seconds at the top clock.
+    CPU work has no model, and its size is in seconds at the top clock.
     """
 
     model: Model | None
     start_s: float
-    remaining: float
+    size: float
     spins: bool = True  # the thread keeps its core while it waits for the GPU
+    on_gpu: bool = False
+    remaining: float = 0.0
     speed_per_s: float = 0.0
     end_s: float | None = None
 
 
 class Machine:
-    def __init__(self, spec: BoardSpec, now_s: float, model: Model, noise: float, rng: random.Random) -> None:
+    def __init__(
+        self, spec: BoardSpec, now_s: float, model: Model, noise: float, rng: random.Random, assumptions: Assumptions
+    ) -> None:
         self.spec = spec
         self.tree = tree = Tree()
         self.activity = activity = Activity(now_s)
         self.gpu = Gpu(tree, spec, activity)
-        self.cpu = Cpu(tree, spec, activity)
+        self.cpu = Cpu(tree, spec, activity, assumptions.idle_wakeup_ms / 1000)
         self._cpu_times = CpuTimes(tree, spec.cores, activity)
         self.emc = (BpmpEmc if spec.bpmp else OverrideEmc)(tree, spec, activity)
         self.sensors = Sensors(tree, spec, activity, noise, rng)
@@ -63,6 +71,9 @@ class Machine:
         self.running: list[Work] = []
         self.last_model = model  # its idle power applies between inferences
         self.slowdown = 1.0
+        self._stock_emc_hz = to_hz(model.board.stock_emc_mhz)
+        self._shares = functools.lru_cache(_SHARES_KEPT)(share)
+        self._drawn_s = now_s
         self.energy_j = self.power_w = self._emc_cycles_per_s = 0.0
         self.clocks = spec.top
         self.finish_s = self._change_s = self.next_event_s = math.inf
@@ -93,40 +104,65 @@ class Machine:
                     file.write(text)
         self.activity.now_s = now_s
 
+    def start(self, work: Work) -> None:
+        work.remaining = work.size
+        self.running.append(work)
+        self.last_model = work.model or self.last_model
+        self._follow(gpu=work.model is not None, cpu=False)
+
     def advance(self, now_s: float) -> None:
         while self.next_event_s <= now_s + _INSTANT_S:
-            self._run_until(self.next_event_s)
+            self._count_until(self.next_event_s)
             self._handle_events(self.activity.now_s)
-        self._run_until(now_s)
+        self._count_until(now_s)
+        self._draw()
 
-    def _run_until(self, end_s: float) -> None:
+    def _count_until(self, end_s: float) -> None:
+        """Move the time, and the counters that the stock governors read."""
         activity = self.activity
         duration_s = end_s - activity.now_s
-        if duration_s <= 0:
-            return
-        for work in self.running:
-            work.remaining -= work.speed_per_s * duration_s
-        self.energy_j += self.power_w * duration_s
-        self.sensors.gather(activity.now_s, end_s, self.power_w)
-        self.thermal.heat(duration_s, self.power_w)
-        activity.gpu_busy_s += activity.gpu_load * duration_s
-        activity.emc_cycles += self._emc_cycles_per_s * duration_s
-        activity.now_s = end_s
+        if duration_s > 0:
+            activity.gpu_busy_s += activity.gpu_load * duration_s
+            activity.emc_cycles += self._emc_cycles_per_s * duration_s
+            activity.now_s = end_s
+
+    def _draw(self) -> None:
+        """Bring work, energy and heat up to the present, which can wait until something changes or somebody looks."""
+        now_s = self.activity.now_s
+        duration_s = now_s - self._drawn_s
+        if duration_s > 0:
+            for work in self.running:
+                work.remaining -= work.speed_per_s * duration_s
+            self.energy_j += self.power_w * duration_s
+            self.sensors.gather(self._drawn_s, now_s, self.power_w)
+            self.thermal.heat(duration_s, self.power_w)
+            self._drawn_s = now_s
 
     def _handle_events(self, now_s: float) -> None:
-        changed = now_s >= self._change_s
-        if now_s >= self.gpu.podgov.due_s:
-            changed |= self.gpu.sample()
-        if now_s >= self.emc.monitor.due_s:
-            changed |= self.emc.sample()
-        if not changed:
+        podgov, schedutil, monitor = self.gpu.podgov, self.cpu.schedutil, self.emc.monitor
+        gpu = now_s >= podgov.due_s and self.gpu.sample()
+        cpu = now_s >= schedutil.due_s and self.cpu.sample()
+        emc = now_s >= monitor.due_s and self.emc.sample()
+        if now_s >= self._change_s:
+            self._handle_change(now_s, gpu, cpu)
+        elif gpu or cpu or emc:
+            self._draw()
+            self._follow(gpu, cpu)
+        else:
             # Most samples change nothing, and this short cut is what keeps the stock governors cheap.
-            self.next_event_s = min(self._change_s, self.gpu.podgov.due_s, self.emc.monitor.due_s)
-            return
+            self.next_event_s = min(self._change_s, podgov.due_s, schedutil.due_s, monitor.due_s)
+
+    def _handle_change(self, now_s: float, gpu: bool, cpu: bool) -> None:
+        self._draw()
         if now_s >= self.finish_s:
             first = min(self.running, key=lambda work: work.remaining / work.speed_per_s)
-            first.end_s = now_s
-            self.running.remove(first)
+            if first.model and not first.on_gpu:
+                first.on_gpu, first.remaining = True, first.size
+            else:
+                first.end_s = now_s
+                self.running.remove(first)
+            self._follow(gpu or first.model is not None, cpu)
+            return
         if now_s >= self.thermal.due_s:
             self.thermal.poll()
             self.apply_thermal_caps()
@@ -144,61 +180,35 @@ class Machine:
 
     def update(self, written: bool = False) -> float:
         """Work out what follows from any change of state; returns how long that blocks a writer."""
-        gpu, cpu, emc = self.gpu, self.cpu, self.emc
-        self.activity.busy = any(work.model for work in self.running)
-        if not self.activity.busy or not self.activity.gpu_load:
-            # A first guess for the GPU's memory floor; the true load follows from the clocks.
-            self.activity.gpu_load = float(self.activity.busy)
-        blocked_s = gpu.update(written) + cpu.update(written)
-        blocked_s += emc.update(max(gpu.emc_floor_hz(), cpu.emc_floor_hz), written)
-        self.clocks = Clocks(emc.rate.hz / 1e6, gpu.rate.hz / 1e6, cpu.hz / 1e6)
+        self.cpu.review()
+        return self._follow(True, True, written)
+
+    def _follow(self, gpu: bool, cpu: bool, written: bool = False) -> float:
+        """As update(), when it is known whether the GPU's state or the CPU's step can have changed."""
+        activity, emc, blocked_s = self.activity, self.emc, 0.0
+        if gpu:
+            activity.busy = any(work.model for work in self.running)
+            activity.gpu_load = float(any(work.on_gpu for work in self.running))
+            blocked_s += self.gpu.update(written)
+        if cpu:
+            blocked_s += self.cpu.update(written)
+        blocked_s += emc.update(max(self.gpu.emc_floor_hz(), self.cpu.emc_floor_hz, self._stock_emc_hz), written)
+        self.clocks = Clocks(emc.rate.hz / 1e6, self.gpu.rate.hz / 1e6, self.cpu.hz / 1e6)
         self._share()
-        cpu.schedutil.follow(cpu.free)
-        self.thermal.wake(self.activity.now_s, self.power_w)
-        pending_s = min([rate.due_s for rate in self._rates])
-        self._change_s = min(self.finish_s, pending_s, gpu.gate_s, cpu.schedutil.due_s, self.thermal.due_s)
-        self.next_event_s = min(self._change_s, gpu.podgov.due_s, emc.monitor.due_s)
+        self.thermal.wake(activity.now_s, self.power_w)
+        self._change_s = min(self.finish_s, self.gpu.gate_s, self.thermal.due_s, *[rate.due_s for rate in self._rates])
+        self.next_event_s = min(self._change_s, self.gpu.podgov.due_s, self.cpu.schedutil.due_s, emc.monitor.due_s)
         return blocked_s
 
     def _share(self) -> None:
-        """Inferences take equal turns on the GPU, and threads on the cores, in slices too short to matter."""
-        activity, clocks, cores = self.activity, self.clocks, len(self.cpu.online)
-        turns = sum(1 for work in self.running if work.model)
-        demands = [
-            work.model.at(clocks).host_load / turns if work.model and not work.spins else 1.0 for work in self.running
-        ]
-        busy_cores = min(sum(demands), cores)
-        core_share = _fair_share(demands, cores)
-        resting = self.last_model.at(clocks)
-        idle_w = work_w = gpu_load = memory_load = 0.0
+        activity, cpu = self.activity, self.cpu
+        jobs = tuple([(work.model, work.on_gpu, work.spins or not work.on_gpu) for work in self.running])
+        shares = self._shares(jobs, self.clocks, len(cpu.online), self.gpu.powered, self.slowdown, self.last_model)
         self.finish_s = math.inf
-        for work, demand in zip(self.running, demands):
-            granted = min(core_share / demand, 1.0)
-            if work.model:
-                alone = work.model.at(clocks)
-                # To a thread that has only part of a core, the core is that much slower.
-                slowed = work.model.at(clocks._replace(cpu_mhz=granted * clocks.cpu_mhz)) if granted < 1 else alone
-                work.speed_per_s = 1000 / (turns * slowed.latency_ms * self.slowdown)
-                idle_w += alone.idle_power_w / turns
-                work_w += (alone.power_w - alone.idle_power_w - alone.core_w) * slowed.gpu_load / alone.gpu_load / turns
-                gpu_load += slowed.gpu_load / turns
-                memory_load += slowed.memory_load / turns
-            else:
-                work.speed_per_s = granted * clocks.cpu_mhz / self.spec.cpu_mhz[-1]
-            self.finish_s = min(self.finish_s, activity.now_s + work.remaining / work.speed_per_s)
-        if not turns:
-            idle_w = resting.idle_power_w if self.gpu.powered else resting.gated_power_w
-        self.power_w = idle_w + max(work_w + busy_cores * resting.core_w, 0.0)
-        activity.gpu_load, activity.cpu_load = gpu_load, max(demands, default=0.0)
-        self._emc_cycles_per_s = memory_load * self.emc.rate.hz
-        self._cpu_times.follow(busy_cores, self.cpu.online)
-
-
-def _fair_share(demands: list[float], cores: float) -> float:
-    """The most of a core that any thread gets, when those that need less leave the rest to the others."""
-    for served, demand in enumerate(sorted(demands)):
-        share = cores / (len(demands) - served)
-        if demand > share:
-            return share
-        cores -= demand
-    return 1.0
+        for work, speed_per_s in zip(self.running, shares.speeds_per_s):
+            work.speed_per_s = speed_per_s
+            self.finish_s = min(self.finish_s, activity.now_s + work.remaining / speed_per_s)
+        self.power_w = shares.power_w
+        self._emc_cycles_per_s = shares.memory_load * self.emc.rate.hz
+        cpu.schedutil.follow(shares.busy_cores > 0, cpu.speed)
+        self._cpu_times.follow(shares.busy_cores, cpu.online)

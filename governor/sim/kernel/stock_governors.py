@@ -1,4 +1,4 @@
-"""The governors that a Jetson runs by itself.
+"""The governors that a Jetson runs by itself for its GPU and memory.
 
 Each has a `due_s`, the time of its next sample, which is infinite while no sample could change anything.
 """
@@ -9,67 +9,82 @@ import math
 from collections import deque
 from dataclasses import dataclass
 
+from governor.sim.kernel.rate import Rate
+
 
 @dataclass
 class Activity:
     """What the workload is doing, as the hardware's counters see it."""
 
     now_s: float
-    busy: bool = False  # the GPU has work
-    cpu_load: float = 0.0  # of the busiest core
+    busy: bool = False  # an inference is under way, which keeps the GPU powered
     gpu_load: float = 0.0
     gpu_busy_s: float = 0.0
     emc_cycles: float = 0.0
 
 
 class Podgov:
-    """nvhost_podgov with its default settings."""
+    """nvhost_podgov with its default settings. Like the driver, it counts in whole MHz.
+
+    Limits do not stop it: it goes on learning the load while pinned, and starts from the pinned rate when released.
+    """
 
     _SAMPLE_S = 0.025
     _BLOCK_S = 0.050 - 1e-9
 
-    def __init__(self, activity: Activity) -> None:
+    def __init__(self, activity: Activity, keeps_history: bool) -> None:
+        """Without a history it follows the load's moving average instead of its peak."""
         self._activity = activity
-        self._history: deque[float] = deque(maxlen=100)
-        self._average_hz = self._sampled_busy_s = 0.0
+        self._history: deque[float] = deque(maxlen=100 if keeps_history else 0)
+        self._cycles_hz = self._sampled_busy_s = self._sampled_s = 0.0
+        self._average_mhz = 0
         self._changed_s = -math.inf
         self.request_hz = 0.0
         self.due_s = math.inf
 
-    def stop(self, rate_hz: int) -> None:
-        """The rate is fixed by something else; 0 for a GPU that is off."""
+    def suspend(self) -> None:
         self._history.clear()
-        self.request_hz = self._average_hz = rate_hz
-        self.due_s = math.inf
+        self._average_mhz = 0
+        self.stop(0)
+
+    def stop(self, rate_hz: int) -> None:
+        self.request_hz, self.due_s = rate_hz, math.inf
 
     def wake(self, lowest_hz: int) -> None:
         activity = self._activity
         if self.due_s == math.inf and (activity.busy or self.request_hz > lowest_hz):
-            self._sampled_busy_s = activity.gpu_busy_s
+            self._sampled_s, self._sampled_busy_s = activity.now_s, activity.gpu_busy_s
             self.due_s = activity.now_s + self._SAMPLE_S
 
-    def note_change(self) -> None:
-        self._changed_s = self._activity.now_s
-
-    def sample(self, rate_hz: int, lowest_hz: int, highest_hz: int) -> None:
-        activity = self._activity
-        load = (activity.gpu_busy_s - self._sampled_busy_s) / self._SAMPLE_S
-        self._sampled_busy_s = activity.gpu_busy_s
+    def sample(self, rate: Rate, lowest_hz: int, highest_hz: int) -> None:
+        """At each poll, and whenever a limit is written."""
+        activity, rate_hz = self._activity, rate.target_hz
+        now_s = activity.now_s
+        self.request_hz = rate_hz
+        if self.due_s == math.inf or now_s - self._sampled_s < 1e-6:
+            return
+        if now_s >= self.due_s:
+            self.due_s = now_s + self._SAMPLE_S
+        load = (activity.gpu_busy_s - self._sampled_busy_s) / (now_s - self._sampled_s)
+        self._sampled_s, self._sampled_busy_s = now_s, activity.gpu_busy_s
+        self._cycles_hz = (10 * self._cycles_hz + load * rate_hz) / 11
         self._history.append(load * rate_hz)
-        self.due_s = activity.now_s + self._SAMPLE_S
-        if activity.now_s - self._changed_s < self._BLOCK_S:
+        if now_s - self._changed_s < self._BLOCK_S:
             return
         saturated = load > 0.9
         boost_hz = highest_hz / 3
         if not saturated:
-            peak_hz = max(self._history)
-            boost_hz = min(0.8 * (peak_hz - 0.7 * rate_hz) / 0.7, boost_hz)
-            if not peak_hz and not activity.busy and rate_hz <= lowest_hz:
-                self.stop(lowest_hz)
-                return
-        request_hz = rate_hz + boost_hz
-        self._average_hz = (10 * self._average_hz + request_hz) / 11
-        self.request_hz = request_hz if saturated else 0.7 * request_hz + 0.3 * self._average_hz
+            needed_hz = max(self._history) if self._history else self._cycles_hz
+            boost_hz = min(0.8 * (needed_hz - 0.7 * rate_hz) / 0.7, boost_hz)
+            if needed_hz < 1e6 and not activity.busy and rate_hz <= lowest_hz:
+                self.due_s = math.inf
+        request_mhz = rate_hz // 10**6 + int(boost_hz / 1e6)
+        self._average_mhz = (10 * self._average_mhz + request_mhz) // 11
+        if not saturated:
+            request_mhz = (7 * request_mhz + 3 * self._average_mhz) // 10
+        self.request_hz = rate.round_up(min(max(1e6 * request_mhz, lowest_hz), highest_hz))
+        if self.request_hz != rate_hz:
+            self._changed_s = now_s
 
 
 class ActivityMonitor:
@@ -120,33 +135,3 @@ class ActivityMonitor:
         self._average_hz = self.average_hz()
         self._sampled_s, self._sampled_cycles = self._activity.now_s, self._activity.emc_cycles
         self.floor_hz = self._average_hz / 0.6 + self._boost_hz
-
-
-class Schedutil:
-    """A stand-in: 1.25 times the scheduler's decaying average of the busiest core."""
-
-    _SAMPLE_S = 0.010
-    _HALF_LIFE_S = 0.032
-
-    def __init__(self, activity: Activity, lowest_share: float) -> None:
-        self._activity = activity
-        self._lowest_share = lowest_share
-        self._utilisation = 0.0
-        self._load = 0.0
-        self._updated_s = activity.now_s
-        self.share = 0.0  # of the top rate
-        self.due_s = math.inf
-
-    def follow(self, free: bool) -> None:
-        """Track the load, and take a sample if one is due."""
-        now_s = self._activity.now_s
-        decay = math.pow(0.5, (now_s - self._updated_s) / self._HALF_LIFE_S)
-        self._utilisation = self._load + (self._utilisation - self._load) * decay
-        self._load, self._updated_s = self._activity.cpu_load, now_s
-        if not free:
-            self.due_s = math.inf
-        elif not now_s < self.due_s < math.inf:
-            self.share = 1.25 * self._utilisation
-            ends = self.share, 1.25 * self._load
-            settled = min(ends) >= 1 or max(ends) <= self._lowest_share
-            self.due_s = math.inf if settled else now_s + self._SAMPLE_S

@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Mapping, Sequence
 
 from governor.base.errors import InputError
 from governor.model.clocks import Clocks
-from governor.sim.workload.truth import Known, Model, assumed_idle_w, or_top, published_power_w
+from governor.sim.boards.spec import BoardSpec
+from governor.sim.workload.assumptions import Assumptions
+from governor.sim.workload.truth import Known, Model, or_top
 
 if TYPE_CHECKING:
     from governor.model.profile import Point
 
 _FEWEST_REPLAYED = 20
-# Assumed, to split a power that was averaged over busy and idle time when no idle power was measured.
-_BUSY_TO_IDLE = 1.5
 
 
 class _Table:
@@ -49,12 +49,13 @@ class _Table:
         return row.at(rest) if isinstance(row, _Table) else row
 
 
-def _busy_and_idle_w(point: Point, mean_w: float) -> tuple[float, float | None]:
-    duty, idle_w = point.busy_fraction, point.idle_power_w
-    if duty == 1:
-        return mean_w, idle_w
-    idle_w = min(idle_w or mean_w / (1 + duty * (_BUSY_TO_IDLE - 1)), mean_w)
-    return (mean_w - idle_w * (1 - duty)) / duty, idle_w
+def host_kilocycles(typical_ms: Mapping[tuple[float, ...], float]) -> float | None:
+    """An inference's CPU work, from each EMC and GPU step's lowest and highest CPU rate; None if no step has two."""
+    rows: dict[tuple[float, ...], list[tuple[float, float]]] = defaultdict(list)
+    for clocks, latency_ms in sorted(typical_ms.items()):
+        rows[clocks[:2]].append((1 / clocks[2], latency_ms))
+    slopes = [(row[0][1] - row[-1][1]) / (row[0][0] - row[-1][0]) for row in rows.values() if len(row) > 1]
+    return max(statistics.median(slopes), 0.0) if slopes else None
 
 
 def _medians(samples: Mapping[Clocks, list[float]]) -> dict[tuple[float, ...], float]:
@@ -62,26 +63,20 @@ def _medians(samples: Mapping[Clocks, list[float]]) -> dict[tuple[float, ...], f
 
 
 class MeasuredModel(Model):
-    def __init__(self, points: Sequence[Point], top: Clocks) -> None:
+    def __init__(self, points: Sequence[Point], spec: BoardSpec, assumptions: Assumptions) -> None:
         if not points:
             raise InputError("The sweep has no measurements.", "Give at least one row.")
         latencies: dict[Clocks, list[float]] = defaultdict(list)
-        powers: dict[Clocks, list[float]] = defaultdict(list)
-        idles: dict[Clocks, list[float]] = defaultdict(list)
         for point in points:
-            clocks = or_top(point.clocks, top)
-            latencies[clocks] += point.latencies_ms
-            idle_w = point.idle_power_w
-            if point.power_w:
-                busy_w, idle_w = _busy_and_idle_w(point, point.power_w)
-                powers[clocks].append(busy_w)
-            if idle_w:
-                idles[clocks].append(idle_w)
+            latencies[or_top(point.clocks, spec.top)] += point.latencies_ms
         typical_ms = _medians(latencies)
-        super().__init__(top, min(typical_ms.values()))
+        fastest = min(typical_ms, key=typical_ms.__getitem__)
+        kilocycles = host_kilocycles(typical_ms)
+        if kilocycles is None:
+            kilocycles = assumptions.host_share * typical_ms[fastest] * fastest[2]
+        super().__init__(spec, assumptions, typical_ms[fastest], kilocycles)
         self._latency = _Table(typical_ms, (-1, 0))
-        self._power = _Table(_medians(powers), (0, 1)) if powers else None
-        self._idle = _Table(_medians(idles), (0, 1)) if idles else None
+        self._power, self._idle = self._power_tables(points)
         cpu_rates = {clocks.cpu_mhz for clocks in latencies}
         self._only_cpu_mhz = cpu_rates.pop() if len(cpu_rates) == 1 else None
         self._spreads = {
@@ -91,15 +86,29 @@ class MeasuredModel(Model):
         }
         self._nearest_spreads: dict[Clocks, deque[float]] = {}
 
+    def _power_tables(self, points: Sequence[Point]) -> tuple[_Table | None, _Table | None]:
+        """Busy and idle power, where measured. A mean over a period is split so that it comes back at that period."""
+        powers: dict[Clocks, list[float]] = defaultdict(list)
+        idles: dict[Clocks, list[float]] = defaultdict(list)
+        for point in points:
+            clocks, duty, idle_w = or_top(point.clocks, self.top), point.busy_fraction, point.idle_power_w
+            if point.power_w:
+                if duty < 1:
+                    idle_w = min(idle_w or self.board.idle_w(clocks), point.power_w)
+                powers[clocks].append((point.power_w - (idle_w or 0.0) * (1 - duty)) / duty)
+            if idle_w:
+                idles[clocks].append(idle_w)
+        busy, idle = (_Table(_medians(values), (0, 1)) if values else None for values in (powers, idles))
+        return busy, idle
+
     def known(self, clocks: Clocks) -> Known:
         clocks = clocks._replace(cpu_mhz=self._only_cpu_mhz or clocks.cpu_mhz)
         latency_ms = self._latency.at(clocks)
         # The share of the time spent on memory is how strongly the latency answers to the memory clock.
         slower_ms = self._latency.at(clocks._replace(emc_mhz=0.99 * clocks.emc_mhz))
         memory_share = min(max(100 * (slower_ms / latency_ms - 1), 0.0), 1.0)
-        power_w = self._power.at(clocks) if self._power else published_power_w(clocks)
-        idle_share = assumed_idle_w(clocks, self._top) / published_power_w(clocks)
-        idle_w = self._idle.at(clocks) if self._idle else idle_share * power_w
+        power_w = self._power.at(clocks) if self._power else self._formula_power_w(clocks)
+        idle_w = self._idle.at(clocks) if self._idle else self.board.idle_w(clocks)
         return Known(latency_ms, power_w, min(idle_w, power_w), memory_share, clocks.cpu_mhz)
 
     def spread(self, clocks: Clocks) -> deque[float]:

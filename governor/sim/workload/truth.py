@@ -2,24 +2,20 @@
 
 from __future__ import annotations
 
-import math
 from collections import deque
 from typing import NamedTuple
 
 from governor.model.clocks import Clocks
+from governor.sim.boards.spec import BoardSpec
+from governor.sim.workload.assumptions import DEFAULT, Assumptions
+from governor.sim.workload.board_power import board_power
 
 # a, b, c and d of Han, Nan, Zhou and Niu for the TX1. A copy, so that a slip in a shipped profile shows.
 PUBLISHED = {"resnet152": (0.039, 1.552, 0.211, 0.358), "vgg19": (0.110, 1.296, 0.099, 0.629)}
 _KAPPA_MEM, _KAPPA_COM, _SIGMA_W = 0.152, 1.115, 2.097
 
-# Everything below is assumed; docs/simulator.md gives the reasons. The watts are at each clock's top rate.
-_SERIAL_SHARE = 0.02
-_LAUNCH_SHARE = 0.05
-_BASE_W = 1.25
-_EMC_IDLE_W = 0.45
-_GPU_IDLE_W = 0.30
-_CPU_IDLE_W = 0.15
-_CPU_BUSY_W = 0.45
+# Assumed: on a board that idles higher than a TX1, σ is raised until every step draws this much more than at rest.
+_LEAST_WORK_W = 0.4
 
 
 class Behaviour(NamedTuple):
@@ -27,10 +23,10 @@ class Behaviour(NamedTuple):
     power_w: float
     idle_power_w: float
     gated_power_w: float  # idle, once the GPU's rail is off
-    gpu_load: float
-    memory_load: float
-    core_w: float  # what one busy core adds; `power_w` includes one
-    host_load: float  # the share of a core that launching needs, if the thread sleeps while it waits
+    thread_w: float  # the part of `power_w` that its thread draws
+    host_ms: float  # the latency is this on a core,
+    gpu_ms: float  # and then this on the GPU,
+    memory_load: float  # for this share of which the memory is busy
 
 
 class Known(NamedTuple):
@@ -48,33 +44,23 @@ def or_top(clocks: Clocks, top: Clocks) -> Clocks:
     return Clocks(*(rate or top_rate for rate, top_rate in zip(clocks, top)))
 
 
-def _voltage_squared(share: float) -> float:
-    """Relative to the top rate's. The voltage stays at its floor up to 30% of the top rate."""
-    return (0.72 + 0.28 * max(share - 0.3, 0.0) / 0.7) ** 2
-
-
-def published_power_w(clocks: Clocks) -> float:
+def _published_power_w(clocks: Clocks) -> float:
     return _KAPPA_MEM * (clocks.emc_mhz / 1000) ** 3 + _KAPPA_COM * (clocks.gpu_mhz / 1000) ** 3 + _SIGMA_W
 
 
-def assumed_idle_w(clocks: Clocks, top: Clocks, gpu_powered: bool = True) -> float:
-    emc, gpu, cpu = (rate / top_rate for rate, top_rate in zip(clocks, top))
-    gpu_w = _GPU_IDLE_W * _voltage_squared(gpu) * (1 + gpu) / 2 if gpu_powered else 0.0
-    return _BASE_W + _EMC_IDLE_W * emc * _voltage_squared(emc) + gpu_w + _CPU_IDLE_W * _voltage_squared(cpu)
-
-
-def _starved_ms(launch_ms: float, gpu_ms: float) -> float:
-    """The GPU's wait for launches: a layer lasts as long as the slower of the two, and layer times are exponential."""
-    return launch_ms + gpu_ms * math.expm1(-launch_ms / gpu_ms)
-
-
 class Model:
-    """Known figures, extended by the assumed effects of the CPU clock."""
+    """Known figures, extended by the effects of the CPU clock: an inference is CPU work and then GPU work."""
 
-    def __init__(self, top: Clocks, fastest_ms: float) -> None:
-        self.fastest_ms = fastest_ms
-        self._top = top
+    def __init__(self, spec: BoardSpec, assumptions: Assumptions, fastest_ms: float, host_kilocycles: float) -> None:
+        self.top = spec.top
+        self.board = board_power(spec.name, spec.top.cpu_mhz, assumptions)
+        self.fastest_gpu_ms = max(fastest_ms - host_kilocycles / spec.top.cpu_mhz, 0.0)
+        self._host_kilocycles = host_kilocycles
+        self._waiting_core_share = assumptions.waiting_core_share
         self._behaviours: dict[Clocks, Behaviour] = {}
+        usual = board_power(spec.name, spec.top.cpu_mhz, DEFAULT)
+        steps = (Clocks(emc, gpu, spec.top.cpu_mhz) for emc in spec.emc_mhz for gpu in spec.gpu_mhz)
+        self._lift_w = max(0.0, *(usual.idle_w(step) + _LEAST_WORK_W - _published_power_w(step) for step in steps))
 
     def known(self, clocks: Clocks) -> Known:
         raise NotImplementedError
@@ -89,32 +75,33 @@ class Model:
             behaviour = self._behaviours[clocks] = self._extend(clocks)
         return behaviour
 
+    def _formula_power_w(self, clocks: Clocks) -> float:
+        return _published_power_w(clocks) + self._lift_w
+
     def _extend(self, clocks: Clocks) -> Behaviour:
-        known, top = self.known(clocks), self._top
-        stretch = known.cpu_mhz / clocks.cpu_mhz
-        launch_ms = _LAUNCH_SHARE * self.fastest_ms
-        starved_ms = _starved_ms(launch_ms * stretch, known.latency_ms) - _starved_ms(launch_ms, known.latency_ms)
-        latency_ms = known.latency_ms + _SERIAL_SHARE * self.fastest_ms * (stretch - 1) + starved_ms
-        load = min(known.latency_ms / latency_ms, 1.0)
+        known, board = self.known(clocks), self.board
+        # Neither part may vanish, as each is run at a speed.
+        host_share = min(max(self._host_kilocycles / known.cpu_mhz / known.latency_ms, 1e-6), 1 - 1e-6)
+        known_host_ms = host_share * known.latency_ms
+        gpu_ms, host_ms = known.latency_ms - known_host_ms, known_host_ms * known.cpu_mhz / clocks.cpu_mhz
+        latency_ms = gpu_ms + host_ms
+        pace = known.latency_ms / latency_ms
 
-        assumed_w = assumed_idle_w(clocks, top)
-        idle_w = known.idle_power_w * assumed_w / assumed_idle_w(clocks._replace(cpu_mhz=known.cpu_mhz), top)
-        work_w = known.power_w - known.idle_power_w - self._busy_core_w(known.cpu_mhz)
-        power_w = max(idle_w + work_w * load + self._busy_core_w(clocks.cpu_mhz), idle_w)
-        gated_w = idle_w * assumed_idle_w(clocks, top, gpu_powered=False) / assumed_w
-        host_load = min((_SERIAL_SHARE + _LAUNCH_SHARE) * self.fastest_ms * stretch / latency_ms, 1.0)
-        core_w = self._busy_core_w(clocks.cpu_mhz)
-        return Behaviour(latency_ms, power_w, idle_w, gated_w, load, known.memory_share * load, core_w, host_load)
-
-    def _busy_core_w(self, cpu_mhz: float) -> float:
-        share = cpu_mhz / self._top.cpu_mhz
-        return _CPU_BUSY_W * share * _voltage_squared(share)
+        scale = known.idle_power_w / board.idle_w(clocks._replace(cpu_mhz=known.cpu_mhz))
+        idle_w, gated_w = (scale * board.idle_w(clocks, powered) for powered in (True, False))
+        above_idle_w = known.power_w - known.idle_power_w
+        known_thread_w = min(self._waiting_core_share * board.busy_core_w(known.cpu_mhz), above_idle_w)
+        thread_w = known_thread_w * board.busy_core_w(clocks.cpu_mhz) / board.busy_core_w(known.cpu_mhz)
+        power_w = idle_w + (above_idle_w - known_thread_w) * pace + thread_w
+        memory_load = min(known.memory_share / (1 - host_share), 1.0)
+        return Behaviour(latency_ms, power_w, idle_w, gated_w, thread_w, host_ms, gpu_ms, memory_load)
 
 
 class PublishedModel(Model):
-    def __init__(self, name: str, top: Clocks) -> None:
+    def __init__(self, name: str, spec: BoardSpec, assumptions: Assumptions) -> None:
         self._parameters = PUBLISHED[name]
-        super().__init__(top, sum(self._terms_ms(top)))
+        fastest_ms = sum(self._terms_ms(spec.top))
+        super().__init__(spec, assumptions, fastest_ms, assumptions.host_share * fastest_ms * spec.top.cpu_mhz)
 
     def _terms_ms(self, clocks: Clocks) -> tuple[float, float]:
         a, b, c, d = self._parameters
@@ -122,6 +109,6 @@ class PublishedModel(Model):
 
     def known(self, clocks: Clocks) -> Known:
         memory_ms, compute_ms = self._terms_ms(clocks)
-        latency_ms, cpu_mhz = memory_ms + compute_ms, self._top.cpu_mhz
-        idle_w = assumed_idle_w(clocks._replace(cpu_mhz=cpu_mhz), self._top)
-        return Known(latency_ms, published_power_w(clocks), idle_w, memory_ms / latency_ms, cpu_mhz)
+        latency_ms, cpu_mhz = memory_ms + compute_ms, self.top.cpu_mhz
+        idle_w = self.board.idle_w(clocks._replace(cpu_mhz=cpu_mhz))
+        return Known(latency_ms, self._formula_power_w(clocks), idle_w, memory_ms / latency_ms, cpu_mhz)

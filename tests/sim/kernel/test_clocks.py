@@ -100,12 +100,12 @@ def test_an_orin_holds_a_rate_only_when_locked_and_halted(quirks, expected_mhz):
     sim = Simulator("orin-nx", quirks=quirks)
     for step in ("clk/emc/mrq_rate_locked", "bwmgr/bwmgr_halt"):
         write(sim, f"{BPMP}/clk/emc/rate", 2400000000)
-        assert settle(sim).emc_mhz == 204
+        assert settle(sim).emc_mhz == 2133
         write(sim, f"{BPMP}/{step}", 1)
     write(sim, f"{BPMP}/clk/emc/rate", 2400000000)
     assert settle(sim).emc_mhz == expected_mhz == read(sim, f"{BPMP}/clk/emc/rate") / 1e6
     write(sim, f"{BPMP}/clk/emc/mrq_rate_locked", 0)
-    assert settle(sim).emc_mhz == 204
+    assert settle(sim).emc_mhz == 2133
 
 
 def test_the_r36_cap_file_shows_a_locked_rate_and_cannot_be_raised():

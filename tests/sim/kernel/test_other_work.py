@@ -47,20 +47,22 @@ def test_threads_share_the_cores(threads, ms):
     assert [job.latency_ms for job in jobs] == pytest.approx([ms] * threads)
 
 
-def test_a_spinning_inference_takes_a_core_and_a_sleeping_one_little():
-    def beside_four_threads(spins):
-        sim = pinned()
-        inference, jobs = sim.submit("resnet152", spins=spins), [sim.submit_cpu(1000) for _ in range(3)]
-        short_ms = sim.run_cpu(100)
-        sim.wait(*jobs)
-        return short_ms, inference.latency_ms
+@pytest.mark.parametrize(("spins", "ms"), [(True, 125), (False, 100)])
+def test_an_inference_that_waits_for_the_gpu_takes_a_core_only_if_it_spins(spins, ms):
+    sim = pinned()
+    sim.submit("resnet152", spins=spins)
+    sim.time.sleep(0.05)
+    for _ in range(3):
+        sim.submit_cpu(1000)
+    assert sim.run_cpu(100) == pytest.approx(ms)
 
-    alone_ms = pinned().infer("resnet152")
-    spinning, sleeping = beside_four_threads(True), beside_four_threads(False)
-    assert spinning[0] == pytest.approx(125)
-    assert 100 < sleeping[0] < 110
-    assert spinning[1] > alone_ms + 0.1
-    assert sleeping[1] == pytest.approx(alone_ms)
+
+def test_crowded_cores_slow_the_host_part_of_an_inference():
+    sim = pinned()
+    alone_ms = sim.infer("resnet152")
+    for _ in range(7):
+        sim.submit_cpu(1000)
+    assert sim.infer("resnet152", spins=False) == pytest.approx(1.15 * alone_ms)
 
 
 def test_each_busy_core_draws_the_same_power():

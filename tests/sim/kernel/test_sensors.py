@@ -31,7 +31,7 @@ def test_noise_is_drawn_once_a_conversion():
         assert readings_mw[-1:] in ([], [read(sim, TX1_POWER)])
         sim.time.sleep(INTERVAL_S / 2)
         readings_mw.append(read(sim, TX1_POWER))
-    assert statistics.mean(readings_mw) == pytest.approx(2150, rel=0.003)
+    assert statistics.mean(readings_mw) == pytest.approx(2240, rel=0.003)
     assert statistics.stdev(readings_mw) / 2150 == pytest.approx(0.02, rel=0.1)
 
 

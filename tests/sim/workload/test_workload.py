@@ -7,6 +7,7 @@ from governor.base.names import BOARD_NAMES
 from governor.model.clocks import Clocks, Steps
 from governor.model.profile import Point
 from governor.sim.simulator import Simulator
+from governor.sim.workload.assumptions import CAUTIOUS, DEFAULT, Assumptions
 from tests.sim.paths import GPU, pin_tx1, write
 
 TOP = Clocks(1600, 998.4, 1734)
@@ -31,14 +32,16 @@ def test_the_published_figures_hold_at_the_top_clocks(sim, model, latency_ms, en
     assert sim.energy_mj() - before_mj == pytest.approx(energy_mj, abs=0.05)
 
 
-def test_the_published_formulas_hold_at_the_top_cpu_clock(sim):
+@pytest.mark.parametrize("assumptions", [DEFAULT, CAUTIOUS])
+def test_the_published_formulas_hold_at_the_top_cpu_clock(assumptions):
+    sim = Simulator(assumptions=assumptions)
     latency_ms, power_w, _ = sim.truth("vgg19", Clocks(408, 307.2, 1734))
     assert latency_ms == pytest.approx(110 * 0.408**-1.296 + 99 * 0.3072**-0.629)
     assert power_w == pytest.approx(0.152 * 0.408**3 + 1.115 * 0.3072**3 + 2.097)
 
 
 @pytest.mark.parametrize("board", BOARD_NAMES)
-def test_each_faster_clock_is_quicker_and_draws_more(board):
+def test_each_faster_clock_is_quicker_and_idles_higher(board):
     sim = Simulator(board)
     steps = Steps(sim.spec.emc_mhz, sim.spec.gpu_mhz, sim.spec.cpu_mhz[::3])
     for clocks in steps:
@@ -47,7 +50,24 @@ def test_each_faster_clock_is_quicker_and_draws_more(board):
         for axis, top_mhz in zip(clocks._fields, steps.top):
             if getattr(clocks, axis) < top_mhz:
                 faster = sim.truth("resnet152", clocks._replace(**{axis: top_mhz}))
-                assert (faster[0] < latency_ms, faster[1] > power_w, faster[2] > idle_w) == (True, True, True)
+                assert (faster[0] < latency_ms, faster[2] > idle_w) == (True, True)
+
+
+def test_cautious_assumptions_keep_only_the_idle_terms_that_were_measured():
+    def idle_rises_w(board):
+        sim = Simulator(board, assumptions=CAUTIOUS)
+        top, lowest = sim.spec.top, (sim.spec.emc_mhz[0], sim.spec.gpu_mhz[0], sim.spec.cpu_mhz[0])
+        slower = (top._replace(**{axis: rate_mhz}) for axis, rate_mhz in zip(top._fields, lowest))
+        return [sim.truth("vgg19", top)[2] - sim.truth("vgg19", clocks)[2] for clocks in slower]
+
+    assert idle_rises_w("tx1") == [0, 0, 0]
+    assert idle_rises_w("orin-nano") == pytest.approx([1.53, 0.5, 0])
+
+
+@pytest.mark.parametrize("bad", [{"host_share": -0.1}, {"waiting_core_share": 2}, {"idle_wakeup_ms": 0}])
+def test_absurd_assumptions_are_refused(bad):
+    with pytest.raises(ValueError, match="must be from"):
+        Assumptions(**bad)
 
 
 def test_noise_is_seeded_and_as_wide_as_asked():
@@ -69,7 +89,8 @@ def test_a_change_in_mid_inference_counts_from_when_it_takes_effect(sim):
     write(sim, f"{GPU}/max_freq", 307200000)
     sim.wait(job)
     fast_ms, slow_ms = (sim.truth("resnet152", TOP._replace(gpu_mhz=rate))[0] for rate in (998.4, 307.2))
-    assert job.latency_ms == pytest.approx(100 + (1 - 100 / fast_ms) * slow_ms)
+    host_ms = DEFAULT.host_share * fast_ms
+    assert job.latency_ms == pytest.approx(100 + (fast_ms - 100) * (slow_ms - host_ms) / (fast_ms - host_ms))
     assert sim.time.now_s() == pytest.approx(job.end_s)
 
 
@@ -89,7 +110,10 @@ def test_overlapping_jobs_share_the_gpu(sim):
     sim.wait(long, short)
     assert (short.done, long.done) == (True, False)
     sim.time.sleep(5)
-    assert (short.latency_ms, long.latency_ms) == pytest.approx((2 * 158.9, 158.9 + 229.9), abs=0.1)
+    # The GPU is busy from the end of the shorter host part, and is the short job's alone until the longer one ends.
+    long_host_ms = DEFAULT.host_share * 229.9
+    expected_ms = 2 * 158.9 - long_host_ms, 158.9 + 229.9 - long_host_ms
+    assert (short.latency_ms, long.latency_ms) == pytest.approx(expected_ms, abs=0.1)
 
 
 def test_a_slowdown_applies_to_work_that_is_running(sim):
@@ -114,6 +138,22 @@ def test_a_sweep_is_exact_at_its_points_and_a_power_law_between_them(sim):
     assert sim.truth("net", Clocks(200, 200, 1734))[0] == pytest.approx(160)
     assert sim.truth("net", Clocks(400, 200, 102))[0] > 80  # the sweep has no CPU axis, so the assumed one applies
     assert sim.infer("net") == pytest.approx(22)  # a rising edge is not extended
+
+
+def test_a_sweep_with_no_idle_power_takes_the_boards():
+    sim = Simulator("nano")
+    sim.add_sweep("net", [point(1600, 921.6, 25, power_w=8)])
+    assert 2 < sim.truth("net", sim.spec.top)[2] < 2.4
+
+
+def test_a_sweep_with_several_cpu_rates_gives_its_own_host_part(sim):
+    sim.add_sweep("net", [point(1600, 998.4, 100, cpu_mhz=1734), point(1600, 998.4, 160, cpu_mhz=867)])
+    sim.submit("net")
+    loads = []
+    for wait_s in (0.059, 0.002):
+        sim.time.sleep(wait_s)
+        loads.append(sim.files.read(f"{GPU}/device/load"))
+    assert loads == ["0\n", "1000\n"]
 
 
 def test_a_sweep_replays_its_samples_in_order(sim):
