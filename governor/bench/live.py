@@ -9,13 +9,15 @@ from typing import Callable
 
 from governor.base.connection import Connection
 from governor.bench.compare import Run, warm_up_frames
-from governor.calibrate.power import mean_power
+from governor.calibrate.power import mean_power_w
 from governor.calibrate.rig import Inference, Rig
+from governor.calibrate.sensor_lag import measure_sensor
 from governor.calibrate.tape import Tape
-from governor.calibrate.workloads.base import Stretch, Workload, start_s
+from governor.calibrate.workloads.base import Stretch, Workload, shifted, start_s
 from governor.calibrate.workloads.command import PrintingCommand
 from governor.calibrate.workloads.trtexec import TrtexecWorkload
 from governor.model.clocks import Clocks, Steps
+from governor.model.lag import Lag
 from governor.model.plan import Goal
 
 # Often enough that the daemon's recording never overflows and its rig never times out.
@@ -33,6 +35,7 @@ class LiveStage:
         self._period_ms = goal.period_ms
         self._warm_up = warm_up_frames(goal)
         self._frames = frames
+        self.lag = measure_sensor(self._tape, workload).lag if rig.info.power_source else Lag()
 
     def steps(self) -> Steps:
         return self._tape.rig.steps()
@@ -64,7 +67,8 @@ class LiveStage:
         stretches = _after(stretches, self._warm_up)
         whole = [stretch for stretch in stretches if len(stretch) > 1]
         windows = [(start_s(stretch[0]) + shift_s, start_s(stretch[-1]) + shift_s) for stretch in whole]
-        power_w = mean_power(tape.power, tape.rig.info.power_interval_s, windows)
+        inferences = [inference for stretch in whole for inference in shifted(stretch, shift_s)]
+        power_w = mean_power_w(tape.power, inferences, windows, self.lag)
         frames = sum(len(stretch) - 1 for stretch in whole)
         energy_mj = power_w and 1000 * power_w * sum(end - start for start, end in windows) / frames
         latencies_ms = [inference.latency_ms for stretch in stretches for inference in stretch]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 import functools
 import os
 import statistics
@@ -9,15 +10,19 @@ from pathlib import Path
 from typing import Mapping, Sequence
 
 from governor.base.errors import InputError
+from governor.calibrate import power
 from governor.calibrate.measure import Measurement
-from governor.calibrate.power import STALE_INTERVALS, Window
+from governor.calibrate.rig import PowerSample
+from governor.calibrate.sensor_lag import is_usable, waited_out
+from governor.fitting.readings import fit_lag
 from governor.importers.meter import read_power_log
 from governor.importers.power_log import PowerLog, describe_span
-from governor.model.profile import Point
+from governor.model.lag import Lag
 
 # That of tegrastats and of most bench meters.
 _USUAL_INTERVAL_S = 1.0
 _LONGEST_INTERVAL_S = 10.0
+_POINTS_FOR_LAG = 30
 
 
 class ExternalMeter:
@@ -28,18 +33,23 @@ class ExternalMeter:
         self.started = os.path.exists(path) and os.path.getsize(path) > 0
         self.interval_s = _interval_s(self._read()) if self.started else _USUAL_INTERVAL_S
 
-    def attach(self, measurements: Sequence[Measurement]) -> tuple[list[Point], list[str]]:
-        """The points with the log's power, and warnings about the log."""
+    def attach(self, measurements: Sequence[Measurement]) -> tuple[list[Measurement], list[str]]:
+        """The measurements with the log's power, and warnings about the log. The sweep's own steps show its lag."""
         log = self._read()
-        stale_s = STALE_INTERVALS * _interval_s(log)
-        points = [_with_power(measurement, log, stale_s) for measurement in measurements]
-        if not any(point.power_w for point in points):
+        interval_s, warnings = _interval_s(log), list(log.warnings)
+        first = measurements[:_POINTS_FOR_LAG]
+        found = fit_lag([power.trace_of(_samples(log, each), each.busy, each.idle) for each in first])
+        lag = found.lag if found and is_usable(found, interval_s) else waited_out(interval_s)
+        if not lag.measured:
+            warnings.append(f"{self.path} shows no lag clearly; its readings count from {lag.settling_s:.1f} s on.")
+        attached = [_with_power(measurement, log, lag) for measurement in measurements]
+        if not any(measurement.point.power_w for measurement in attached):
             raise InputError(
                 f"{self.path} covers {log.describe_span()}, and has no reading within a point of the sweep, "
                 f"{describe_span(measurements[0].busy[0][0], measurements[-1].busy[-1][1])}.",
                 "If the two clocks differ, give the seconds to add to the log's times with --power-offset.",
             )
-        return points, log.warnings
+        return attached, warnings
 
     def _read(self) -> PowerLog:
         log = self._read_log()
@@ -58,10 +68,12 @@ def _interval_s(log: PowerLog) -> float:
     return interval_s
 
 
-def _with_power(measurement: Measurement, log: PowerLog, stale_s: float) -> Point:
-    def fresh(windows: Sequence[Window]) -> list[Window]:
-        return [(start_s + stale_s, end_s) for start_s, end_s in windows if start_s + stale_s < end_s]
+def _samples(log: PowerLog, measurement: Measurement) -> list[PowerSample]:
+    spans = power.merged([*measurement.busy, *measurement.idle])
+    inside = slice(bisect.bisect_left(log.times_s, spans[0][0]), bisect.bisect_right(log.times_s, spans[-1][1]))
+    return list(map(PowerSample, log.times_s[inside], log.powers_w[inside]))
 
-    busy, idle = log.mean_power(fresh(measurement.busy)), log.mean_power(fresh(measurement.idle))
-    point = busy.onto(measurement.point) if busy else measurement.point
-    return point.model_copy(update={"idle_power_w": idle and idle.power_w})
+
+def _with_power(measurement: Measurement, log: PowerLog, lag: Lag) -> Measurement:
+    point = power.with_power(measurement.point, _samples(log, measurement), measurement.busy, measurement.idle, lag)
+    return measurement.model_copy(update={"point": point, "lag": lag})

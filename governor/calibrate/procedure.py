@@ -174,7 +174,8 @@ class _Calibration:
 
     def _fit(self, sweep: Sweep) -> Profile:
         meter = self._request.meter
-        points, warnings = meter.attach(sweep.measurements) if meter else (sweep.points, [])
+        sweep.measurements, warnings = meter.attach(sweep.measurements) if meter else (sweep.measurements, [])
+        points = sweep.points
         if self._request.save_sweep:
             write_sweep(self._request.save_sweep, points)
         profile = sweep.fit(points)

@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from governor.board.board import Board
 
 INSPECT_INTERVAL_S = 0.5
+# Whatever the sensor says of itself: a running average moves all the time, and a slow read paces itself.
+_SAMPLE_INTERVAL_S = 0.02
 # Bounds memory when nobody reads; the oldest entries go first.
 _MAX_ENTRIES = 20_000
 
@@ -35,7 +37,7 @@ class Recorder:
             power_source=sensor.name if sensor else None,
             power_interval_s=sensor.interval_s if sensor else 0.0,
         )
-        self._stops = [time.repeat(sensor.interval_s, self._sample)] if sensor else []
+        self._stops = [time.repeat(_SAMPLE_INTERVAL_S, self._sample)] if sensor else []
 
     def steps(self) -> Steps:
         return self._board.steps()

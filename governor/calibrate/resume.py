@@ -16,12 +16,12 @@ from governor.calibrate.measure import Measurement
 from governor.model.profile import Setup
 from governor.model.record import Record
 
-_VERSION = 1
+_VERSION = 2
 _REMEDY = "Leave out --resume to start afresh."
 
 
 class _Header(Record):
-    version: Literal[1]
+    version: Literal[1, 2]  # the points of version 1 have no lag
     setup: Setup
 
 
@@ -38,7 +38,7 @@ class Journal:
     def __init__(self, state_dir: Path, setup: Setup) -> None:
         self.path = _path(state_dir, setup.board, setup.model)
         self._setup = setup
-        self._lines = [_Header(version=1, setup=setup).model_dump_json()]
+        self._lines = [_Header(version=2, setup=setup).model_dump_json()]
         self._written = False
 
     @property

@@ -13,7 +13,7 @@ class Inference(NamedTuple):
 
 
 class PowerSample(NamedTuple):
-    at_s: float  # when it was read; the value is the sensor's last finished window
+    at_s: float  # when it was read; the value trails the true power by the sensor's lag
     power_w: float
 
 

@@ -65,12 +65,15 @@ class Sweep:
     def run(self) -> Iterator[Measurement]:
         """Yields each new measurement. The clocks stay pinned until the rig is released or closed."""
         while (clocks := self._next_clocks()) is not None:
-            self.measurements.append(self._measurer.measure(clocks))
+            self.measurements.append(self._measurer.measure(clocks, may_slow=self._guard is None))
             yield self.measurements[-1]
 
     def fit(self, points: Sequence[Point]) -> Profile:
+        """The profile has a lag only if the power of every point allows for one."""
+        lags = [measurement.lag for measurement in self.measurements]
+        lag = min(filter(None, lags), key=lambda lag: lag.measured, default=None) if all(lags) else None
         try:
-            return fit_profile(points, self._setup.model_copy(update={"created": utc_stamp()}))
+            return fit_profile(points, self._setup.model_copy(update={"created": utc_stamp(), "power_lag": lag}))
         except InputError as error:
             remedy = "The board has too few usable steps; see `governor doctor`."
             if self._guard:

@@ -24,6 +24,7 @@ from governor.model.clocks import Clocks
 
 if TYPE_CHECKING:
     from governor.calibrate.remote import RemoteRig
+    from governor.model.lag import Lag
 
 _MODEL = "resnet152"
 _SPEED = 200
@@ -50,9 +51,11 @@ def command() -> None:
         found = call(socket_path, "sim.settings")
         click.echo(f"Idle under its stock governors: {Clocks.from_json(call(socket_path, 'status')['clocks'])}")
         _heading(f"2. governor calibrate --model {_MODEL}")
-        print_profile(calibrate(Request(socket_path, _MODEL), audience(_MODEL)).profile)
+        profile = calibrate(Request(socket_path, _MODEL), audience(_MODEL)).profile
+        print_profile(profile)
         _heading(f"3. Setting deadlines over the socket, and measuring {_FRAMES} inferences at each")
-        held = _try_deadlines(socket_path)
+        assert profile.setup.power_lag, "the simulated TX1 has a power sensor"
+        held = _try_deadlines(socket_path, profile.setup.power_lag)
         _heading("4. Releasing the hold")
         _show_restored(found, held, call(socket_path, "sim.settings"))
 
@@ -86,7 +89,7 @@ def _answers(socket_path: Path) -> bool:
     return False
 
 
-def _try_deadlines(socket_path: Path) -> dict[str, str]:
+def _try_deadlines(socket_path: Path, lag: Lag) -> dict[str, str]:
     """Print the comparison, and return the board's settings under the last hold."""
     from governor.calibrate.remote import RemoteRig
 
@@ -94,12 +97,12 @@ def _try_deadlines(socket_path: Path) -> dict[str, str]:
     daemon = Governor(str(socket_path), strict=True, timeout_s=TIMEOUT_S)
     with contextlib.closing(RemoteRig(socket_path, _MODEL)) as rig:
         rig.pin(rig.steps().top)
-        top = _measure(rig, socket_path)
+        top = _measure(rig, socket_path, lag)
         rig.pin(None)
         rows = [["top clocks", *_cells(top), "", ""]]
         for deadline_ms in _DEADLINES_MS:
             with daemon.hold(_MODEL, deadline_ms) as hold:
-                run = _measure(rig, socket_path)
+                run = _measure(rig, socket_path, lag)
                 rows.append([f"{deadline_ms} ms", *_cells(run), _change(run, top), _verdict(hold, run, deadline_ms)])
                 held: dict[str, str] = call(socket_path, "sim.settings")
     header = "Deadline", "EMC MHz", "GPU MHz", "CPU MHz", "Mean ms", "Worst ms", "Energy mJ", "vs top", "Late"
@@ -108,12 +111,13 @@ def _try_deadlines(socket_path: Path) -> dict[str, str]:
     return held
 
 
-def _measure(rig: RemoteRig, socket_path: Path) -> _Run:
-    from governor.calibrate.power import busy_windows, mean_power
+def _measure(rig: RemoteRig, socket_path: Path, lag: Lag) -> _Run:
+    from governor.calibrate.power import busy_windows, mean_power_w
 
     rig.read()
     inferences = rig.simulate(_MODEL, _FRAMES)
-    power_w = mean_power(rig.read().power, rig.info.power_interval_s, busy_windows(inferences))
+    busy = busy_windows(inferences)
+    power_w = mean_power_w(rig.read().power, inferences, [(busy[0][0], busy[-1][1])], lag)
     assert power_w, "the simulated TX1 has a power sensor"
     latencies_ms = [inference.latency_ms for inference in inferences]
     clocks = Clocks.from_json(call(socket_path, "status")["clocks"])

@@ -81,6 +81,8 @@ def _profiles(state_dir: Path, info: BoardInfo | None, power_mode: str | None) -
 def _changes(setup: Setup, info: BoardInfo, power_mode: str | None) -> Iterator[str]:
     if setup.simulated and not info.simulated:
         yield "on a simulated board"
+    if setup.power_trails:
+        yield "with no allowance for the power sensor's lag"
     if setup.release and info.release and setup.release != info.release:
         yield f"on {setup.release!a}, not {info.release}"
     if setup.power_mode and power_mode and setup.power_mode != power_mode:

@@ -53,6 +53,7 @@ def _merged(clocks: Clocks, group: Sequence[Point]) -> Point:
         "busy_fraction": min(round(float(shares @ [point.busy_fraction for point in powered]), 12), 1.0),
         "idle_power_w": float(np.mean(idle_w)) if idle_w else None,
         "power_error_w": None,
+        "idle_error_w": None,
         "thinned": _summary(group) if any(point.thinned for point in group) else None,
     }
     errors_w = [point.power_error_w for point in powered if point.power_error_w is not None]

@@ -18,7 +18,7 @@ from governor.model.profile import Point
 # to the remaining clock is our own guess.
 ASSUMED_POWER = {"static_w": 1.7, "memory_cubed_w": 0.62, "compute_cubed_w": 1.11, "other_cubed_w": 0.4}
 _MIN_POWERED = 4
-# Idle power comes with no error of its own, and is sampled for a much shorter time than busy power.
+# For idle power that comes with no error of its own: it is sampled for a much shorter time than busy power.
 _IDLE_NOISE = 2.0
 # Gaps shorter than this share of the time say nothing about idle power.
 _MIN_IDLE_SHARE = 0.1
@@ -59,6 +59,7 @@ class PowerFitter:
         shares = [point.busy_fraction * latency_ms[row] / point.mean_ms for row, point in zip(self._rows, powered)]
         self._busy_share = np.where([point.busy_fraction < 1 for point in powered], np.minimum(shares, 1), 1)
         self._idle_w = np.array([point.idle_power_w for point in powered], float)
+        self._idle_error_w = np.array([point.idle_error_w for point in powered], float)
 
     def fit(self) -> Power:
         if not self._enough:
@@ -79,7 +80,9 @@ class PowerFitter:
         return Power(self._quantity(Surface(power_forms(self._varied), seen), self._rows), idle, "measured", idle_basis)
 
     def _idle(self, idle_w: Array) -> Quantity:
-        seen = Observations(self._inputs[self._rows], idle_w, _IDLE_NOISE * self._error_w / self._mean_w)
+        given = self._idle_error_w / idle_w
+        noise = np.where(np.isnan(given), _IDLE_NOISE * self._error_w / self._mean_w, given)
+        seen = Observations(self._inputs[self._rows], idle_w, noise)
         known = ~np.isnan(idle_w)
         return self._quantity(Surface(power_forms(self._varied, working=False), seen.take(known)), self._rows[known])
 

@@ -83,6 +83,11 @@ class Predictor:
             notes.append("The profile has no measured spread, so no margin is implied.")
         elif not fitted.spread_measured:
             notes.append("Too few repeats to know the spread of latency; the margin covers only the fit's error.")
+        if self.profile.setup.power_trails:
+            notes.append(
+                "Power was measured with no allowance for this board's slow sensor, so idle power is too high and "
+                f"energies are off; latencies hold. Run `governor calibrate --model {self.profile.setup.model}` again."
+            )
         return notes + (_weakest_place(fitted) if fitted else []) + _power_caveats(fitted, periodic)
 
 

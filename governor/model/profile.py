@@ -11,10 +11,11 @@ from governor.base.names import NAME_PATTERN
 from governor.model.clocks import UNSET, Clocks, Steps
 from governor.model.fitted import Fitted
 from governor.model.forms import LatencyTerms, PowerTerms
+from governor.model.lag import Lag
 from governor.model.paper import PaperFit
 from governor.model.record import Record
 
-PROFILE_VERSION = 1
+PROFILE_VERSION = 2
 
 # Far beyond any board, and narrow enough that no formula overflows.
 RATE_LIMITS_MHZ = (1.0, 1e5)
@@ -22,6 +23,9 @@ LATENCY_LIMITS_MS = (1e-4, 86_400_000.0)
 POWER_LIMITS_W = (1e-3, 1e5)
 MAX_POINTS = 5_000
 MAX_STEPS = 50_000  # all combinations of the measured rates, which a planner may tabulate
+
+# In the names of the boards, and of unlisted ones with their chips.
+_SLOW_SENSORS = ("xavier", "orin", "tegra194", "tegra234")
 
 Origin = Literal["measured", "imported", "learned", "published"]
 Compute = Literal["gpu", "cpu"]
@@ -48,6 +52,7 @@ class Point(Record):
     busy_fraction: float = Field(default=1.0, gt=0, le=1)  # the share of that window spent in inference
     idle_power_w: Optional[float] = None  # at the same clocks with the workload paused
     power_error_w: Optional[float] = Field(default=None, ge=0)  # the standard error of power_w
+    idle_error_w: Optional[float] = Field(default=None, ge=0)  # and that of idle_power_w
     thinned: Optional[Summary] = None
 
     @field_validator("emc_mhz", "gpu_mhz", "cpu_mhz")
@@ -101,12 +106,19 @@ class Setup(Record):
     power_mode: Optional[str] = None
     runtime: Optional[str] = None
     power_source: Optional[str] = None
+    power_lag: Optional[Lag] = None  # of that source, where calibration allowed for one
     source: Optional[str] = None  # a file's name or a citation
     created: Optional[str] = None  # ISO 8601, UTC
 
+    @property
+    def power_trails(self) -> bool:
+        """Whether power was read from a slow sensor with no allowance for its lag, as it was for version 1."""
+        slow = any(chip in self.board for chip in _SLOW_SENSORS)
+        return slow and self.origin == "measured" and self.power_source is not None and self.power_lag is None
+
 
 class Profile(Record):
-    version: Literal[1] = 1
+    version: Literal[2] = 2
     setup: Setup
     # The range that the measurements cover. Plans stay inside it, or say that they do not.
     lowest: Clocks
@@ -114,6 +126,12 @@ class Profile(Record):
     paper: PaperFit
     fitted: Optional[Fitted] = None  # without it, predictions are the seven parameters' alone
     points: List[Point] = Field(default_factory=list, max_length=MAX_POINTS)
+
+    @field_validator("version", mode="before")
+    @classmethod
+    def _migrate(cls, version: object) -> object:
+        """Version 2 only adds to version 1."""
+        return PROFILE_VERSION if version == 1 else version
 
     @model_validator(mode="after")
     def _check(self) -> Profile:

@@ -90,11 +90,11 @@ def test_clocks_that_were_pinned_at_the_start_are_governed_and_come_back_pinned(
 def test_power_is_the_modules_total(any_fake):
     clocks = any_fake.board.pin(any_fake.board.steps().top)
     readings_w = []
+    any_fake.sim.slowdown = 1000
+    any_fake.sim.submit("resnet152")
     for _ in range(20):
-        any_fake.sim.infer("resnet152")
-        job = any_fake.sim.submit("resnet152")
+        any_fake.sim.time.sleep(2)
         readings_w.append(any_fake.board.power.read_w())
-        any_fake.sim.wait(job)
     assert sum(readings_w) / 20 == pytest.approx(any_fake.sim.truth("resnet152", clocks)[1], rel=0.05)
 
 

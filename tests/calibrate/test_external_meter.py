@@ -30,12 +30,29 @@ def metered(state_dir, tmp_path, monkeypatch):
 
 def test_a_slow_meters_log_gives_busy_and_idle_power(metered):
     sim, path, measurements = metered
-    points, _ = ExternalMeter(path, {}, None, 0.0).attach(measurements)
-    for point in points:
+    attached, _ = ExternalMeter(path, {}, None, 0.0).attach(measurements)
+    for point in (measurement.point for measurement in attached):
         _, busy_w, idle_w = sim.truth("resnet152", point.clocks)
         assert point.power_w == pytest.approx(busy_w, rel=0.01)
         # A rest this long lets the GPU power off.
-        assert idle_w - 0.31 < point.idle_power_w <= idle_w
+        assert 0.75 * idle_w < point.idle_power_w <= idle_w
+
+
+@pytest.mark.parametrize("interval_s", [0.1, 1.0])
+def test_the_lag_of_a_log_of_an_orins_own_sensor_is_found_and_allowed_for(state_dir, tmp_path, monkeypatch, interval_s):
+    station, path = Station(state_dir, board="orin-nano", noise=0.005), tmp_path / "meter.csv"
+    sim, rows = station.sim, []
+    sim.files.machine.gpu.railgate_enable = 0  # so that idle power is the same in the long rests of a slow log
+    monkeypatch.setattr(time, "time", lambda: UNIX_START_S + sim.time.now_s())
+    sim.time.repeat(interval_s, lambda: rows.append(f"{time.time()},{station.board.power.read_w()}\n"))
+    measurer = station.measurer(meter_interval_s=interval_s)
+    measurements = [measurer.measure(clocks) for clocks in list(station.board.steps())[::40]]
+    path.write_text("time_s,power_w\n" + "".join(rows))
+    attached, warnings = ExternalMeter(path, {}, None, 0.0).attach(measurements)
+    assert not warnings
+    assert attached[0].lag.mean_s == pytest.approx(0.43, rel=0.2)
+    for point in (measurement.point for measurement in attached):
+        assert (point.power_w, point.idle_power_w) == pytest.approx(sim.truth("resnet152", point.clocks)[1:], rel=0.03)
 
 
 def test_a_log_from_another_time_is_refused(metered):

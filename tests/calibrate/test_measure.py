@@ -81,10 +81,12 @@ def test_a_live_application_that_exits_or_falls_silent_ends_the_sweep(station):
 
 
 def test_a_point_taken_while_throttled_is_measured_again(station):
+    measurer = station.measurer()
+    measurer.measure(station.board.steps().top)
     actions = {3: lambda: station.sim.events.throttle(gpu_mhz=307.2), 11: station.sim.events.throttle}
     counter = itertools.count(1)
     station.before_inference = lambda: actions.get(next(counter), lambda: None)()
-    point = station.measurer().measure(CLOCKS).point
+    point = measurer.measure(CLOCKS).point
     assert "GPU clock was throttled" in station.warnings[0]
     assert point.clocks == CLOCKS
     assert_true(station, point)

@@ -49,7 +49,7 @@ def test_points_of_another_setup_are_refused(state_dir, path, field):
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("", "version"), ("nonsense\n", "damaged"), ("[]\n", "damaged"), ('{"version": 2}\n', "Upgrade")],
+    [("", "version"), ("nonsense\n", "damaged"), ("[]\n", "damaged"), ('{"version": 3}\n', "Upgrade")],
 )
 def test_a_damaged_or_later_file_is_refused(state_dir, path, text, message):
     path.write_text(text)
@@ -67,4 +67,5 @@ def test_version_1_files_keep_opening(state_dir, path):
     shutil.copy(Path(__file__).with_name("unfinished-v1.jsonl"), path)
     (kept,) = Journal(state_dir, SETUP).resume()
     assert (kept.asked, kept.point.clocks) == (Clocks(1600, 998.4, 1734), Clocks(1600, 921.6, 1734))
+    assert kept.lag is None
     assert (kept.point.latencies_ms, kept.busy) == ([229.5, 231.25], [(1797730000.25, 1797730002.5)])

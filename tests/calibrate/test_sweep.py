@@ -1,3 +1,4 @@
+import dataclasses
 import itertools
 import statistics
 
@@ -8,6 +9,7 @@ from governor.calibrate.sweep import describe_setup, doubts
 from governor.model.plan import Goal
 from governor.model.planner import Planner
 from governor.model.profile import Point
+from governor.sim.boards.catalog import BOARDS
 from tests.calibrate.station import Station
 
 
@@ -88,6 +90,13 @@ def test_a_resumed_sweep_measures_only_new_steps(state_dir):
     assert max(station.worst_errors(sweep.fit(sweep.points))[:2]) < 0.03
 
 
+def test_points_kept_from_before_the_lag_was_measured_leave_the_profile_without_one(state_dir):
+    station = Station(state_dir, board="orin-nano")
+    sweep = station.sweep(kept=[next(station.sweep().run()).model_copy(update={"lag": None})])
+    list(sweep.run())
+    assert sweep.fit(sweep.points).setup.power_trails
+
+
 def test_a_live_application_that_is_mostly_idle_gives_the_power_of_inference_itself(state_dir):
     station = Station(state_dir)
     station.start_application(period_s=0.7, deadline_ms=300)
@@ -125,3 +134,17 @@ def test_latency_that_ignores_the_clocks_and_missing_power_are_pointed_out():
     unpowered, flat = doubts([], points)
     assert "1 of 2 points have no power" in unpowered
     assert "hardly follows" in flat
+
+
+@pytest.mark.parametrize("board", BOARDS)
+def test_busy_and_idle_power_are_within_3_percent_on_every_board_in_5_minutes(state_dir, board):
+    spec = BOARDS[board]
+    if board.startswith("agx"):
+        # Their total is a sum of rails that are read in steps of 0.1 W or more, which alone can miss by over 3%.
+        fine = (each._replace(rails=tuple(rail._replace(step_ma=1) for rail in each.rails)) for each in spec.monitors)
+        spec = dataclasses.replace(spec, monitors=tuple(fine))
+    station = Station(state_dir, board=spec)
+    _, power_error, idle_error = station.worst_errors(station.calibrate())
+    assert max(power_error, idle_error) < 0.03
+    assert station.sim.time.now_s() < 300
+    assert not station.warnings

@@ -31,6 +31,29 @@ def test_a_profile_of_version_1_still_predicts_the_same():
     assert profile.points[0].inferences == 2000
 
 
+def test_a_profile_of_version_1_opens_whole_as_version_2():
+    stored = read_profile(SAMPLE).model_dump(mode="json", exclude_none=True)
+    assert stored == {**json.loads(SAMPLE.read_text()), "version": 2}
+
+
+@pytest.mark.parametrize(
+    ("setup", "advised"),
+    [
+        ({"board": "orin-nano"}, True),
+        ({"board": "agx-xavier"}, True),
+        ({"board": "tx1"}, False),
+        ({"board": "orin-nano", "power_source": None}, False),
+        ({"board": "orin-nano", "origin": "imported"}, False),
+        ({"board": "orin-nano", "power_lag": {"time_constant_s": 0.43}}, False),
+    ],
+)
+def test_power_from_a_slow_sensor_whose_lag_was_ignored_is_to_be_calibrated_again(setup, advised):
+    document = json.loads(SAMPLE.read_text())
+    document["setup"].update({"origin": "measured", "power_source": "sysfs VDD_IN", **setup})
+    notes = profile_json(validate(Profile, document, SAMPLE, ""))["notes"]
+    assert any("governor calibrate" in note for note in notes) == advised
+
+
 def replaced(document, path, value):
     document = parent = copy.deepcopy(document)
     for key in path[:-1]:

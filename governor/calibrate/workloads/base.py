@@ -22,6 +22,7 @@ class Workload(abc.ABC):
     runtime: str  # what runs the model, for the profile
     compute: Compute = "gpu"  # where the model runs, as far as the workload can tell
     rests = True  # False if it keeps running between calls
+    stays_loaded = True  # False if every call loads the model again
     is_child = True  # it runs in child processes, which time it on this machine's CLOCK_MONOTONIC
 
     @abc.abstractmethod
@@ -37,6 +38,10 @@ class Workload(abc.ABC):
         """`count` inferences, back to back or one a period."""
         stretches = self.stretches(count, period_ms=period_ms)
         return [inference for stretch in stretches for inference in stretch][:count]
+
+    def active_window(self, stretch: Stretch) -> tuple[float, float] | None:
+        """When it was at work in the call that ended with `stretch`. None unless it now rests, ready to go on."""
+        return (start_s(stretch[0]), stretch[-1].end_s) if self.rests and self.stays_loaded else None
 
     def close(self) -> None:  # noqa: B027 - most workloads hold nothing between calls
         """End whatever is still running."""

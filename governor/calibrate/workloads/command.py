@@ -98,6 +98,7 @@ class PrintingCommand(Workload):
         self._argv = argv
         self._pattern = pattern
         self._child: Child | None = None
+        self._active: tuple[float, float] | None = None
         self.runtime = f"{shlex.join(argv)}, with the latencies that it prints"
 
     def load(self) -> bool:
@@ -124,6 +125,10 @@ class PrintingCommand(Workload):
                 raise GovernorError(f"{self._argv[0]} has stopped printing latencies.", _REMEDY)
         return found
 
+    def active_window(self, stretch: Stretch) -> tuple[float, float] | None:
+        """It also runs the inferences that it is resumed and paused in, which are in no stretch."""
+        return self._active
+
     def close(self) -> None:
         if self._child:
             self._child.close()
@@ -133,7 +138,7 @@ class PrintingCommand(Workload):
         """Runs the program until it has done enough or has finished."""
         resumed = self._child is not None
         child = self._child = self._child or Child(self._argv, self._argv[0])
-        began_s = time.monotonic()
+        began_s, self._active = time.monotonic(), None
         if resumed:
             child.discard_output()
             child.signal(signal.SIGCONT)
@@ -145,6 +150,7 @@ class PrintingCommand(Workload):
             if len(done) >= count and inference.end_s - done[0].end_s >= duration_s:
                 done += self._rest_of_burst(child, inference)
                 _pause(child, done[-1], began_s)
+                self._active = (began_s, time.monotonic()) if resumed else None
                 break
         else:
             child.require_success(_REMEDY)

@@ -50,6 +50,8 @@ class _Run(NamedTuple):
 class TrtexecWorkload(Workload):
     """Every run loads the engine again; the times returned leave that out."""
 
+    stays_loaded = False
+
     def __init__(self, engine: Path, shapes: Shapes) -> None:
         if any(name.isdigit() for name in shapes):
             raise InputError("trtexec needs each input's name.", "Write it like --input-shape images:1x3x640x640.")

@@ -12,24 +12,29 @@ from governor.sim.kernel.tree import Directory, Tree
 
 I2C = "/sys/bus/i2c"
 
-_IIO_INTERVAL_S = 64 * 3 * 280e-6
-# Assumed: the chip's power-on setting, of one sample and 1.1 ms a conversion.
-_HWMON_INTERVAL_S = 3 * 2 * 1100e-6
+# Three channels, each with two voltages that take 140 µs.
+_CONVERSION_S = 3 * 2 * 140e-6
+# The TX1's and Nano's device trees average 64 conversions, and nvpower.sh sets 512. Assumed: the TX2 is like the TX1,
+# and a Xavier before R34 like one after it.
+_FEW_SAMPLES, _MANY_SAMPLES = 64, 512
+_CHIPS_WITH_FEW = {"nvidia,tegra210", "nvidia,tegra186"}
+_FIRST_WITHOUT_WAIT = 36  # Linux 5.15
 
 
 class Sensors:
-    """Each value is the mean over the last whole conversion, and stands until the next one ends."""
+    """Each conversion moves a running average by 1/`samples` of the way to the present power."""
 
     def __init__(self, tree: Tree, spec: BoardSpec, activity: Activity, noise: float, rng: random.Random) -> None:
         self.fixed_mw: dict[str, int] = {}
         self._activity, self._noise, self._rng = activity, noise, rng
-        usual_s = _IIO_INTERVAL_S if spec.old_kernel else _HWMON_INTERVAL_S
-        self._interval_s = max((monitor.interval_ms for monitor in spec.monitors), default=0) / 1000 or usual_s
-        self._next_s = activity.now_s + self._interval_s
-        self._gathered_j = 0.0
+        self._samples = _FEW_SAMPLES if _CHIPS_WITH_FEW.intersection(spec.compatible) else _MANY_SAMPLES
+        self._waits = spec.release < _FIRST_WITHOUT_WAIT
+        # Only where reads wait does update_interval count the samples, and so tell of a captured board's average.
+        captured_s = max((monitor.interval_ms for monitor in spec.monitors), default=0) / 1000 if self._waits else 0
+        self.time_constant_s = captured_s or self._samples * _CONVERSION_S
         self.mean_w = 0.0
-        self._error: float | None = None
-        self._read_before_s: dict[str, float] = {}
+        self._error, self._error_conversion = 1.0, -1
+        self._read_conversion: dict[str, int] = {}
         for index, monitor in enumerate(spec.monitors):
             device = f"{I2C}/devices/{monitor.address}"
             driver = "ina3221x" if spec.old_kernel else "ina3221"
@@ -52,10 +57,10 @@ class Sensors:
             files.live(f"in_power{channel}_input", partial(self._power_mw, rail), 0o400)
 
     def _add_hwmon(self, files: Directory, monitor: Monitor) -> None:
-        wait_s = partial(self._conversion_wait_s, monitor.address)
+        wait_s = partial(self._conversion_wait_s, monitor.address) if self._waits else None
         files.text("name", "ina3221")
-        files.text("samples", 1)
-        files.text("update_interval", round(1000 * self._interval_s))
+        files.text("samples", self._samples)
+        files.text("update_interval", round(1000 * (self.time_constant_s if self._waits else _CONVERSION_S)))
         files.text("in7_label", "sum of shunt voltages")
         files.text("in7_input", 0, 0o400)
         for channel, rail in enumerate(monitor.rails, start=1):
@@ -65,19 +70,17 @@ class Sensors:
             files.text(f"in{channel + 3}_input", 0, 0o400)
 
     def gather(self, start_s: float, end_s: float, power_w: float) -> None:
-        if end_s >= self._next_s:
-            skipped = math.floor((end_s - self._next_s) / self._interval_s)
-            last_j = self._gathered_j + power_w * (self._next_s - start_s)
-            self.mean_w = power_w if skipped else last_j / self._interval_s
-            start_s = self._next_s + skipped * self._interval_s
-            self._next_s, self._gathered_j, self._error = start_s + self._interval_s, 0.0, None
-        self._gathered_j += power_w * (end_s - start_s)
+        # Conversions are so many and so short that their steps are taken as one exponential.
+        self.mean_w = power_w + (self.mean_w - power_w) * math.exp((start_s - end_s) / self.time_constant_s)
+
+    def _conversion(self, after_s: float = 0.0) -> int:
+        return math.floor((self._activity.now_s + after_s) / _CONVERSION_S)
 
     def _conversion_wait_s(self, address: str) -> float:
-        """The driver waits for the chip's ready flag, and each read clears that flag."""
-        ready = self._read_before_s.get(address, -math.inf) < self._next_s
-        self._read_before_s[address] = self._next_s + (0 if ready else self._interval_s) + 1e-9
-        return 0.0 if ready else self._next_s - self._activity.now_s + 1e-9
+        """Each read clears the chip's ready flag. Finding it clear, the driver sleeps a quarter interval or more."""
+        wait_s = self.time_constant_s / 4 if self._read_conversion.get(address) == self._conversion() else 0.0
+        self._read_conversion[address] = self._conversion(wait_s)
+        return wait_s
 
     def _voltage_mv(self, rail: Rail) -> int:
         # At one volt any fixed power is a whole number of mA.
@@ -86,8 +89,8 @@ class Sensors:
     def _current_ma(self, rail: Rail) -> int:
         if rail.name in self.fixed_mw:
             return self.fixed_mw[rail.name]
-        if self._error is None:
-            self._error = self._rng.lognormvariate(0, self._noise)
+        if (conversion := self._conversion()) != self._error_conversion:
+            self._error, self._error_conversion = self._rng.lognormvariate(0, self._noise), conversion
         current_ma = 1e6 * self.mean_w * self._error * rail.share / rail.voltage_mv
         return rail.step_ma * round(current_ma / rail.step_ma)
 
