@@ -60,8 +60,8 @@ class FoundLag(NamedTuple):
 
 def find_levels(trace: Trace, lag: Lag, work_share: float = 1.0) -> Levels:
     """Where work and rest cannot be told apart, the mean is for the share that the sensor saw instead."""
-    # What came before a span is forgotten as one exponential only after a whole window.
-    design, readings_w = _design(trace, lag.time_constant_s, lag.window_s, skip_s=lag.window_s)
+    # What came before a span is forgotten as one exponential only once no reading is stale.
+    design, readings_w = _design(trace, lag.time_constant_s, lag.window_s, skip_s=lag.stale_s)
     if not readings_w.any():
         return Levels(None, work_share, None)
     work, rest, earlier = design[:, 0], design[:, 1], design[:, 2:]

@@ -22,9 +22,14 @@ class Lag(Record):
         return self.time_constant_s + self.window_s / 2
 
     @property
+    def stale_s(self) -> float:
+        """How long a reading may tell only of the time before a step: a window's mean can stand for as long again."""
+        return self.window_s * (2 if self.measured else 1)
+
+    @property
     def settling_s(self) -> float:
         """Until a reading has covered 95% of a step."""
-        return 3 * self.time_constant_s + self.window_s
+        return 3 * self.time_constant_s + self.stale_s
 
     def __str__(self) -> str:
         if self.measured:

@@ -23,6 +23,16 @@ def test_with_no_jetson_and_a_broken_config_both_are_named_with_remedies(governo
     assert "-> Run this on the board" in result.stdout
 
 
+def test_an_orins_profile_from_before_the_sensors_lag_was_measured_is_stale(governor, mounted_fake, state_dir):
+    store = ProfileStore(state_dir)
+    profile = store.load("resnet152", "tx1")
+    setup = profile.setup.model_copy(update={"board": "orin-nano", "origin": "measured", "power_source": "jtop"})
+    store.save(profile.model_copy(update={"setup": setup}))
+    (check,) = checks(governor("doctor", "--json", "--sysfs-root", mounted_fake("orin-nano")), "profiles")
+    assert "power sensor's lag" in check["detail"]
+    assert check["remedy"] == "Run `governor calibrate --model resnet152` again."
+
+
 def test_stale_and_broken_profiles_are_named_and_nothing_is_written(governor, root, state_dir):
     store = ProfileStore(state_dir)
     published = store.load("resnet152", "tx1")
