@@ -39,7 +39,7 @@ class ExternalMeter:
         interval_s, warnings = _interval_s(log), list(log.warnings)
         first = measurements[:_POINTS_FOR_LAG]
         found = fit_lag([power.trace_of(_samples(log, each), each.busy, each.idle) for each in first])
-        lag = found.lag if found and is_usable(found, interval_s) else waited_out(interval_s)
+        lag = found.lag if found and is_usable(found) else waited_out(interval_s)
         if not lag.measured:
             warnings.append(f"{self.path} shows no lag clearly; its readings count from {lag.settling_s:.1f} s on.")
         attached = [_with_power(measurement, log, lag) for measurement in measurements]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import statistics
 from typing import NamedTuple
 
 from governor.calibrate import power
@@ -22,21 +21,21 @@ _USABLE_SHARE = 0.1
 # An error of this much, where work doubles the power, moves idle power by about half a per cent.
 _GOOD_ERROR_S = 0.003
 # A workload that adds less than this to idle power makes a smaller step than the clocks do.
-_LEAST_CONTRAST = 0.1
+_LEAST_CONTRAST = 0.25
 
 
 class Sensor(NamedTuple):
     lag: Lag
-    interval_s: float  # between readings
+    interval_s: float  # between fresh readings
 
 
-def is_usable(found: FoundLag, interval_s: float) -> bool:
-    return found.error_s <= _USABLE_SHARE * found.lag.mean_s + interval_s / 2
+def is_usable(found: FoundLag) -> bool:
+    return found.error_s <= _USABLE_SHARE * found.lag.mean_s + found.interval_s / 2
 
 
 def waited_out(interval_s: float) -> Lag:
     """For a lag that was not found: readings count only once the slowest known sensor would have settled."""
-    return Lag(window_s=round(SLOWEST_KNOWN.settling_s + SLOWEST_KNOWN.mean_s + interval_s, 4), measured=False)
+    return Lag(window_s=round(SLOWEST_KNOWN.settling_s + SLOWEST_KNOWN.mean_s + 2 * interval_s, 4), measured=False)
 
 
 def measure_sensor(tape: Tape, workload: Workload, may_slow: bool = True) -> Sensor:
@@ -48,19 +47,22 @@ def measure_sensor(tape: Tape, workload: Workload, may_slow: bool = True) -> Sen
         if tape.latest.now_s - began_s > _MOST_S:
             break
         step_s = min(work_time_s(lag, interval_s if traces else 0.0), _LONGEST_STEP_S)
-        trace = _workload_step(tape, workload, step_s) if by_workload else _clock_step(tape, workload, step_s, may_slow)
+        trace = (
+            _workload_step(tape, workload, step_s, lag)
+            if by_workload
+            else _clock_step(tape, workload, step_s, may_slow)
+        )
         if tape.throttled:
             continue  # that was a step at an unknown time
         traces.append(trace)
-        if len(trace.times_s) > 1:
-            interval_s = statistics.median((trace.times_s[1:] - trace.times_s[:-1]).tolist())
-        elif len(traces) > 1:
-            break  # the sensor is silent, which measuring a point reports
         found = fit_lag(traces)
         if found is None:
+            if len(traces) > 1 and not tape.power:
+                break  # the sensor is silent, which measuring a point reports
             continue
+        interval_s = found.interval_s
         # A step that ended before the sensor had settled cannot show how long that takes.
-        lag, usable = found.lag, is_usable(found, interval_s) and found.lag.settling_s <= 1.5 * step_s
+        lag, usable = found.lag, is_usable(found) and found.lag.settling_s <= 1.5 * step_s
         contrast = _contrast(trace, lag)
         if usable and found.error_s * max(contrast, _LEAST_CONTRAST) <= _GOOD_ERROR_S:
             break
@@ -83,9 +85,9 @@ def _pin_top(tape: Tape) -> float:
     return tape.record()
 
 
-def _workload_step(tape: Tape, workload: Workload, step_s: float) -> Trace:
+def _workload_step(tape: Tape, workload: Workload, step_s: float, lag: Lag) -> Trace:
     exercise = Exercise(tape, workload, lambda: _pin_top(tape) + SETTLE_S, 1, step_s)
-    exercise.rest(Lag(), 0.0, lambda rested_s: rested_s >= step_s)
+    exercise.rest(lag, 0.0, lambda rested_s: rested_s >= step_s)
     return power.trace_of(tape.power, exercise.busy, exercise.idle)
 
 

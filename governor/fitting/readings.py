@@ -31,6 +31,7 @@ _MOST_CORRELATION = 0.95
 _TIME_CONSTANTS_S = (0.0, *np.geomspace(0.02, 5, 9))
 _WINDOWS_S = (0.0, 0.05, 0.2, 0.6, 2.0, 6.0)
 _PLAUSIBLE_ERRORS = 3.0
+_FEWEST_STAYS = 2
 
 
 class Trace(NamedTuple):
@@ -56,6 +57,7 @@ class Levels(NamedTuple):
 class FoundLag(NamedTuple):
     lag: Lag
     error_s: float  # the standard error of its mean
+    interval_s: float  # from one fresh reading to the next
 
 
 def find_levels(trace: Trace, lag: Lag, work_share: float = 1.0) -> Levels:
@@ -84,9 +86,13 @@ def fit_lag(traces: Sequence[Trace]) -> FoundLag | None:
     freedom = len(residuals((0.0, 0.0))) - sum(1 + bool(trace.rests) + len(trace.spans) for trace in traces) - 2
     if freedom < 1:
         return None
-    grid = {lag_s: np.sum(residuals(lag_s) ** 2) for lag_s in itertools.product(_TIME_CONSTANTS_S, _WINDOWS_S)}
+    step_s, interval_s = _intervals_s(traces)
+    # A value that stands while it is read again is older on average, as if it were a mean over that time.
+    least_s = (_INSTANT_S, min(max(interval_s - step_s, _INSTANT_S), _WINDOWS_S[-1]))
+    windows_s = {max(window_s, least_s[1]) for window_s in _WINDOWS_S}
+    grid = {lag_s: np.sum(residuals(lag_s) ** 2) for lag_s in itertools.product(_TIME_CONSTANTS_S, sorted(windows_s))}
     start = np.add(min(grid, key=grid.__getitem__), 0.005)
-    best = least_squares(residuals, start, bounds=(_INSTANT_S, LONGEST_LAG_S), x_scale=start, ftol=1e-5, max_nfev=30)
+    best = least_squares(residuals, start, bounds=(least_s, LONGEST_LAG_S), x_scale=start, ftol=1e-5, max_nfev=30)
     lag = Lag(time_constant_s=round(best.x[0], 4), window_s=round(best.x[1], 4))
     variance = _variance(best.fun, freedom)
     # The curvature at the best fit misses other lags that fit as well, as when there was no step to see.
@@ -94,7 +100,14 @@ def fit_lag(traces: Sequence[Trace]) -> FoundLag | None:
     reach_s = max((abs(constant_s + window_s / 2 - lag.mean_s) for constant_s, window_s in rivals), default=0.0)
     slope = best.jac[:, 0]
     local_s = math.sqrt(variance / max(slope @ slope, 1e-12))
-    return FoundLag(lag, max(local_s, reach_s / _PLAUSIBLE_ERRORS))
+    return FoundLag(lag, max(local_s, reach_s / _PLAUSIBLE_ERRORS), interval_s)
+
+
+def _intervals_s(traces: Sequence[Trace]) -> tuple[float, float]:
+    """The usual time between readings, and the least for which a value stands."""
+    step_s = float(np.median(np.concatenate([np.diff(trace.times_s) for trace in traces])))
+    stays_s = np.concatenate([np.diff(trace.times_s[1:][np.diff(trace.readings_w) != 0]) for trace in traces])
+    return step_s, max(float(stays_s.min()), step_s) if len(stays_s) >= _FEWEST_STAYS else step_s
 
 
 def _design(trace: Trace, time_constant_s: float, window_s: float, skip_s: float = 0.0) -> tuple[Array, Array]:

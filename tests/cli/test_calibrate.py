@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 from governor.base import connection
-from governor.calibrate import measure
+from governor.calibrate import exercise, measure
 from governor.client import Governor
 from governor.importers.sweep import read_sweep
 from governor.store.profiles import read_profile
@@ -48,9 +48,9 @@ def settings(daemon, socket_path):
 @pytest.fixture
 def short_points(monkeypatch):
     """Real programs take real time."""
-    monkeypatch.setattr(measure, "_BUSY_S", 0.0)
-    monkeypatch.setattr(measure, "_BUSY_SAMPLES", -2)
-    monkeypatch.setattr(measure, "_WARM_UP_S", 0.0)
+    monkeypatch.setattr(measure, "work_time_s", lambda *_: 0.0)
+    monkeypatch.setattr(measure, "_MOST_RESTING_S", 0.0)
+    monkeypatch.setattr(exercise, "_WARM_UP_S", 0.0)
 
 
 @pytest.fixture

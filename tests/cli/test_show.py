@@ -85,7 +85,7 @@ def test_text_in_a_profile_cannot_drive_the_terminal(governor, sample):
     assert "'\\x1b[2J\\nProfile'" in governor("show", "--model", "net").stdout
 
 
-@pytest.mark.parametrize(("old", "new", "message"), [('"version":1', '"version":2', "Upgrade"), ("}}", "", "JSON")])
+@pytest.mark.parametrize(("old", "new", "message"), [('"version":2', '"version":3', "Upgrade"), ("}}", "", "JSON")])
 def test_a_profile_that_cannot_be_read_gets_a_message(governor, sample, old, new, message):
     sample.write_text(sample.read_text().replace(old, new))
     result = governor("show", "--model", "net")

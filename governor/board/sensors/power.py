@@ -95,8 +95,9 @@ def _iio_rails(files: KernelFiles, monitor: str) -> Iterator[tuple[str, Rail]]:
 
 def _hwmon_rails(files: KernelFiles, monitor: str) -> Iterator[tuple[str, Rail]]:
     interval_s = (number_or_none(files, f"{monitor}/update_interval") or 0) / 1000 or _IIO_INTERVAL_S
-    if read_or_none(files, f"{monitor}/name") == "ina238":  # Thor's supply, which has no label
+    if read_or_none(files, f"{monitor}/name") == "ina238":  # Thor's supply, whatever its label
         yield "VIN", Rail((f"{monitor}/power1_input",), 1e-6, interval_s)
+        return
     # Channels from 4 on are shunt voltages. Each read waits for the next conversion.
     for channel in range(1, 4):
         name = read_or_none(files, f"{monitor}/in{channel}_label") or ""

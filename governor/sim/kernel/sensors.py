@@ -1,4 +1,4 @@
-"""INA3221 power monitors, as iio devices on 4.x kernels and as hwmon devices on later ones."""
+"""Power monitors, as iio devices on 4.x kernels and as hwmon devices on later ones."""
 
 from __future__ import annotations
 
@@ -37,7 +37,7 @@ class Sensors:
         self._read_conversion: dict[str, int] = {}
         for index, monitor in enumerate(spec.monitors):
             device = f"{I2C}/devices/{monitor.address}"
-            driver = "ina3221x" if spec.old_kernel else "ina3221"
+            driver = "ina3221x" if spec.old_kernel else monitor.chip
             Directory(tree, device).text("name", driver)
             tree.link(f"{I2C}/drivers/{driver}/{monitor.address}", device)
             if spec.old_kernel:
@@ -45,7 +45,8 @@ class Sensors:
                 self._add_iio(Directory(tree, f"{device}/{monitor.directory or name}"), monitor)
             else:
                 name = monitor.directory or f"hwmon/hwmon{index + 1}"
-                self._add_hwmon(Directory(tree, f"{device}/{name}"), monitor)
+                add = self._add_ina238 if monitor.chip == "ina238" else self._add_hwmon
+                add(Directory(tree, f"{device}/{name}"), monitor)
                 tree.link(f"/sys/class/{name}", f"{device}/{name}")
 
     def _add_iio(self, files: Directory, monitor: Monitor) -> None:
@@ -58,16 +59,25 @@ class Sensors:
 
     def _add_hwmon(self, files: Directory, monitor: Monitor) -> None:
         wait_s = partial(self._conversion_wait_s, monitor.address) if self._waits else None
+        mode = 0o400 if self._waits else 0o444
         files.text("name", "ina3221")
         files.text("samples", self._samples)
         files.text("update_interval", round(1000 * (self.time_constant_s if self._waits else _CONVERSION_S)))
         files.text("in7_label", "sum of shunt voltages")
-        files.text("in7_input", 0, 0o400)
+        files.text("in7_input", 0, mode)
         for channel, rail in enumerate(monitor.rails, start=1):
             files.text(f"in{channel}_label", rail.name)
-            files.live(f"in{channel}_input", partial(self._voltage_mv, rail), 0o400, wait_s)
-            files.live(f"curr{channel}_input", partial(self._current_ma, rail), 0o400, wait_s)
-            files.text(f"in{channel + 3}_input", 0, 0o400)
+            files.live(f"in{channel}_input", partial(self._voltage_mv, rail), mode, wait_s)
+            files.live(f"curr{channel}_input", partial(self._current_ma, rail), mode, wait_s)
+            files.text(f"in{channel + 3}_input", 0, mode)
+
+    def _add_ina238(self, files: Directory, monitor: Monitor) -> None:
+        """Assumed to lag as the board's other monitors do."""
+        (rail,) = monitor.rails
+        files.text("name", "ina238")
+        files.live("in1_input", partial(self._voltage_mv, rail))
+        files.live("curr1_input", partial(self._current_ma, rail))
+        files.live("power1_input", lambda: 1000 * self._power_mw(rail))
 
     def gather(self, start_s: float, end_s: float, power_w: float) -> None:
         # Conversions are so many and so short that their steps are taken as one exponential.

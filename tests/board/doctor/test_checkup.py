@@ -30,7 +30,8 @@ def test_a_healthy_board_has_no_trouble_and_without_root_only_skips_checks(fake,
     fake.sim.files.as_root = False
     statuses = {check: text.partition(":")[0] for check, text in troubles(fake).items()}
     assert statuses.pop("emc", None) == (None if fake.sim.spec.emc_devfreq else "skipped")
-    assert statuses == {"permissions": "warning", "power": "skipped"}
+    assert statuses.pop("power", None) == (None if fake.sim.spec.release >= 36 else "skipped")
+    assert statuses == {"permissions": "warning"}
 
 
 @pytest.mark.parametrize(
