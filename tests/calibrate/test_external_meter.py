@@ -50,7 +50,7 @@ def test_the_lag_of_a_log_of_an_orins_own_sensor_is_found_and_allowed_for(state_
     path.write_text("time_s,power_w\n" + "".join(rows))
     attached, warnings = ExternalMeter(path, {}, None, 0.0).attach(measurements)
     assert not warnings
-    assert attached[0].lag.mean_s == pytest.approx(0.43, rel=0.2)
+    assert attached[0].lag.mean_s == pytest.approx(0.43, abs=0.03 + interval_s / 2)
     for point in (measurement.point for measurement in attached):
         assert (point.power_w, point.idle_power_w) == pytest.approx(sim.truth("resnet152", point.clocks)[1:], rel=0.03)
 
