@@ -14,8 +14,6 @@ from governor.sim.kernel.tree import Directory, File, Tree, kernel_error
 DEVFREQ = "/sys/class/devfreq"
 
 _GOVERNORS = ("wmark_active", "wmark_simple", "nvhost_podgov", "userspace", "performance", "simple_ondemand")
-# Assumed: the top rate at the lowest voltage, up to which a T210 scales its memory floor by the load.
-_LOW_VOLTAGE_HZ = 307_200_000
 
 
 class Devfreq:
@@ -58,13 +56,14 @@ class Devfreq:
 
 
 class Gpu(Devfreq):
-    def __init__(self, tree: Tree, spec: BoardSpec, activity: Activity) -> None:
+    def __init__(self, tree: Tree, spec: BoardSpec, activity: Activity, low_voltage_hz: int) -> None:
         super().__init__(tree, spec.gpu_name, Rate(spec.gpu_mhz, GPU_DELAYS), spec.old_kernel, activity)
         self._tree, self._spec = tree, spec
         self.store_min(to_hz(spec.gpu_floor_mhz))
         # From R36 the governor is built outside the kernel's tree, without the setting that gives it a history.
         self.podgov = Podgov(activity, keeps_history=spec.release < 36)
         self._sampled_limits_hz = self.limits_hz()
+        self._low_voltage_hz = low_voltage_hz
         self.powered = False
         self.gate_s = math.inf
         self.railgate_enable, self.railgate_delay_ms = 1, 500
@@ -171,6 +170,6 @@ class Gpu(Devfreq):
         if not self.powered:
             return 0.0
         ratio = self._applied_ratio / 1000
-        if not self._spec.bpmp and self.rate.hz <= _LOW_VOLTAGE_HZ:
+        if not self._spec.bpmp and self.rate.hz <= self._low_voltage_hz:
             ratio = min(ratio, self._activity.gpu_load)
         return 4 * self.rate.hz * ratio

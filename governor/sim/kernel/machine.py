@@ -57,7 +57,7 @@ class Machine:
         self.spec = spec
         self.tree = tree = Tree()
         self.activity = activity = Activity(now_s)
-        self.gpu = Gpu(tree, spec, activity)
+        self.gpu = Gpu(tree, spec, activity, to_hz(assumptions.gpu_low_voltage_mhz))
         self.cpu = Cpu(tree, spec, activity, assumptions.idle_wakeup_ms / 1000)
         self._cpu_times = CpuTimes(tree, spec.cores, activity)
         self.emc = (BpmpEmc if spec.bpmp else OverrideEmc)(tree, spec, activity)
@@ -67,6 +67,8 @@ class Machine:
         self._finish_tree()
         self._apply_boot_writes()
         self._rates = [self.emc.rate, self.gpu.rate, *(policy.rate for policy in self.cpu.policies)]
+        for rate in self._rates:
+            rate.scale_delays(assumptions.switch_time_scale)
 
         self.running: list[Work] = []
         self.last_model = model  # its idle power applies between inferences

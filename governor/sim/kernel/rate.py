@@ -36,6 +36,9 @@ class Rate:
         self._effects: deque[tuple[float, int]] = deque()
         self._read_backs: deque[tuple[float, int]] = deque()
 
+    def scale_delays(self, factor: float) -> None:
+        self._delays = Delays(*(factor * delay_s for delay_s in self._delays))
+
     def round_up(self, hz: float) -> int:
         return self.steps_hz[bisect_left(self.steps_hz, hz)] if hz < self.top_hz else self.top_hz
 

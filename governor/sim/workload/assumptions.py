@@ -1,4 +1,4 @@
-"""What the simulator must assume about work and power, in one value so that a result can be tried without it."""
+"""What the simulator must assume about work, power and the stock governors, in one value to vary."""
 
 from __future__ import annotations
 
@@ -19,12 +19,19 @@ class Assumptions:
     stock_emc_rests_high: bool = True
     # How often something wakes an idle cluster, which is when schedutil can lower its clock. No measurement is known.
     idle_wakeup_ms: float = 10.0
+    # A factor on how long a written change of rate takes. Only an Orin Nano's times are known (Kang).
+    switch_time_scale: float = 1.0
+    # Up to this GPU rate a TX1 or Nano scales its memory floor by the load. The driver takes the top rate that is safe
+    # at the lowest voltage, which on one TX1 is at most 537.6 MHz (Nunez-Yanez et al., ARMPM_BUILDMODEL).
+    gpu_low_voltage_mhz: float = 307.2
 
     def __post_init__(self) -> None:
         if not all(0 <= x <= 1 for x in (self.host_share, self.waiting_core_share, self.unmeasured_idle_scale)):
             raise ValueError("shares and scales must be from 0 to 1")
         if not 1 <= self.idle_wakeup_ms <= 1000:
             raise ValueError("idle_wakeup_ms must be from 1 to 1000")
+        if not (0 <= self.switch_time_scale <= 100 and 0 <= self.gpu_low_voltage_mhz <= 10_000):
+            raise ValueError("switch_time_scale must be from 0 to 100, and gpu_low_voltage_mhz from 0 to 10000")
 
 
 DEFAULT = Assumptions()

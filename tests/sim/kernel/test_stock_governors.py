@@ -116,6 +116,21 @@ def test_the_gpu_and_the_cpu_set_floors_under_the_memory_clock(gpu_mhz, cpu_mhz,
     assert sim.true_clocks().emc_mhz == emc_mhz
 
 
+@pytest.mark.parametrize(("low_voltage_mhz", "emc_mhz"), [(307.2, 1331.2), (537.6, 68)])
+def test_an_idle_gpu_at_its_lowest_voltage_sets_no_memory_floor(low_voltage_mhz, emc_mhz):
+    sim = Simulator(assumptions=Assumptions(gpu_low_voltage_mhz=low_voltage_mhz))
+    write(sim, f"{GPU}/device/railgate_enable", 0)
+    write(sim, f"{GPU}/min_freq", 384000000)
+    sim.time.sleep(0.02)
+    assert sim.true_clocks().emc_mhz == emc_mhz
+
+
+def test_switch_times_can_be_varied():
+    sim = Simulator(assumptions=Assumptions(switch_time_scale=3))
+    write(sim, f"{GPU}/min_freq", 384000000)
+    assert sim.time.now_s() == pytest.approx(0.015)
+
+
 def test_the_activity_monitor_raises_the_memory_clock_for_traffic_alone():
     sim = Simulator()
     write(sim, f"{GPU}/max_freq", 76800000)
