@@ -82,6 +82,7 @@ FAULTS = pytest.mark.parametrize(
 
 
 @FAULTS
+@pytest.mark.slow
 def test_a_single_failure_of_each_write_is_overcome(board_at_start, code):
     for nth in each_write(board_at_start):
         break_write(board_at_start, nth, code, lasting=False)
@@ -89,6 +90,7 @@ def test_a_single_failure_of_each_write_is_overcome(board_at_start, code):
 
 
 @FAULTS
+@pytest.mark.slow
 def test_a_lasting_failure_of_each_write_leaves_only_that_clock_changed_and_says_so(board_at_start, code):
     fake, before = board_at_start, board_at_start.sim.settings()
     for nth in each_write(fake):

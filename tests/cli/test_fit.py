@@ -108,6 +108,7 @@ def test_fit_then_plan_on_a_real_orin_nx(governor, shared_data):
         assert measured["power_w"] <= 1.03 * min(row["power_w"] for row in rows if row["latency_ms"] <= deadline_ms)
 
 
+@pytest.mark.slow
 def test_every_public_sweep_imports(governor, shared_data):
     paths = [*shared_data.glob("sweeps/*.csv"), *shared_data.glob("samples/*-per-inference.csv")]
     assert paths

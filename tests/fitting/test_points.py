@@ -58,6 +58,7 @@ def test_thinning_keeps_the_count_mean_and_tails_also_through_a_second_fit():
     assert again.mean_ms == pytest.approx(expected[0], rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_profile_of_a_million_latencies_stays_under_a_megabyte():
     steps = Steps.of(range(400, 1601, 150), range(100, 1001, 75), range(100, 1701, 100))
     profile = fit(measure(published, steps, samples=510, noise=0.02))

@@ -11,6 +11,7 @@ def missed(plan):
 
 
 @pytest.mark.parametrize("seed", range(60))
+@pytest.mark.slow
 def test_best_matches_exhaustive_search_and_its_bound_holds(seed):
     scenario = random_fleet(seed, 12 if seed < 16 else None)
     fewest_missed, least_mj = exhaustive(scenario)

@@ -17,6 +17,7 @@ def only_part(method="best", continuous=False, **changes):
 
 @every_method
 @pytest.mark.parametrize("continuous", [False, True])
+@pytest.mark.slow
 def test_every_plan_passes_the_independent_checker(method, continuous):
     kinds = set()
     for seed in range(100):
