@@ -3,27 +3,31 @@
 from __future__ import annotations
 
 import contextlib
+import logging
 import threading
 from pathlib import Path
 from typing import NamedTuple
 
 from governor.base.errors import GovernorError, InputError
 from governor.base.timebase import Timebase
-from governor.board.catalog import above_floor
 from governor.board.clocks import discovery
 from governor.board.clocks.control import AXES, FREE, Span
 from governor.board.clocks.knob import NEEDS_ROOT, KnobError
 from governor.board.detect import detect
 from governor.board.kernel_files import KernelFiles
+from governor.board.memory_guard import MemoryGuard
+from governor.board.sensors import over_current
 from governor.board.sensors.power import open_sensor, why_no_sensor
 from governor.board.types import DEFAULT_EMC_FLOOR_MHZ, LOWEST_EMC_FLOOR_MHZ
 from governor.board.undo.claim import Claim
 from governor.board.undo.ledger import Ledger
 from governor.board.undo.saved_state import DamagedStateError, SavedState
-from governor.model.clocks import UNSET, Bounds, Clocks, Steps
+from governor.model.clocks import NO_CLOCKS, UNSET, Bounds, Clocks, Steps
 from governor.model.condition import Condition
 
 _CPU_LEFT_ALONE = "The CPU clock is left alone, because `govern_cpu` is false in the config."
+
+_log = logging.getLogger(__name__)
 
 
 class Restored(NamedTuple):
@@ -43,6 +47,7 @@ class Board:
         emc_floor_mhz: float = DEFAULT_EMC_FLOOR_MHZ,
         power_source: str = "auto",
         govern_cpu: bool = True,
+        govern_emc_with_camera: bool = False,
     ) -> None:
         if not emc_floor_mhz >= LOWEST_EMC_FLOOR_MHZ:
             raise InputError(
@@ -57,7 +62,9 @@ class Board:
             raise GovernorError("This user may not set the board's clocks.", NEEDS_ROOT)
         self.power = open_sensor(files, power_source)
         self._power_notes = [] if self.power or power_source == "none" else [why_no_sensor(files)]
-        self._emc_floor_mhz = emc_floor_mhz
+        self._memory = MemoryGuard(files, emc_floor_mhz, govern_emc_with_camera)
+        self._over_current = over_current.OverCurrent(files)
+        self._over_current_events = self._over_current.count()
         self._lock = threading.RLock()
         self._overwritten: set[str] = set()
         axes = [axis for axis in AXES if govern_cpu or axis != "cpu"]
@@ -72,7 +79,10 @@ class Board:
     def notes(self) -> list[str]:
         """What cannot be governed or measured, and why."""
         fixed = [axis for axis, rates in zip(AXES, self._steps.axes) if rates == (UNSET,)]
-        return [*map(self._why_not_governed, fixed), *self._power_notes]
+        notes = [self._why_not_governed(axis) for axis in fixed if axis != "emc" or not self._memory.still_for]
+        if self._over_current_events:
+            notes.append(f"{over_current.describe(self._over_current_events)} {over_current.REMEDY}")
+        return [*notes, *self._memory.notes, *self._power_notes]
 
     @property
     def floorless(self) -> tuple[str, ...]:
@@ -142,24 +152,29 @@ class Board:
         return any(claim.control.is_asleep() for claim in self._ledger.on("gpu"))
 
     def inspect(self) -> Condition:
-        """Look for heat, throttling and other writers, and adopt their caps. It never takes a clock back."""
+        """Look for heat, throttling and other writers, and adopt their caps. It never takes a clock back.
+
+        The one change that it makes is to lift a limit of ours on the memory, for a device that now needs more.
+        """
         with self._lock:
             self._adopt_changes()
+            self._make_room_for_devices()
+            self._over_current_events = self._over_current.count()
             throttled = set()
             for claim in self._ledger.all:
                 with contextlib.suppress(KnobError):
                     if claim.is_throttled():
                         throttled.add(claim.control.axis)
             overwritten, self._overwritten = self._overwritten, set()
-        axes = (tuple(axis for axis in AXES if axis in found) for found in (throttled, overwritten))
-        return Condition(*self._kernel.thermal.read(), *axes)
+        slow, changed = (tuple(axis for axis in AXES if axis in found) for found in (throttled, overwritten))
+        return Condition(*self._kernel.thermal.read(), slow, changed, self._over_current_events)
 
     def _why_not_governed(self, axis: str) -> str:
         if axis not in self._ledger.axes:
             return _CPU_LEFT_ALONE
         if self._ledger.on(axis):
             return f"No {axis.upper()} step is both allowed and seen to hold."
-        return discovery.WHY_MISSING[axis]
+        return discovery.why_missing(self.files, axis)
 
     def _limit_through_hotplug(self, bounds: Bounds) -> Clocks:
         try:
@@ -177,25 +192,41 @@ class Board:
         if moves and self._ledger.holding and not self._is_undisturbed(moves):
             self._adopt_changes()
             moves = self._moves(bounds)
-        if moves:
-            self._ledger.save([claim for axis in AXES for claim in self._ledger.acting_on(axis)])
+        if moves and self._ledger.save([claim for axis in AXES for claim in self._ledger.acting_on(axis)]):
+            self._update_steps()
+            moves = self._moves(bounds)
+        self._apply(moves)
+        return Clocks(*map(self._assured_mhz, AXES))
+
+    def _make_room_for_devices(self) -> None:
+        for claim in filter(self._memory.objects_to, self._ledger.on("emc")):
+            moves = self._moves(Bounds(*(NO_CLOCKS._replace(emc_mhz=claim.control.mhz(end)) for end in claim.span)))
+            try:
+                self._apply({claim: moves[claim]} if claim in moves else {})
+            except KnobError as error:  # the next `limit` or `restore` tries again, and raises
+                _log.warning("%s", error)
+
+    def _apply(self, moves: dict[Claim, Span]) -> None:
         for claim, span in moves.items():
             if span == FREE:
                 claim.release()
             else:
                 claim.limit(span)
+            if claim.control.axis == "emc":
+                self._memory.note_lowering(claim)
         # The clocks change side by side, so all are written before any is waited for.
         for claim in self._ledger.all:
             claim.settle()
         if any(claim.actual is not None and not claim.span.holds(claim.actual) for claim in moves):
             self._update_steps()
             self._check_memory_is_safe()
-        return Clocks(*map(self._assured_mhz, AXES))
 
     def _moves(self, bounds: Bounds) -> dict[Claim, Span]:
         """The claims that must change, in order, each with its new floor and cap."""
         moves: dict[Claim, Span] = {}
         for axis, floor_mhz, cap_mhz in zip(AXES, *map(self._round_up, bounds)):
+            if axis == "emc" and self._memory.still_for and self._steps.emc_mhz != (UNSET,):
+                continue
             acting = self._ledger.acting_on(axis)
             for claim in self._ledger.on(axis):
                 span = claim.span_for(floor_mhz, cap_mhz) if claim in acting else FREE
@@ -211,6 +242,8 @@ class Board:
     def _is_undisturbed(self, moves: dict[Claim, Span]) -> bool:
         self._kernel.modes.current()
         axes = {claim.control.axis for claim in moves}
+        if "emc" in axes and self._memory.look():
+            return False
         in_play = [claim for claim in self._ledger.all if claim.control.axis in axes]
         return all(claim.is_undisturbed(moving=claim in moves) for claim in in_play)
 
@@ -235,6 +268,7 @@ class Board:
         except GovernorError as error:
             problems.append(error.problem)
         self._overwritten.clear()
+        self._memory.forget_lowering()
         self._ledger.survey()
         self._update_steps()
         if problems:
@@ -252,6 +286,7 @@ class Board:
     def _adopt_changes(self) -> None:
         holding = self._ledger.holding
         changed = self._ledger.survey()
+        self._memory.look()
         self._update_steps()
         if holding:
             self._overwritten |= changed.intersection(self._ledger.axes)
@@ -263,11 +298,7 @@ class Board:
         leader = self._leader(axis)
         if leader is None or axis not in self._ledger.axes:
             return []
-        usable = [leader.control.mhz(rate) for rate in leader.usable()]
-        if axis == "emc":
-            allowed = map(leader.control.mhz, leader.control.allowed(leader.original))
-            return sorted(set(above_floor(allowed, self._emc_floor_mhz)).intersection(usable))
-        return usable
+        return self._memory.steps_mhz(leader) if axis == "emc" else list(map(leader.control.mhz, leader.usable()))
 
     def _leader(self, axis: str) -> Claim | None:
         """The claim that stands for the axis. Other clusters follow it as far as their own caps allow."""

@@ -68,7 +68,14 @@ def command(
         return config.model_copy(update={"control": config.control.model_copy(update={"drop_between_frames": False})})
 
     def open_board(config: Config) -> Board:
-        return Board(files, time, state_dir, emc_floor_mhz=config.emc_floor_mhz, power_source=config.power_source)
+        return Board(
+            files,
+            time,
+            state_dir,
+            emc_floor_mhz=config.emc_floor_mhz,
+            power_source=config.power_source,
+            govern_emc_with_camera=config.govern_emc_with_camera,
+        )
 
     systemd.require_if_supervised()
     systemd.start_logging()

@@ -34,7 +34,8 @@ def diagnose(files: KernelFiles, state_dir: Path, socket_path: Path, config_path
         info = detect(files)
         checkup = Checkup(files, RealTime(), info)
         power_mode = checkup.power_mode
-        findings = list(checkup.findings(state_dir, daemon_runs, config.emc_floor_mhz, config.power_source))
+        settings = config.emc_floor_mhz, config.power_source, config.govern_emc_with_camera
+        findings = list(checkup.findings(state_dir, daemon_runs, *settings))
     except NoJetsonError as error:
         findings = [Finding.failure("board", error)]
     findings += [*find_rivals(files), config_finding, daemon_finding]

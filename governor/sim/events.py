@@ -61,6 +61,31 @@ class Events:
         with self._changing() as machine:
             machine.emc.display_hz = to_hz(emc_mhz)
 
+    def set_memory_floor(self, client: str, emc_mhz: float) -> None:
+        """A device's floor in the bandwidth manager, which any cap beats."""
+        with self._changing() as machine:
+            machine.emc.floors_hz[client] = to_hz(emc_mhz)
+
+    def set_csi_camera(self, streaming: bool) -> None:
+        with self._changing() as machine:
+            machine.emc.set_camera(streaming)
+
+    def set_passing_cpu_floor(self, cpu_mhz: float) -> None:
+        """What a driver asks of a TX1 or Nano for a while: 1200 MHz for a USB camera. 0 ends it."""
+        with self._changing() as machine:
+            for policy in machine.cpu.policies:
+                policy.set_passing_floor(to_hz(cpu_mhz))
+
+    def lock_emc(self, emc_mhz: float) -> None:
+        """As camera vendors' boot scripts do."""
+        with self._changing() as machine:
+            machine.emc.force(to_hz(emc_mhz))
+
+    def over_current(self, events: int) -> None:
+        """Count these. The throttling itself is not simulated."""
+        with self._kernel as machine:
+            machine.thermal.over_current_events += events
+
     def set_offline(self, *cores: int) -> None:
         """Take exactly these cores offline, and bring the others online."""
         with self._changing() as machine:

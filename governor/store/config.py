@@ -26,6 +26,7 @@ class Config(BaseModel):
 
     version: Literal[1] = 1
     emc_floor_mhz: float = Field(default=DEFAULT_EMC_FLOOR_MHZ, ge=LOWEST_EMC_FLOOR_MHZ, le=10_000)
+    govern_emc_with_camera: bool = False
     power_source: Literal["auto", "sysfs", "jtop", "none"] = "auto"
     percentile: float = Field(default=DEFAULT_PERCENTILE, ge=LOWEST_PERCENTILE, le=HIGHEST_PERCENTILE)
     # node_exporter reads only *.prom, and the rule keeps a typo from replacing some other file as root.

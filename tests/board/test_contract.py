@@ -119,6 +119,14 @@ def test_an_unlisted_board_is_governed_by_its_files(fake, variant):
     assert unknown.board.pin(unknown.middle()) == unknown.busy_clocks()
 
 
+@pytest.mark.parametrize("quirk", ["no-debugfs", "no-bpmp-debug", "locked-debugfs"])
+@pytest.mark.parametrize("variant", ["orin-nano R39", "thor R38"])
+def test_with_debugfs_unusable_the_memory_is_governed_through_devfreq(fake, caplog, variant, quirk):
+    fake = fake(f"{variant} {quirk}")
+    assert fake.board.pin(fake.middle()) == fake.busy_clocks() == fake.middle()
+    assert (fake.board.notes, caplog.text) == ([], "")
+
+
 @pytest.mark.parametrize("variant", [variant for variant in RELEASES if variant[-2:] < "38"])
 def test_without_debugfs_the_gpu_and_cpu_are_still_governed(fake, variant):
     container = fake(f"{variant} no-debugfs")

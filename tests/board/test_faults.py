@@ -12,16 +12,23 @@ from governor.sim.boards.catalog import BOARDS
 from governor.sim.kernel.faults import Interrupted
 from tests.board.fakes import KINDS
 
-STARTS = [(name, False) for name in (*BOARDS, "tx1 R28")] + [(name, True) for name in ("tx1", "tx2", "orin-nano")]
+STARTS = [
+    *((name, False) for name in (*BOARDS, "tx1 R28", "orin-nano R39")),
+    *((name, True) for name in ("tx1", "tx2", "orin-nano", "nano R32 usb-camera")),
+    *((f"{name} usb-camera", False) for name in ("tx1 R32", "nano R32")),
+    *((f"{name} csi-camera", False) for name in ("tx1 R32", "tx1 R28", "xavier-nx R35", "orin-nano R36")),
+]
 
 
 @pytest.fixture(params=STARTS, ids=lambda start: f"{start[0]}{' already pinned' * start[1]}")
 def board_at_start(request, fake):
     variant, pinned = request.param
     made = fake(variant, power_source="none")
+    # Clusters beyond the second only repeat its writes, and the cost grows with their square.
+    made.events.set_offline(*(core for cluster in made.sim.spec.clusters[2:] for core in cluster))
     if pinned:
         made.events.jetson_clocks()
-        made.restart()
+    made.restart()
     return made
 
 
@@ -30,9 +37,10 @@ def limit_and_restore(fake):
     steps, middle = fake.board.steps(), fake.middle()
     high = steps.top._replace(gpu_mhz=steps.gpu_mhz[-2], cpu_mhz=steps.cpu_mhz[-2])
     fake.board.limit(Bounds(caps=middle))
-    capped = all(rate <= cap for rate, cap in zip(fake.sim.true_clocks(), middle))
+    capped = all(rate <= cap for rate, cap in zip(fake.sim.true_clocks(), middle) if cap)
     assert capped or middle not in fake.board.steps()
-    assert fake.board.pin(high)[::2] == fake.sim.true_clocks()[::2]
+    pinned = fake.board.pin(high)
+    assert pinned[::2] == (pinned.emc_mhz and fake.sim.true_clocks().emc_mhz, fake.sim.true_clocks().cpu_mhz)
     floors = fake.board.limit(Bounds(floors=middle))
     assert all(rate >= floor for rate, floor in zip(fake.sim.true_clocks()[::2], floors[::2]))
     fake.board.limit(Bounds())

@@ -7,7 +7,15 @@ import pytest
 from governor.model.clocks import UNSET, Bounds, Clocks
 from tests.board.fakes import Fake
 
-VARIANTS = ["tx1 R32", "tx1 R32 no-bwmgr-debug", "tx2 R32", "xavier-nx R35", "orin-nano R36", "orin-nano R39"]
+VARIANTS = [
+    "tx1 R32",
+    "tx1 R32 no-bwmgr-debug",
+    "tx2 R32",
+    "xavier-nx R35",
+    "orin-nano R36",
+    "orin-nano R39",
+    "nano R32",
+]
 
 
 def live(fake, twin, rng):
@@ -27,7 +35,9 @@ def live(fake, twin, rng):
 
     def inspect():
         fake.board.inspect()
-        assert fake.board.steps() == twin.restart().steps(), history
+        ours, theirs = fake.board.steps(), twin.restart().steps()
+        kept_for_a_camera = theirs.emc_mhz == (UNSET,) and len(ours.emc_mhz) == 1
+        assert ours.axes[kept_for_a_camera:] == theirs.axes[kept_for_a_camera:], history
 
     actions = {
         "pin": lambda *rates: fake.board.pin(Clocks(*rates)),
@@ -48,6 +58,8 @@ def live(fake, twin, rng):
                 ("event", "nvpmodel", f"MODE{number}", *pick()),
                 ("event", "throttle", 0, *pick()[1:]),
                 ("event", "throttle"),
+                ("event", "set_passing_cpu_floor", rng.choice((0, 1200))),
+                ("event", "set_csi_camera", rng.random() < 0.3),
             ]
         )
         history.append((action, *args))
@@ -58,7 +70,7 @@ def live(fake, twin, rng):
 
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_any_mix_of_limits_crashes_power_modes_and_heat_leaves_no_trace(fake, tmp_path, variant):
-    for seed in range(int(__import__("os").environ.get("N", 12))):
+    for seed in range(20):
         governed, twin = fake(variant, power_source="none"), Fake(variant, tmp_path / "twin", power_source="none")
         history = live(governed, twin, random.Random(seed))
         assert governed.sim.settings() == twin.sim.settings(), history

@@ -119,12 +119,12 @@ def test_an_upper_limit_lowered_by_hand_under_our_pin_is_a_cap_and_not_heat(fake
 def test_looking_never_takes_a_clock_back(fake, variant):
     fake = fake(variant)
     fake.board.pin(fake.middle())
-    writes = fake.faults.count
     for caps in (fake.middle(), fake.board.steps().bottom):
         capping(caps)(fake)
         fake.events.jetson_clocks()
+        theirs = fake.sim.settings()
         fake.board.inspect(), fake.board.inspect()
-    assert fake.faults.count == writes
+        assert fake.sim.settings() == theirs
 
 
 @each_kind

@@ -223,6 +223,26 @@ def test_zones_that_read_nonsense_fail_or_are_constant_are_ignored(fake, reading
     assert heat(fake.board) == (40, 57.5)
 
 
+def test_over_current_events_are_counted_and_named(fake):
+    fake = fake("orin-nano")
+    assert (fake.board.inspect().over_current_events, fake.board.notes) == (0, [])
+    fake.events.over_current(7)
+    assert fake.board.inspect().over_current_events == 7
+    assert ["7 times" in note for note in fake.board.notes] == [True]
+
+
+def test_a_board_that_does_not_count_over_current_does_not_claim_none(fake):
+    assert fake("nano").board.inspect().over_current_events is None
+
+
+def test_trips_still_count_where_their_cooling_devices_are_not_shown(fake):
+    fake = fake("orin-nano")
+    for zone in range(5):
+        fake.events.remove(f"/sys/class/thermal/thermal_zone{zone}/cdev0_trip_point")
+    fake.events.set_temperature(75)
+    assert heat(fake.restart()) == (75, 24)
+
+
 def test_a_board_with_no_thermal_zones_has_no_temperature(fake):
     fake = fake()
     fake.events.remove("/sys/class/thermal")

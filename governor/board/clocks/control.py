@@ -103,6 +103,14 @@ class Control(ABC):
         """The settings behind `now`, at first sight."""
         return now
 
+    def unmask(self, now: Settings, written: Settings | None, new_mode: PowerMode | None, may_write: bool) -> Settings:
+        """`now` without what the kernel has laid over it for a while."""
+        return now
+
+    def confirm(self, original: Settings) -> Settings:
+        """The originals that only a test by writing can tell. The best guess at them is on disk by now."""
+        return {}
+
     def guess_written(self, now: Settings) -> Settings:
         """What to go from when nobody knows what was last written."""
         return now
@@ -129,6 +137,10 @@ class Control(ABC):
     def is_asleep(self) -> bool:
         """Whether the reported rate says nothing of the rate that work will get."""
         return False
+
+    def counted(self) -> int:
+        """The rate that a setting is checked against: the hardware's own count, where `running` is only an echo."""
+        return self.running()
 
     def held_back_to(self) -> int | None:
         """The rate in hardware, if that is well under the one that the kernel reports."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from typing import Callable
 
 from governor.board.clocks.control import KHZ_PER_MHZ, Kernel
 from governor.board.clocks.min_max import SharedLimits
@@ -33,7 +34,7 @@ class Cluster(SharedLimits):
         return max(counts)
 
 
-def find_clusters(kernel: Kernel) -> list[Cluster]:
+def find_clusters(kernel: Kernel, kind: Callable[[Kernel, str, list[int], list[int]], Cluster]) -> list[Cluster]:
     """Those with a core online. The others keep their files, but refuse writes."""
     online = online_cores(kernel.files)
     clusters = []
@@ -41,7 +42,7 @@ def find_clusters(kernel: Kernel) -> list[Cluster]:
         cores = listed_numbers(kernel.files, f"{policy}/related_cpus")
         rates = listed_numbers(kernel.files, f"{policy}/scaling_available_frequencies")
         if rates and (online is None or online.intersection(cores)):
-            clusters.append(Cluster(kernel, policy, rates, cores))
+            clusters.append(kind(kernel, policy, rates, cores))
     return clusters
 
 

@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
+import contextlib
 from functools import partial
 from typing import Callable, Sequence
 
 from governor.board.clocks.control import HZ_PER_MHZ, Control, Kernel, Look, Settings, Span
 from governor.board.clocks.emc_table import BPMP, DEBUGFS, MANAGER, EmcTable
-from governor.board.clocks.knob import IgnoredError, Knob, write_all
+from governor.board.clocks.knob import IgnoredError, Knob, KnobError, write_all
 from governor.board.clocks.min_max import Limits
 from governor.board.nvpmodel import PowerMode
 
 OVERRIDE = f"{DEBUGFS}/clk/override.emc"
 HALT = f"{BPMP}/bwmgr/bwmgr_halt"
+_COUNTER = f"{BPMP}/clk/emc/pto_counter"
 _MAX_REFERENCE_WRITES = 256
 
 
 class ManagerLimits(Limits):
-    """The bandwidth manager's debug client. Thermal caps and the display's and cameras' needs still win over it."""
+    """The bandwidth manager's debug client. Thermal caps still win over it, but no other client's floor does."""
 
     def __init__(self, kernel: Kernel, table: EmcTable) -> None:
         paths = f"{MANAGER}/debug_client_floor", f"{MANAGER}/debug_client_cap", f"{MANAGER}/emc_rate"
@@ -152,6 +154,16 @@ class FirmwareLock(ExactPin):
             self._flags["halted"] = kernel.knob(HALT)
         rate = kernel.knob(f"{BPMP}/clk/emc/rate")
         super().__init__("emc-bpmp", table, rate, rate, list(self._flags.values()))
+        # Where the manager is in firmware, `rate` gives a locked request back whether or not it holds.
+        counts = kernel.files.exists(_COUNTER) and not kernel.files.exists(MANAGER)
+        self._counter = kernel.knob(_COUNTER) if counts else rate
+
+    def counted(self) -> int:
+        with contextlib.suppress(KnobError):
+            counted = self.snap(self._counter.get())
+            if counted in self.rates:
+                return counted
+        return self.running()
 
     def read(self) -> Settings:
         return self._with_rate({name: knob.get() for name, knob in self._flags.items()})
@@ -184,4 +196,13 @@ def find_emc(kernel: Kernel, board: str) -> list[Control]:
         f"{BPMP}/clk/emc/mrq_rate_locked": FirmwareLock,
     }
     table = EmcTable(kernel, board)
-    return [way(kernel, table) for path, way in ways.items() if table.rates and kernel.files.exists(path)]
+    return [way(kernel, table) for path, way in ways.items() if table.rates and _is_open(kernel, path)]
+
+
+def _is_open(kernel: Kernel, path: str) -> bool:
+    """A locked-down kernel lists these files, and refuses them even to root."""
+    try:
+        kernel.files.read(path)
+    except OSError as error:
+        return not isinstance(error, (PermissionError, FileNotFoundError, NotADirectoryError))
+    return True

@@ -15,7 +15,8 @@ _POLL_S = 0.001
 _BUSY_TRIES = 4
 _BUSY_PAUSE_S = 0.005
 _PASSING_ERRNOS = (errno.EBUSY, errno.EAGAIN, errno.ETIMEDOUT)
-_DENIED_ERRNOS = (errno.EACCES, errno.EPERM, errno.EROFS)
+# Not EPERM: that is a locked-down kernel refusing root itself.
+_DENIED_ERRNOS = (errno.EACCES, errno.EROFS)
 
 NEEDS_ROOT = "Run with sudo; in a container, /sys must also be mounted read-write."
 _SEE_DOCTOR = "Run `sudo governor doctor` to check the board."

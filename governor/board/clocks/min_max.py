@@ -149,7 +149,7 @@ class SharedLimits(Limits):
         if raised <= now["max"]:
             self._clamp = raised
             return {}
-        min_is_ours = self._knobs["min"].get() == written["min"]
+        min_is_ours = self._minimum_is(written["min"])
         high.set(now["max"], raised)
         return {"max": now["max"]} if min_is_ours else now
 
@@ -163,6 +163,9 @@ class SharedLimits(Limits):
         if end == "max" and self.snap(found) < self.snap(value):
             self._clamp = found
         return found
+
+    def _minimum_is(self, written: int) -> bool:
+        return self._knobs["min"].get() == written
 
     def _may_be_clamped(self) -> bool:
         return self.shows_clamps and self._kernel.thermal.is_throttling()

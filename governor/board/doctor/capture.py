@@ -27,7 +27,7 @@ _FILES = (
 _NAMES_BY_DIRECTORY = {
     MANAGER: r"emc_(min_|max_)?rate|debug_client_(cap|floor)|bwmgr_clients_info",
     emc.OVERRIDE: r"clk_(update_rate|state|enable_count|rate)",
-    f"{BPMP}/clk/emc": r"(min_|max_)?rate|mrq_rate_locked|state",
+    f"{BPMP}/clk/emc": r"(min_|max_)?rate|mrq_rate_locked|state|pto_counter",
 }
 _POLICY = r"(scaling|cpuinfo)_(\w+_freq|available_\w+|governor)|(related|affected)_cpus"
 _DEVFREQ = r"(min|max|cur|target)_freq|available_\w+|governor|polling_interval"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from pathlib import Path
 from typing import Iterator, Literal, NamedTuple
 
@@ -9,10 +10,12 @@ from governor.base.errors import GovernorError
 from governor.base.timebase import Timebase
 from governor.board.catalog import CATALOG, above_floor
 from governor.board.clocks import discovery
-from governor.board.clocks.control import AXES, Control
+from governor.board.clocks.control import AXES, Control, Settings
 from governor.board.clocks.emc_table import DEBUGFS
 from governor.board.clocks.knob import NEEDS_ROOT
+from governor.board.clocks.memory_needs import MemoryUsers
 from governor.board.kernel_files import KernelFiles, children
+from governor.board.sensors import over_current
 from governor.board.sensors.power import find_monitors, open_sensor, why_no_sensor
 from governor.board.types import BoardInfo
 from governor.board.undo.saved_state import Original, SavedState
@@ -20,6 +23,7 @@ from governor.board.undo.saved_state import Original, SavedState
 _NEAR_TRIP_C = 5.0
 _SUDO = "Run `sudo governor doctor`."
 _REPORT = "Attach the file from `sudo governor doctor --capture FILE` to a bug report."
+_IF_CLOSED = "That is usual under secure boot or kernel lockdown. If neither is on, please report it."
 _IF_MISSING = {
     "emc": f"Run `sudo mount -t debugfs none {DEBUGFS}` (in a container, pass it in), then restart the daemon.",
     "gpu": "Run any CUDA program once; the daemon then finds it by itself.",
@@ -49,7 +53,9 @@ class Checkup:
         self._privileged = bool(writable) or not controls
         self.power_mode = self._kernel.modes.current_name()
 
-    def findings(self, state_dir: Path, daemon_runs: bool, emc_floor_mhz: float, source: str) -> Iterator[Finding]:
+    def findings(
+        self, state_dir: Path, daemon_runs: bool, emc_floor_mhz: float, source: str, with_camera: bool = False
+    ) -> Iterator[Finding]:
         yield self._board()
         if self._privileged:
             yield Finding("permissions", "ok", "This user may set the clocks.")
@@ -66,8 +72,10 @@ class Checkup:
             yield from (self._control(each, originals.get(each.key), emc_floor_mhz) for each in controls)
             if not controls:
                 yield self._missing(axis)
+        yield from self._camera(originals, emc_floor_mhz, with_camera)
         yield self._power(source)
         yield self._heat()
+        yield from self._over_current()
 
     def _board(self) -> Finding:
         info = self._info
@@ -80,15 +88,31 @@ class Checkup:
     def _missing(self, axis: str) -> Finding:
         if axis == "emc" and not self._privileged and not children(self._files, DEBUGFS):
             return Finding(axis, "skipped", f"Only root can see {DEBUGFS}.", _SUDO)
-        return Finding(axis, "warning", discovery.WHY_MISSING[axis], _IF_MISSING[axis])
+        remedy = _IF_CLOSED if axis == "emc" and children(self._files, DEBUGFS) else _IF_MISSING[axis]
+        return Finding(axis, "warning", discovery.why_missing(self._files, axis), remedy)
+
+    def _camera(self, originals: dict[str, Original], emc_floor_mhz: float, with_camera: bool) -> Iterator[Finding]:
+        needs, locked = MemoryUsers(self._files).read(), False
+        with contextlib.suppress(GovernorError):
+            memory = (control for control in self._controls if control.axis == "emc")
+            locked = any(control.is_pin(_original(control, originals.get(control.key))) for control in memory)
+        cost = needs.describe("" if with_camera else needs.who_keeps_it_still(locked), emc_floor_mhz)
+        if cost:
+            yield Finding("camera", "ok", cost)
+
+    def _over_current(self) -> Iterator[Finding]:
+        count = over_current.OverCurrent(self._files).count()
+        if count:
+            yield Finding("over-current", "warning", over_current.describe(count), over_current.REMEDY)
+        elif count == 0:
+            yield Finding("over-current", "ok", "None since the board booted.")
 
     def _control(self, control: Control, saved: Original | None, emc_floor_mhz: float) -> Finding:
         try:
-            now = control.read()
-            original = saved.settings if saved and set(saved.settings) == set(now) else now
+            now, original = control.read(), _original(control, saved)
             control.refresh_cap(now.get("rate") if now != original else None, self._kernel.modes.current())
             usable = [control.mhz(rate) for rate in control.allowed(original)]
-            running_mhz = control.mhz(control.snap(control.running()))
+            running_mhz = control.mhz(control.snap(control.counted()))
             held_back_to = control.held_back_to()
         except GovernorError as error:
             return Finding.failure(control.key, error)
@@ -100,7 +124,7 @@ class Checkup:
         if held_back_to:
             detail += f" The hardware throttles it to {control.mhz(held_back_to):g} MHz."
             return Finding(control.key, "warning", detail, "Check the power supply and the cooling.")
-        if not saved and control.is_pin(now):
+        if not saved and control.is_pin(original):
             remedy = "That pin comes back whenever no deadline is held. To save energy then too, undo jetson_clocks."
             return Finding(control.key, "warning", f"{detail} Another program pinned it.", remedy)
         return Finding(control.key, "ok", detail)
@@ -139,6 +163,11 @@ class Checkup:
         elif headroom_c is None or headroom_c > _NEAR_TRIP_C:
             return Finding("thermal", "ok", detail)
         return Finding("thermal", "warning", detail, "Improve the cooling, or choose a lower power mode.")
+
+
+def _original(control: Control, saved: Original | None) -> Settings:
+    now = control.read()
+    return saved.settings if saved and set(saved.settings) == set(now) else control.snapshot(now)
 
 
 def _saved_state(originals: dict[str, Original], daemon_runs: bool) -> Finding:

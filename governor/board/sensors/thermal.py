@@ -18,6 +18,12 @@ class _Zone(NamedTuple):
     trip_c: float | None
 
 
+class _Trip(NamedTuple):
+    temperature_c: float
+    kind: str | None
+    throttles: bool  # a cooling device that slows the CPU or GPU is bound to it
+
+
 class Heat(NamedTuple):
     temperature_c: float | None
     headroom_c: float | None
@@ -26,12 +32,11 @@ class Heat(NamedTuple):
 class Thermal:
     def __init__(self, files: KernelFiles) -> None:
         self._files = files
-        self._zones = [
-            _Zone(f"{zone}/temp", self._trip_c(zone))
-            for zone in children(files, THERMAL, r"thermal_zone\d+")
-            # The power chip has no sensor, and reports a constant 50 or 100 degrees.
-            if not self._type(zone).startswith("PMIC")
-        ]
+        zones = children(files, THERMAL, r"thermal_zone\d+")
+        # The power chip has no sensor, and reports a constant 50 or 100 degrees.
+        trips = {zone: self._trips(zone) for zone in zones if not self._type(zone).startswith("PMIC")}
+        bindings_known = any(trip.throttles for found in trips.values() for trip in found)
+        self._zones = [_Zone(f"{zone}/temp", _slows_at_c(found, bindings_known)) for zone, found in trips.items()]
         self._coolers = [
             f"{device}/cur_state"
             for device in children(files, THERMAL, r"cooling_device\d+")
@@ -55,20 +60,29 @@ class Thermal:
     def _type(self, directory: str) -> str:
         return read_or_none(self._files, f"{directory}/type") or ""
 
-    def _trip_c(self, zone: str) -> float | None:
-        """Where the zone starts to cost speed. `active` trips only drive fans and voltage tables."""
-        trips: dict[str | None, list[float]] = {}
-        for path in children(self._files, zone, r"trip_point_\d+_temp"):
-            trip_c = self._celsius(path)
-            if trip_c is not None and trip_c > 0:
-                trips.setdefault(read_or_none(self._files, path[: -len("temp")] + "type"), []).append(trip_c)
-        # A lower passive trip is an alert, such as an Orin's for a hot surface at 70 degrees.
-        if "passive" in trips:
-            return max(trips["passive"])
-        return min(trips.get("hot", []) + trips.get("critical", []), default=None)
+    def _trips(self, zone: str) -> list[_Trip]:
+        throttling = {
+            f"{zone}/trip_point_{read_or_none(self._files, f'{cooler}_trip_point')}_temp"
+            for cooler in children(self._files, zone, r"cdev\d+")
+            if _THROTTLING_DEVICE.search(self._type(cooler))
+        }
+        return [
+            _Trip(trip_c, read_or_none(self._files, path[: -len("temp")] + "type"), path in throttling)
+            for path in children(self._files, zone, r"trip_point_\d+_temp")
+            for trip_c in [self._celsius(path)]
+            if trip_c is not None and trip_c > 0
+        ]
 
     def _celsius(self, path: str) -> float | None:
         millidegrees = number_or_none(self._files, path)
         if millidegrees is None or not _PLAUSIBLE_C[0] < millidegrees / 1000 < _PLAUSIBLE_C[1]:
             return None
         return millidegrees / 1000
+
+
+def _slows_at_c(trips: list[_Trip], bindings_known: bool) -> float | None:
+    """Where a zone starts to cost speed. Other trips drive fans, alerts and the memory's refresh, even passive ones."""
+    slowing = [trip.temperature_c for trip in trips if trip.throttles or trip.kind in ("hot", "critical")]
+    if not bindings_known:
+        slowing += sorted(trip.temperature_c for trip in trips if trip.kind == "passive")[-1:]
+    return min(slowing, default=None)

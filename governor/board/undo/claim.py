@@ -73,9 +73,10 @@ class Claim:
 
     def look(self) -> bool:
         """Take other programs' changes into the originals. True if there were any."""
-        now, mode = self.control.read(), self._kernel.modes.current()
+        shown, mode = self.control.read(), self._kernel.modes.current()
         new_mode = mode if mode and mode.id != self._mode_id else None
         written, seen, original = self._written, self._seen, self.original
+        now = self.control.unmask(shown, written, new_mode, may_write=self.saved and written is not None)
         changed = {key: now[key] for key in now if written and seen and now[key] not in (written[key], seen[key])}
         foreign: Settings = {}
         if changed or new_mode:
@@ -85,7 +86,7 @@ class Claim:
         if new_mode:
             self._mode_id = new_mode.id
             self._dropped_until_s = dict.fromkeys(self._dropped_until_s, 0.0)
-        self._written, self._seen = written and {**written, **foreign}, now
+        self._written, self._seen = written and {**written, **foreign}, shown
         self._refresh_cap(new_mode)
         if self._slowed and not self._kernel.thermal.is_throttling():
             self._slowed = None
@@ -96,6 +97,12 @@ class Claim:
         if disturbed:
             self.span = FREE
         return disturbed
+
+    def confirm_original(self) -> None:
+        """Once the originals are on disk, and before the first write of our own."""
+        written, self._written = self._written, None
+        corrected = self.control.confirm(self.original)
+        self.original, self._written = {**self.original, **corrected}, written and {**written, **corrected}
 
     def limit(self, span: Span) -> None:
         """Start the change; `settle` waits for it."""
@@ -111,7 +118,7 @@ class Claim:
         def arrived(rate: int) -> bool:
             return span.holds(rate) or (rate == self._slowed and rate < span.floor)
 
-        self.actual = poll(self._kernel.time, lambda: self._awake(control.running()), arrived)
+        self.actual = poll(self._kernel.time, lambda: self._awake(control.counted()), arrived)
         if arrived(self.actual):
             return
         if self.actual < span.floor and self._kernel.thermal.is_throttling():
@@ -138,7 +145,7 @@ class Claim:
         return differs
 
     def measure(self) -> int:
-        measured = self._awake(self.control.held_back_to() or self.control.running())
+        measured = self._awake(self.control.held_back_to() or self.control.counted())
         if self.span != FREE:
             self.actual = measured
         return measured
@@ -174,7 +181,7 @@ class Claim:
         if reported >= self.span.floor or reported > control.rates[0]:
             return reported
         # Read again if it is awake: it may have woken between the two reads.
-        return self.span.floor if control.is_asleep() else control.snap(control.held_back_to() or control.running())
+        return self.span.floor if control.is_asleep() else control.snap(control.held_back_to() or control.counted())
 
     def _refresh_cap(self, new_mode: PowerMode | None = None) -> bool:
         ours = self._written or self._seen or self.original

@@ -85,11 +85,11 @@ class Ledger:
         self.all, self._layout = claims, layout if complete else None
         return changed
 
-    def save(self, claims: list[Claim]) -> None:
-        """Put these claims' originals on disk, as must be done before any write to them."""
+    def save(self, claims: list[Claim]) -> bool:
+        """Put these claims' originals on disk, as must be done before any write to them. True if any were new."""
         unsaved = [claim for claim in claims if not claim.saved]
         if self.holding and not unsaved:
-            return
+            return False
         try:
             self._store(unsaved)
         except GovernorError as error:
@@ -100,6 +100,10 @@ class Ledger:
         for claim in unsaved:
             claim.saved = True
         self.holding = True
+        for claim in unsaved:
+            claim.confirm_original()
+        self._store([])
+        return True
 
     def forget(self, claims: list[Claim]) -> None:
         """These are back at their originals."""

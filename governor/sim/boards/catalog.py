@@ -38,6 +38,8 @@ def orin_zones(release: int) -> tuple[Zone, ...]:
 
 
 _PMIC = Zone("PMIC-Die", (Trip(120, "active"),), 100)
+# It only makes the memory refresh more often.
+_REFRESH_TRIP = Trip(70, "passive", "tegra-dram")
 _FAN = Zone("thermal-fan-est", (Trip(51, "active", "pwm-fan"),))
 _CARRIER = (
     _monitor("1-0042", 19000, 2, VDD_MUX=0.3, VDD_5V_IO_SYS=0.1, VDD_3V3_SYS=0.1),
@@ -65,9 +67,12 @@ _TX1 = BoardSpec(
         Zone("PLL-therm"),
         _PMIC,
         _FAN,
+        Zone("Tboard_tegra", (_REFRESH_TRIP,)),
+        Zone("Tdiode_tegra", (Trip(104, "passive", "shutdown_warning"),)),
     ),
     throttle_c=97,
     bpmp=False,
+    camera_emc_mhz=800,
     emc3d_ratio=750,
     cpu_emc_mhz=(*_LOW_CPU_EMC_MHZ, (800, 665.6), (1122, 800), (1224, 1056), (1428, 1331.2), (1632, 1600)),
 )
@@ -81,6 +86,7 @@ _NANO = replace(
     gpu_mhz=_ladder(76.8, 76.8, 921.6),
     cpu_mhz=(102, 204, 307.2, 403.2, 518.4, 614.4, 710.4, 825.6, 921.6, 1036.8, 1132.8, 1224, 1326, 1428, 1479),
     monitors=(_monitor("6-0040", 5000, 8, POM_5V_IN=1, POM_5V_GPU=0.3, POM_5V_CPU=0.15),),
+    zones=(*_TX1.zones[:3], Zone("PLL-therm", (_REFRESH_TRIP,)), _PMIC, _FAN),
     power_modes=(PowerMode("MAXN"), PowerMode("5W", Clocks(0, 640, 918), (2, 3))),
     cpu_emc_mhz=(*_LOW_CPU_EMC_MHZ, (710.4, 665.6), (1036.8, 1600)),
 )
@@ -108,6 +114,7 @@ _TX2 = BoardSpec(
         _FAN,
     ),
     throttle_c=95.5,
+    camera_emc_mhz=800,
     emc3d_ratio=750,
 )
 _AGX_XAVIER = BoardSpec(
@@ -163,6 +170,7 @@ _ORIN_NANO = BoardSpec(
     power_modes=(PowerMode("MAXN_SUPER"), PowerMode("15W", Clocks(2133, 612, 1497.6))),
     cpu_floor_mhz=729.6,
     bwmgr_halt=True,
+    camera_emc_mhz=2133,
     other_devfreq=("15340000.vic", "15480000.nvdec"),
 )
 _ORIN_NX = replace(

@@ -29,18 +29,8 @@ _KHZ_LISTS = (f"{DEBUG}/clk/emc_master/clk_possible_rates", f"{_BPMP}/emc/possib
 _STATS, _TABLE = f"{DEBUG}/tegra_emc/stats", f"{_BPMP}/clk/emc/dvfs_table"
 # The fake lacks each of these unless the capture has something at or below it.
 _OPTIONAL = (
-    *(
-        DEBUG,
-        f"{DEBUG}/tegra_bwmgr",
-        *DEBUG_CLIENT,
-        EMC_DEVFREQ,
-        _OVERRIDE,
-        f"{_BPMP}/clk/emc",
-        *_KHZ_LISTS,
-        _STATS,
-        _TABLE,
-    ),
-    *(f"{CPUS}/cpufreq", "/etc/nv_tegra_release", MODE_CONFIG, MODE_STATUS),
+    *(DEBUG, f"{DEBUG}/tegra_bwmgr", *DEBUG_CLIENT, _OVERRIDE, f"{_BPMP}/clk/emc", *_KHZ_LISTS, _STATS, _TABLE),
+    *(EMC_DEVFREQ, f"{CPUS}/cpufreq", "/etc/nv_tegra_release", MODE_CONFIG, MODE_STATUS),
 )
 _MOST_CORES = 256
 # Lower passive trips only raise alerts.

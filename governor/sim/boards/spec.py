@@ -71,6 +71,7 @@ class BoardSpec:
     late_gpu: bool = False
     usb_camera: bool = False  # streaming from boot
     csi_camera: bool = False
+    camera_emc_mhz: float = 0  # a CSI camera's floor, assumed; 0 is the top rate, which Xavier's asks for
     locked_down: bool = False  # the kernel refuses even root most of debugfs
     hidden: tuple[str, ...] = ()  # paths that this board lacks
     coolers: tuple[str, ...] = ()  # cooling devices besides those that trips name

@@ -36,7 +36,7 @@ class Kernel:
 
     def read(self, path: str) -> str:
         with self:
-            file = self._open(path)
+            file = self._open(path, writing=False)
             if not self.as_root and not file.mode & stat.S_IROTH:
                 raise kernel_error(errno.EACCES, path)
             wait_s = file.wait_s() if file.wait_s else 0.0
@@ -49,7 +49,7 @@ class Kernel:
     def write(self, path: str, text: str) -> None:
         failure, blocked_s = None, 0.0
         with self as machine:
-            store = self._open(path).write
+            store = self._open(path, writing=True).write
             # sysfs refuses to open a file with no store function for writing, even to root.
             if store is None or not self.as_root:
                 raise kernel_error(errno.EACCES, path)
@@ -78,10 +78,12 @@ class Kernel:
                 return False
         return True
 
-    def _open(self, path: str) -> File:
+    def _open(self, path: str, writing: bool) -> File:
         file = self.machine.tree.find(self._reach(path))
         if file is None:
             raise kernel_error(errno.EISDIR, path)
+        if self.machine.spec.locked_down and path.startswith(DEBUG) and (writing or file.mode != 0o444):
+            raise kernel_error(errno.EPERM, path)
         return file
 
     def _reach(self, path: str, below: str = "") -> str:

@@ -21,6 +21,8 @@ _GOVERNORS = ("interactive", "conservative", "ondemand", "userspace", "powersave
 _FIXED_SHARES = {"powersave": 0.0, "performance": 1.0}
 # Assumed: on 5.x a work item applies new limits after the write has returned.
 _LIMITS_LAG_S = 0.001
+# What a T210's USB driver asks for while data streams.
+USB_FLOOR_MHZ = 1200
 
 
 class Policy:
@@ -37,6 +39,8 @@ class Policy:
         self._limits_shown_s = -math.inf
         self._governor = "schedutil"
         self._old_kernel, self._activity = spec.old_kernel, activity
+        self._has_passing_floors = not spec.bpmp
+        self.set_passing_floor(to_hz(USB_FLOOR_MHZ) * spec.usb_camera)
         self._add_files(Directory(tree, self.path))
 
     def _add_files(self, files: Directory) -> None:
@@ -101,9 +105,14 @@ class Policy:
     def set_limits(self, min_hz: int, max_hz: int) -> None:
         self.min_hz, self.max_hz = (min(max(hz, self.rate.bottom_hz), self.rate.top_hz) for hz in (min_hz, max_hz))
         highest_hz = min(self.max_hz, self.thermal_cap_hz)
-        lowest_hz = min(self.min_hz, highest_hz)
+        lowest_hz = min(max(self.min_hz, self._passing_floor_hz), highest_hz)
         # If no step lies between the limits, the kernel raises the upper one to the next step.
         self.limits_hz = lowest_hz, max(highest_hz, self.rate.round_up(lowest_hz))
+
+    def set_passing_floor(self, hz: int) -> None:
+        """A driver's request, which a T210 shows in place of the written minimum."""
+        self._passing_floor_hz = hz * self._has_passing_floors
+        self.set_limits(self.min_hz, self.max_hz)
 
     def set_thermal_cap(self, hz: int) -> None:
         self.thermal_cap_hz = hz

@@ -25,6 +25,7 @@ class Emc:
         self.rate = Rate(spec.emc_mhz, EMC_DELAYS)
         self.monitor = ActivityMonitor(activity)
         self.display_hz = 0
+        self.floors_hz: dict[str, int] = {}  # those of devices, by their names in the manager
         self.mode_cap_hz = 0  # nvpmodel's; 0 is none
         self.thermal_cap_hz = self.debug_cap_hz = self.rate.top_hz
         self.debug_floor_hz = 0
@@ -39,6 +40,18 @@ class Emc:
             Directory(tree).attribute(mode_cap_path(spec), self, "mode_cap_hz")
         activity_file = "actmon_avg_activity/mc_all" if spec.release < 36 else "debug/cactmon/mc_all"
         Directory(tree, "/sys/kernel").live(activity_file, lambda: round(self.monitor.average_hz() / 1000))
+        self.set_camera(spec.csi_camera)
+        if spec.bpmp:
+            camera = Directory(tree, "/sys/devices/platform/bc00000.rtcpu")
+            camera.live("power/runtime_status", lambda: "active" if self.floors_hz["camera"] else "suspended")
+            tree.link("/sys/bus/platform/devices/bc00000.rtcpu", camera.path)
+        if not spec.kernel_manages_emc:
+            Directory(tree).live(
+                "sys/class/drm/card1-DP-1/enabled", lambda: "enabled" if self.display_hz else "disabled"
+            )
+
+    def set_camera(self, streaming: bool) -> None:
+        self.floors_hz["camera"] = streaming * self.rate.round_up(to_hz(self._spec.camera_emc_mhz) or self.rate.top_hz)
 
     def _add_manager_files(self, files: Directory) -> None:
         files.live("emc_rate", self.shown_hz, 0o400)
@@ -56,6 +69,7 @@ class Emc:
         top_hz = self.rate.top_hz
         clients_hz = {
             "disp_0": (0, 0, self.display_hz, top_hz, top_hz),
+            **{name: (hz, 0, 0, top_hz, top_hz) for name, hz in self.floors_hz.items()},
             "mon": (self.monitor.floor_hz, 0, 0, top_hz, top_hz),
             "gpu": (self._others_floor_hz, 0, 0, top_hz, top_hz),
             "thermal": (0, 0, 0, self.thermal_cap_hz, top_hz),
@@ -64,7 +78,8 @@ class Emc:
         }
         header = "".join(f"{title:>15}" for title in ("Client", "Floor", "SharedBw", "SharedIsoBw", "Cap", "IsoCap"))
         rows = (f"{name:>14}*" + "".join(f"{hz // 1000:15.0f}" for hz in row) for name, row in clients_hz.items())
-        return "\n".join((f"{header} (Khz)", *rows))
+        least = f"{'Total ISO_BW after applying efficiency':48}: {self.display_hz // 1000} (Khz)"
+        return "\n".join((f"{header} (Khz)", *rows, least))
 
     def shown_hz(self) -> int:
         return self.rate.shown_hz(self._activity.now_s)
@@ -91,7 +106,10 @@ class Emc:
             self.monitor.stop()
         else:
             self.monitor.wake(self.rate.bottom_hz)
-        return self.rate.aim(self._wanted_hz(), self._activity.now_s, written)
+        hz = self._wanted_hz()
+        if written and hz < min(self.floors_hz["camera"], self.rate.target_hz):
+            self.kernel_warnings.append("the camera lost frames")
+        return self.rate.aim(hz, self._activity.now_s, written)
 
     def sample(self) -> bool:
         """Run the activity monitor; True if that calls for another rate."""
@@ -104,7 +122,7 @@ class Emc:
     def _wanted_hz(self) -> int:
         floor_hz, cap_hz = self._user_limits_hz()
         hz = self.forced_hz() or min(
-            max(self._others_floor_hz, self.monitor.floor_hz, floor_hz, self.display_hz),
+            max(self._others_floor_hz, self.monitor.floor_hz, floor_hz, self.display_hz, *self.floors_hz.values()),
             self.mode_cap_hz or self.rate.top_hz,
             max(min(cap_hz, self.thermal_cap_hz), self.display_hz),
         )
@@ -161,8 +179,9 @@ class BpmpEmc(Emc):
         super().__init__(tree, spec, activity)
         self._locked = self._halted = 0
         self._held_hz = self.rate.top_hz
+        self._asked_hz = 0  # the last rate written under the lock
         files = Directory(tree, f"{DEBUG}/bpmp/debug")
-        files.number("clk/emc/rate", self.shown_hz, self._store_rate, stored=lambda: self.forced_hz() or "free")
+        files.number("clk/emc/rate", self._booked_hz, self._store_rate, stored=lambda: self.forced_hz() or "free")
         files.number("clk/emc/mrq_rate_locked", lambda: self._locked, lambda on: self._hold(on, self._halted))
         files.live("clk/emc/pto_counter", lambda: round(self.shown_hz() * _MEASURED_SHARE))
         files.text("clk/emc/state", 1)
@@ -176,7 +195,16 @@ class BpmpEmc(Emc):
             Directory(tree).number(mode_cap_path(spec), self._shown_cap_hz, self._store_cap, stored=self._cap_hz)
 
     def _shown_cap_hz(self) -> int:
-        return self.forced_hz() or self._cap_hz()
+        return self._booked_hz() if self.forced_hz() and self._echoes() else self.forced_hz() or self._cap_hz()
+
+    def _echoes(self) -> bool:
+        return self._spec.bwmgr_halt and self._asked_hz not in (0, self.rate.target_hz)
+
+    def _booked_hz(self) -> int:
+        """From Orin on, `rate` gives a locked request back whether or not the memory runs at it."""
+        if not self._echoes():
+            return self.shown_hz()
+        return min(self._asked_hz, self._cap_hz()) if self._spec.release >= 36 else self._asked_hz
 
     def _cap_hz(self) -> int:
         return self.rate.round_up(self.mode_cap_hz or self.rate.top_hz)
@@ -189,8 +217,10 @@ class BpmpEmc(Emc):
         if not self.forced_hz():
             self._held_hz = self.rate.target_hz
         self._locked, self._halted = int(bool(locked)), int(bool(halted))
+        self._asked_hz *= self._locked
 
     def _store_rate(self, hz: int) -> None:
+        self._asked_hz = self._locked * self.rate.round_up(hz)
         self._held_hz = min(self.rate.round_up(hz), self._firmware_limit_hz)
 
     def forced_hz(self) -> int | None:

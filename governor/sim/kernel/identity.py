@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import uuid
+from types import SimpleNamespace
 from typing import Sequence
 
 from governor.sim.boards.spec import BoardSpec, PowerMode
@@ -35,6 +36,13 @@ def add_identity(tree: Tree, spec: BoardSpec) -> None:
     # Never seeded: a state file left by an earlier fake must not pass for this boot's.
     root.text("proc/sys/kernel/random/boot_id", uuid.uuid4())
     root.text("sim/board", spec.name)
+    # jetson_clocks stops, or complains, without these.
+    root.text("dev/nvidiactl" if spec.pci_gpu else "dev/nvhost-gpu", "")
+    for core in spec.cores:
+        root.text(f"{CPUS}/cpu{core}/cpuidle/state0/name", "WFI")
+        root.attribute(f"{CPUS}/cpu{core}/cpuidle/state0/disable", SimpleNamespace(disabled=0), "disabled")
+    if spec.old_kernel:
+        root.attribute("sys/module/qos/parameters/enable", SimpleNamespace(enabled=1), "enabled")
 
 
 def add_power_modes(tree: Tree, spec: BoardSpec, modes: Sequence[PowerMode], current: int) -> None:

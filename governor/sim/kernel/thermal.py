@@ -28,6 +28,7 @@ class Thermal:
         self.imposed = Clocks(0, 0, 0)  # caps that a test chose; 0 is none
         self.readings = {zone.name: zone.reading for zone in spec.zones}
         self.due_s = math.inf
+        self.over_current_events = 0
         self._state = 0
         self._spec = spec
         bound = {trip.cooling for zone in spec.zones for trip in zone.trips if trip.cooling}
@@ -38,6 +39,12 @@ class Thermal:
             files.live("cur_state", partial(self._cooling_state, cooler))
         for index, zone in enumerate(spec.zones):
             self._add_zone(tree, Directory(tree, f"{THERMAL}/thermal_zone{index}"), zone, coolers)
+        if not spec.old_kernel:
+            counters = Directory(tree, "/sys/class/hwmon/hwmon9")
+            counters.text("name", "soctherm_oc")
+            counters.text("oc1_event_cnt", 0)
+            counters.text("oc2_event_cnt", 0)
+            counters.live("oc3_event_cnt", lambda: self.over_current_events)
 
     def _add_zone(self, tree: Tree, files: Directory, zone: Zone, coolers: list[str]) -> None:
         files.text("type", zone.name)

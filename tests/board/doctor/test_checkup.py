@@ -14,12 +14,17 @@ from tests.board.fakes import KINDS, RELEASES
 from tests.processes import wait_until
 
 
+def findings(fake, daemon_runs=False):
+    files = fake.sim.files
+    return list(Checkup(files, fake.sim.time, detect(files)).findings(fake.state_dir, daemon_runs, 408, "auto"))
+
+
 def troubles(fake, daemon_runs=False):
-    files, writes = fake.sim.files, fake.faults.count
-    findings = list(Checkup(files, fake.sim.time, detect(files)).findings(fake.state_dir, daemon_runs, 408, "auto"))
+    writes = fake.faults.count
+    found = findings(fake, daemon_runs)
     assert fake.faults.count == writes
-    assert all(finding.remedy for finding in findings if finding.status != "ok")
-    return {finding.check: f"{finding.status}: {finding.detail}" for finding in findings if finding.status != "ok"}
+    assert all(finding.remedy for finding in found if finding.status != "ok")
+    return {finding.check: f"{finding.status}: {finding.detail}" for finding in found if finding.status != "ok"}
 
 
 @pytest.mark.parametrize("variant", RELEASES)
@@ -50,6 +55,32 @@ def test_each_missing_part_is_one_warning(fake, quirk, check, said):
     assert list(found) == [check]
     assert found[check].startswith("warning")
     assert said in found[check]
+
+
+@pytest.mark.parametrize("variant", ["tx2 R32 locked-debugfs", "orin-nano R36 no-bpmp-debug"])
+def test_root_is_not_told_to_use_sudo_or_to_mount_a_debugfs_that_is_there(fake, caplog, variant):
+    fake = fake(variant)
+    fake.sim.infer("resnet152")
+    (trouble,) = (finding for finding in findings(fake) if finding.status != "ok")
+    assert (trouble.check, trouble.status, "secure boot" in trouble.remedy) == ("emc", "warning", True)
+    assert fake.board.pin(fake.middle())[1:] == fake.busy_clocks()[1:]
+    assert "sudo" not in f"{trouble} {fake.board.notes} {caplog.text}"
+
+
+@pytest.mark.parametrize(("variant", "said"), [("tx1 R32", "800 MHz"), ("orin-nano R36", "govern_emc_with_camera")])
+def test_a_camera_is_named_with_what_it_costs(fake, variant, said):
+    fake = fake(f"{variant} csi-camera")
+    assert [said in finding.detail for finding in findings(fake) if finding.check == "camera"] == [True]
+
+
+def test_over_current_is_a_warning_and_a_passing_cpu_floor_is_none(fake):
+    orin, nano = fake("orin-nano"), fake("nano R32 usb-camera")
+    orin.events.over_current(3)
+    nano.events.nvpmodel("5W")
+    for each in (orin, nano):
+        each.sim.infer("resnet152")
+    assert "3 times" in troubles(orin)["over-current"]
+    assert troubles(nano) == {}
 
 
 def test_heat_hardware_throttling_and_broken_files_are_found(fake):

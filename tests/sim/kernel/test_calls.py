@@ -43,7 +43,8 @@ def test_every_file_of_every_board_reads(board, major):
 
 @pytest.mark.parametrize("quirk", sorted(set(QUIRKS) - {"emc-firmware-limit"}))
 def test_every_quirk_shows_in_the_files(quirk):
-    assert contents(Simulator(quirks=[quirk])) != contents(Simulator())
+    board = "tx2" if "bpmp" in quirk else "tx1"
+    assert contents(Simulator(board, quirks=[quirk])) != contents(Simulator(board))
 
 
 @pytest.mark.parametrize("options", [{"board": "tx9"}, {"release": "R36"}, {"quirks": ["haunted"]}])

@@ -95,6 +95,17 @@ def test_a_released_cap_reads_as_the_top_rate():
     assert (read(sim, f"{MANAGER}/debug_client_cap"), sim.settings()) == (1600000000, before)
 
 
+@pytest.mark.parametrize(("board", "release"), [("nano", "R32"), ("xavier-nx", "R35"), ("agx-orin", "R36")])
+def test_the_gpu_can_be_found_as_jetson_clocks_finds_it(board, release):
+    files = Simulator(board, release=release).files
+    platform = "/sys/devices/gpu.0" if release == "R32" else "/sys/devices/platform/gpu.0"
+    (gpu,) = (name for name in files.names("/sys/class/devfreq") if files.exists(f"/sys/class/devfreq/{name}/device"))
+    assert files.read(f"/sys/class/devfreq/{gpu}/device/of_node/name") in ("gpu\0", "gv11b\0")
+    assert files.read(f"{platform}/of_node/compatible") in ("nvidia,gm20b\0", "nvidia,gv11b\0", "nvidia,ga10b\0")
+    assert files.exists("/sys/devices/platform/17000000.gpu") == (release == "R36")
+    assert files.read("/sys/devices/system/cpu/cpu0/cpuidle/state0/disable") == "0\n"
+
+
 @pytest.mark.parametrize(("quirks", "expected_mhz"), [((), 3199), (["emc-firmware-limit"], 2133)])
 def test_an_orin_holds_a_rate_only_when_locked_and_halted(quirks, expected_mhz):
     sim = Simulator("orin-nx", quirks=quirks)
@@ -103,7 +114,9 @@ def test_an_orin_holds_a_rate_only_when_locked_and_halted(quirks, expected_mhz):
         assert settle(sim).emc_mhz == 2133
         write(sim, f"{BPMP}/{step}", 1)
     write(sim, f"{BPMP}/clk/emc/rate", 2400000000)
-    assert settle(sim).emc_mhz == expected_mhz == read(sim, f"{BPMP}/clk/emc/rate") / 1e6
+    assert settle(sim).emc_mhz == expected_mhz
+    assert read(sim, f"{BPMP}/clk/emc/pto_counter") / 1e6 == pytest.approx(expected_mhz, rel=0.003)
+    assert read(sim, f"{BPMP}/clk/emc/rate") == 3199000000, "it echoes the request"
     write(sim, f"{BPMP}/clk/emc/mrq_rate_locked", 0)
     assert settle(sim).emc_mhz == 2133
 
