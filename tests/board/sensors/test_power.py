@@ -76,15 +76,16 @@ def test_the_source_can_be_required_or_turned_off(fake):
 @pytest.fixture
 def service(monkeypatch):
     """Stands in for jetson-stats: the shapes and calls are those of its 7.2.2 client."""
-    service = types.SimpleNamespace(power={}, running=True, clients=0)
+    service = types.SimpleNamespace(power={}, running=True, clients=0, made=0, refusal="The service is\nnot active.")
 
     class Client:
         def __init__(self, interval):
             assert interval > 0
+            service.made += 1
 
         def __enter__(self):
             if not service.running:
-                raise RuntimeError("The service is\nnot active.")
+                raise RuntimeError(service.refusal)
             service.clients += 1
             return self
 
@@ -128,6 +129,28 @@ def test_jtop_is_followed_through_a_late_start_and_a_restart_and_let_go_at_the_e
     sensors.clear()
     gc.collect()
     wait_until(lambda: service.clients == 0)
+
+
+@pytest.mark.parametrize(("refusal", "most_tries"), [("Mismatch version jtop service: [4.3.2]", 1), ("Not active", 8)])
+def test_a_jtop_that_refuses_is_not_asked_for_ever_but_again_once_it_restarts(
+    service, monkeypatch, tmp_path, caplog, refusal, most_tries
+):
+    service.power, service.running, service.refusal = {"tot": {"power": 5000, "name": "VDD_IN"}}, False, refusal
+    monkeypatch.setattr(jtop, "_SOCKET", tmp_path / "jtop.sock")
+    pauses = []
+
+    def pause(_seconds):
+        pauses.append(service.made)
+        if len(pauses) == 200:
+            service.running = True
+            (tmp_path / "jtop.sock").touch()
+        return len(pauses) > 200
+
+    follower = jtop._Follower(sys.modules["jtop"].jtop)
+    follower.stopped = types.SimpleNamespace(wait=pause, is_set=lambda: follower.latest[1] or len(pauses) > 200)
+    follower.run()
+    assert (pauses[199], pauses[200]) == (most_tries, most_tries + 1)
+    assert ("--extras jtop` again" in caplog.text) == (most_tries == 1)
 
 
 def test_choosing_jtop_without_the_package_says_what_to_install(monkeypatch):
