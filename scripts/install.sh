@@ -48,6 +48,22 @@ apt_install() {
         fail "Could not install $*. Install them, and run this again."
 }
 
+package_folder() {
+    (cd / && "$1" -I -c 'import importlib.util as u; print(u.find_spec("jtop").submodule_search_locations[0])')
+}
+
+# jtop's service refuses a client of another version, and only the newest has a wheel. So its own copy is taken.
+match_jtop_service() {
+    local program interpreter theirs ours
+    if program=$(command -v jtop) && interpreter=$(sed -n '1s/^#! *\(.*env \)\?\([^ ]*\).*/\2/p' "$program") &&
+        theirs=$(package_folder "$interpreter" 2>/dev/null) && [[ -z $(find -L "$theirs" ! -user root) ]]; then
+        ours=$(package_folder "$environment/bin/python")
+        rm -rf "$ours" && cp -rL "$theirs" "$ours"
+    else
+        echo "No jtop that belongs to root was found. Once it is installed, run this again to match its version."
+    fi
+}
+
 build_environment() {
     local version pip=("$environment/bin/python" -m pip --disable-pip-version-check --no-cache-dir --quiet)
     version=$("$python" -I -c 'import sys; print("%d.%d" % sys.version_info[:2])')
@@ -63,10 +79,11 @@ build_environment() {
     # A source build of jetson-stats would install its own service.
     "${pip[@]}" install --prefer-binary --only-binary numpy,scipy,pydantic-core,jetson-stats "${source_dir}[$extras]" ||
         fail "pip could not install governor; its message is above. The service is as it was."
+    [[ ,$extras, != *,jtop,* ]] || match_jtop_service
     (cd / && "$environment/bin/python" -c 'import scipy.optimize, systemd.daemon, governor.daemon.service') ||
         fail "The new environment does not work; the cause is above. The service is as it was."
     cp -r "$source_dir/docs" "$environment/docs"
-    install -D -m 644 -t "$environment/client/governor" "$source_dir"/governor/{__init__.py,client.py,py.typed}
+    ln -s "$client_dir" "$environment/client"
     install -D -m 644 -t "$environment/systemd" "$source_dir"/systemd/governor.{service,socket}
     install -D -m 755 -t "$environment/scripts" "$source_dir"/scripts/{uninstall,layout}.sh
 }
@@ -87,8 +104,8 @@ show_why_it_failed() {
     journalctl --identifier governor --since "@$started_s" --output cat --no-pager >&2 || true
 }
 
-expose_command_and_client() {
-    local shell directory
+expose_command() {
+    local shell
     ln -sfn "$current/bin/governor" "$command_link"
     for shell in "${!completions[@]}"; do
         if [[ $shell == bash ]] || command -v "$shell" >/dev/null; then
@@ -96,9 +113,25 @@ expose_command_and_client() {
             _GOVERNOR_COMPLETE=${shell}_source "$command_link" >"${completions[$shell]}"
         fi
     done
+}
+
+# Releases up to 0.1.0 kept the client inside the environment. A mount follows its folder when that is moved.
+keep_mounted_client() {
+    if [[ -n $previous && -d $previous/client && ! -L $previous/client && ! -e $client_dir ]]; then
+        mv -T "$previous/client" "$client_dir" && ln -s "$client_dir" "$previous/client"
+    fi
+}
+
+publish_client() {
+    local name directory
+    for name in __init__.py client.py py.typed; do
+        install -D -m 644 "$source_dir/governor/$name" "$client_dir/governor/.new"
+        mv "$client_dir/governor/.new" "$client_dir/governor/$name"
+    done
+    rm -rf "$client_dir/governor/__pycache__"
     while read -r directory; do
         mkdir -p "$directory"
-        echo "$current/client" >"$directory/$client_pth"
+        echo "$client_dir" >"$directory/$client_pth"
     done < <(system_site_directories)
 }
 
@@ -139,8 +172,9 @@ build_environment
 getent group governor >/dev/null || groupadd --system governor
 [[ -e $config_dir/governor.toml ]] || install -D -m 644 -t "$config_dir" "$source_dir/systemd/governor.toml"
 mkdir -p "$state_dir"
+keep_mounted_client
 switch_to "$environment"
-expose_command_and_client
+expose_command
 admit_user
 systemctl enable --quiet governor.service governor.socket
 
@@ -159,3 +193,4 @@ else
     echo "$installed, but the service did not start, for the reason above."
     echo "When that is mended, run: sudo systemctl start governor"
 fi
+publish_client

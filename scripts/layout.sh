@@ -3,6 +3,8 @@
 
 prefix=/opt/governor
 current=$prefix/current
+# Containers mount this, so it is never replaced: only the files in it are.
+client_dir=$prefix/client
 command_link=/usr/local/bin/governor
 unit_dir=/etc/systemd/system
 config_dir=/etc/governor

@@ -45,6 +45,8 @@ def tree(tmp_path_factory):
     # The container has no network, so the installer's pip takes everything from here.
     wanted = f"{CHECKOUT}[systemd]", "hatchling"
     subprocess.run([sys.executable, "-m", "pip", "wheel", "-q", "-w", root / "wheels", *wanted], check=True)
+    jtop = "download", "-q", "--only-binary", ":all:", "-d", root / "wheels", "jetson-stats"
+    subprocess.run([sys.executable, "-m", "pip", *jtop], check=True)
     (root / "etc/pip.conf").write_text("[global]\nno-index = true\nfind-links = /wheels\n")
     shutil.copytree(CHECKOUT, root / "src", ignore=shutil.ignore_patterns(".*", "__pycache__"))
     yield root

@@ -22,6 +22,7 @@ def test_from_install_to_uninstall(container, spawn):
         crash_restores_and_restarts(container, spawn, found, fault)
     reload_and_journal(container)
     learn_inside_the_sandbox(container)
+    damaged_state_stops_the_socket_too(container, found)
     upgrade(container)
     failed_upgrade_rolls_back(container)
     uninstall(container, found)
@@ -118,11 +119,43 @@ with Governor(strict=True, timeout_s=60).hold("new", 40, learn=True) as hold:
     box.output(f"python3 - <<'END'{script}END", "member")
 
 
+def damaged_state_stops_the_socket_too(box, found):
+    box.output(f"systemctl reset-failed; governor set {GOAL}")
+    pid = box.service("MainPID")
+    box.output(f"kill -STOP {pid}; for copy in /var/lib/governor/clocks/*; do echo damaged >$copy; done")
+    box.output(f"kill -KILL {pid}")
+    wait_until(lambda: box.run("systemctl is-active governor.socket").returncode != 0)
+    wait_until(lambda: box.service("ActiveState") == "failed")
+    assert "restore --reset" in box.journal("-u governor")
+    box.output("governor restore --reset --sysfs-root /board; systemctl reset-failed; systemctl start governor")
+    box.output("governor release")
+    assert board_settings(box.board) == found
+
+
+def mount_the_client_as_into_an_image(box):
+    """An image with a Python and a PYTHONPATH of its own. Returns the command that asks its client's version."""
+    box.output("python3 -m venv --without-pip /image; mkdir /image/own; touch /image/own/theirs.py")
+    site = box.output("/image/bin/python -c 'import site; print(site.getsitepackages()[0])'")
+    box.output(f"mkdir {site}/governor; mount --bind -o ro /opt/governor/client/governor {site}/governor")
+    return "PYTHONPATH=/image/own /image/bin/python -c 'import theirs, governor.client; print(governor.__version__)'"
+
+
+def install_an_old_jtop(box):
+    site = box.output("python3 -c 'import site; print(site.getsitepackages()[0])'")
+    box.output(f"mkdir -p {site}/jtop; echo '__version__ = \"4.3.2\"' >{site}/jtop/__init__.py")
+    box.output("echo '#!/usr/bin/python3' >/usr/local/bin/jtop; chmod +x /usr/local/bin/jtop")
+
+
 def upgrade(box):
+    ask_the_image = mount_the_client_as_into_an_image(box)
+    install_an_old_jtop(box)
     box.output("governor set --model mine --deadline 200ms", "member")
     held = board_settings(box.board)
     box.output("""sed -i 's/^__version__.*/__version__ = "99.0"/' /src/governor/__init__.py""")
-    assert "99.0, and it is running" in box.output("/src/scripts/install.sh")
+    assert "99.0, and it is running" in box.output("/src/scripts/install.sh --extras jtop")
+    assert box.output(ask_the_image) == "99.0"
+    assert box.output("/opt/governor/current/bin/python -c 'import jtop; print(jtop.__version__)'") == "4.3.2"
+    box.output("umount /image/lib/*/site-packages/governor")
     status = json.loads(box.output("governor status --json"))
     assert (status["version"], [hold["model"] for hold in status["holds"]]) == ("99.0", ["mine"])
     assert status["steps"]["emc_mhz"][0] == 800, "the config is kept"
