@@ -16,6 +16,7 @@ from governor.fitting.design import expected_points, next_clocks
 from governor.fitting.fit import fit_profile
 from governor.model.clocks import Clocks, Steps
 from governor.model.profile import Compute, Point, Profile, Setup
+from governor.model.thinning import thinned
 
 # A real inference slows by more than a tenth when a clock falls to a quarter.
 _LEAST_RESPONSE = 1.1
@@ -81,7 +82,7 @@ class Sweep:
             raise GovernorError(error.problem, remedy) from error
 
     def _steps(self) -> Steps:
-        steps = self._tape.rig.steps()
+        steps = thinned(self._tape.rig.steps())
         # An idle GPU's rate changes nothing but power, so a CPU model always runs with the lowest.
         return Steps(steps.emc_mhz, steps.gpu_mhz[:1], steps.cpu_mhz) if self._setup.compute == "cpu" else steps
 

@@ -16,12 +16,13 @@ from governor.fitting.surface import Observations
 from governor.model.clocks import Clocks, Steps
 from governor.model.forms import LatencyTerms
 from governor.model.profile import Compute, Point
+from governor.model.thinning import spread_over
 
-_GPU_AND_CPU_RATES = 5
-# The sweep ends when no step's latency or power has a standard error above this.
+_GPU_AND_CPU_RATES = 8
+# The sweep ends when no step's latency, power or idle power has a standard error above this.
 _TARGET_ERROR = 0.006
 _LEAST_POINTS_A_CLOCK = 6
-_MOST_POINTS_A_CLOCK = 10
+_MOST_POINTS_A_CLOCK = 12
 # Slow steps take longer to measure, but only in part: settling and idle power cost the same everywhere.
 _COST_EXPONENT = 0.25
 
@@ -69,16 +70,10 @@ def _candidates(left: Sequence[Clocks], measured: set[Clocks], steps: Steps) -> 
         for rates, known in zip(reach.axes, seen.axes)
     ]
     missing = [set(reach.emc_mhz) - set(seen.emc_mhz), *ends[1:]]
-    gpu, cpu = _few(steps.gpu_mhz) | ends[1], _few(steps.cpu_mhz) | ends[2]
+    gpu, cpu = (spread_over(rates, _GPU_AND_CPU_RATES) | end for rates, end in zip(steps.axes[1:], ends[1:]))
     needed = [clocks for clocks in left if any(rate in rates for rate, rates in zip(clocks, missing))]
     pool = needed or left
     return [clocks for clocks in pool if clocks.gpu_mhz in gpu and clocks.cpu_mhz in cpu] or list(pool), bool(needed)
-
-
-def _few(rates: Sequence[float]) -> set[float]:
-    """Evenly spaced in the square root: latency bends at the low rates, and power at the high ones."""
-    roots = np.sqrt(rates)
-    return {rates[np.abs(roots - root).argmin()] for root in np.linspace(roots[0], roots[-1], _GPU_AND_CPU_RATES)}
 
 
 def _gaps(unseen: Array, seen: Array) -> Array:
@@ -88,22 +83,22 @@ def _gaps(unseen: Array, seen: Array) -> Array:
 
 
 def _uncertainty(points: Sequence[Point], seen: Array, unseen: Array) -> tuple[Array, Array]:
-    """The worse of the latency's and the power's standard error at each candidate, and its relative latency."""
+    """The worst standard error of latency, power and idle power at each candidate, and its relative latency."""
     varied = np.ptp(seen, axis=0) > 0
     spread = Spread(points)
     latency = spread.typical_ms / spread.typical_ms.min()
     model = _smoothed(latency_forms(varied), Observations(seen, latency, spread.noise))
     log_expected, variance = model.predict(unseen)
     expected = np.exp(log_expected)
-    power_w = np.array([point.power_w for point in points], float)
-    powered = ~np.isnan(power_w)
-    if powered.sum() > len(points) / 2:
-        formula = LatencyTerms(**model.trend.terms(1.0))
-        noise = np.array([point.power_error_w for point in points], float) / power_w
-        noise = np.where(np.isnan(noise), spread.noise, noise)
-        power = Observations(power_inputs(seen, latency, formula), power_w / power_w[powered].max(), noise)
-        model = _smoothed(power_forms(varied), power.take(powered))
-        variance = np.maximum(variance, model.predict(power_inputs(unseen, expected, formula))[1])
+    formula = LatencyTerms(**model.trend.terms(1.0))
+    for working, fields in ((True, ("power_w", "power_error_w")), (False, ("idle_power_w", "idle_error_w"))):
+        power_w, error_w = (np.array([getattr(point, field) for point in points], float) for field in fields)
+        powered = ~np.isnan(power_w)
+        if powered.sum() > len(points) / 2:
+            noise = np.where(np.isnan(error_w), spread.noise, error_w / power_w)
+            power = Observations(power_inputs(seen, latency, formula), power_w / power_w[powered].max(), noise)
+            model = _smoothed(power_forms(varied, working), power.take(powered))
+            variance = np.maximum(variance, model.predict(power_inputs(unseen, expected, formula))[1])
     return np.sqrt(variance), expected
 
 

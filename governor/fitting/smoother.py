@@ -7,6 +7,7 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.optimize import minimize
 
 from governor.fitting.forms import Array, Trend
+from governor.model.forms import PowerTerms
 
 # The distance in log rate over which a residual fades: about a doubling of the clock.
 _REACH = 0.8
@@ -19,6 +20,8 @@ _KINDS = 5
 # Each memory rate has its own timings, so its bandwidth is this far off the trend. The size is fixed, because a form
 # can pass through the few rates that were measured and hide it.
 _TIMINGS = 0.015
+# It has its own voltage too, which puts this share of the highest power off the trend, whatever the other clocks do.
+_VOLTAGE = 0.015
 
 
 class Smoother:
@@ -29,7 +32,7 @@ class Smoother:
         self._inputs = inputs
         mean, self._slopes = trend.linearised(inputs)
         residuals = np.log(observed) - mean
-        self._timings = _TIMINGS * trend.memory_share(inputs)
+        self._timings = _own_offset(trend, inputs)
         known = self._known(inputs, self._slopes, self._timings) + np.diag(noise**2)
         kinds = np.concatenate([_shared_kinds(inputs, inputs), [np.eye(len(inputs))]])
         self.sizes = _likeliest_sizes(residuals, known, kinds) if sizes is None else sizes
@@ -45,7 +48,7 @@ class Smoother:
         """The log value at steps that were not measured, and its variance apart from the scatter."""
         mean, slopes = self.trend.linearised(inputs)
         shared = self.sizes[:-1] ** 2
-        timings = _TIMINGS * self.trend.memory_share(inputs)
+        timings = _own_offset(self.trend, inputs)
         cross = self._known(inputs, slopes, timings) + np.tensordot(shared, _shared_kinds(inputs, self._inputs), 1)
         explained = np.sum(cross.T * cho_solve(self._factor, cross.T), axis=0)
         variance = np.sum(slopes**2, axis=1) + timings**2 + shared.sum() - explained
@@ -55,6 +58,13 @@ class Smoother:
         """The covariance with the points that comes from the form's parameters and from sharing a memory rate."""
         same_rate = inputs[:, :1] == self._inputs[:, 0]
         return np.asarray(slopes @ self._slopes.T + same_rate * np.outer(timings, self._timings))
+
+
+def _own_offset(trend: Trend, inputs: Array) -> Array:
+    """How far, in logs, a memory rate is expected to put each value off the trend."""
+    if trend.form.formula is PowerTerms:
+        return np.asarray(_VOLTAGE / np.exp(trend.log(inputs)))
+    return _TIMINGS * trend.memory_share(inputs)
 
 
 def _shared_kinds(first: Array, second: Array) -> Array:

@@ -1,4 +1,3 @@
-import dataclasses
 import itertools
 import statistics
 
@@ -20,14 +19,11 @@ def test_a_short_sweep_predicts_every_usable_step_closely(state_dir, model, seed
     station = Station(state_dir, model, seed=seed, noise=0.02)
     profile = station.calibrate()
     latency_error, power_error, idle_error = station.worst_errors(profile)
-    assert latency_error < 0.03
-    # The worst steps for power are where a clock's voltage starts to climb, which the fitted curves round off.
-    assert power_error < 0.035
-    assert idle_error < 0.055
+    assert max(latency_error, power_error, idle_error) < 0.03
     steps = station.board.steps()
     assert (profile.lowest, profile.highest) == (steps.bottom, steps.top)
     assert profile.measured_steps().emc_mhz == steps.emc_mhz
-    assert station.sim.time.now_s() < 180
+    assert station.sim.time.now_s() < 300
     # The inferences of a full sweep alone take over ten times as long.
     assert station.sim.time.now_s() < sum(station.sim.truth(model, clocks)[0] / 1000 for clocks in steps)
 
@@ -139,12 +135,7 @@ def test_latency_that_ignores_the_clocks_and_missing_power_are_pointed_out():
 
 @pytest.mark.parametrize("board", BOARDS)
 def test_busy_and_idle_power_are_within_3_percent_on_every_board_in_5_minutes(state_dir, board):
-    spec = BOARDS[board]
-    if board.startswith("agx"):
-        # Their total is a sum of rails that are read in steps of 0.1 W or more, which alone can miss by over 3%.
-        fine = (each._replace(rails=tuple(rail._replace(step_ma=1) for rail in each.rails)) for each in spec.monitors)
-        spec = dataclasses.replace(spec, monitors=tuple(fine))
-    station = Station(state_dir, board=spec)
+    station = Station(state_dir, board=board)
     _, power_error, idle_error = station.worst_errors(station.calibrate())
     assert max(power_error, idle_error) < 0.03
     assert station.sim.time.now_s() < 300

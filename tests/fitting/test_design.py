@@ -20,13 +20,13 @@ def sweep(steps, noise=0.0, compute="gpu", allowed=lambda clocks, points: True, 
     return points
 
 
-def test_a_fortieth_of_the_steps_predicts_them_all():
+def test_a_thirtieth_of_the_steps_predicts_them_all():
     points = sweep(TX1, noise=0.02)
     measured = steps_of(points)
     assert points[0].clocks == TX1.top
     assert (measured.emc_mhz, measured.bottom, measured.top) == (TX1.emc_mhz, TX1.bottom, TX1.top)
-    assert max(len(measured.gpu_mhz), len(measured.cpu_mhz)) <= 5
-    assert len(points) <= expected_points(TX1) < len(list(TX1)) / 40
+    assert max(len(measured.gpu_mhz), len(measured.cpu_mhz)) <= 8
+    assert len(points) <= expected_points(TX1) < len(list(TX1)) / 30
     assert worst_errors(fit(points, origin="measured"), overlapping, TX1).max() < 0.03
 
 
