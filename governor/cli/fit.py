@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Callable
 
@@ -17,6 +18,13 @@ if TYPE_CHECKING:
 
 _FILE = click.Path(path_type=Path, readable=False)
 _LONGEST_OFFSET_S = 1e10
+
+
+def _parse_power_w(text: str) -> float:
+    match = re.fullmatch(r"\s*(\d{1,6}\.?\d*|\.\d+)\s*(m?)[Ww]\s*", text)
+    if not match or not float(match[1]):
+        raise click.BadParameter(f"{text!a} is not a power. Write it with its unit, like 2.2W or 2200mW.")
+    return float(match[1]) / (1000 if match[2] else 1)
 
 
 def _pairs(_context: click.Context, option: click.Parameter, values: tuple[str, ...]) -> dict[str, str]:
@@ -76,6 +84,13 @@ def power_log_options(function: options.Command) -> options.Command:
     help="The clock that does the inference.",
 )
 @options.duration("--period", "period_ms", "The frame period that the power was averaged over, like 33.3ms.")
+@click.option(
+    "--idle-power",
+    "idle_power_w",
+    type=_parse_power_w,
+    metavar="POWER",
+    help="What the board draws between frames, like 2.2W, if the sweep does not say.",
+)
 @click.option("--runtime", metavar="TEXT", help="What ran the model, like 'TensorRT 8.5 FP16'. Kept in the profile.")
 @_pairs_option(
     "--column",
@@ -123,7 +138,7 @@ def _sweep_json(sweep: Sweep) -> dict[str, Any]:
 def _power_json(attachment: Attachment) -> dict[str, Any]:
     points = [
         {"clocks": point.clocks.to_json(), "power_w": point.power_w, "readings": readings, "reason": reason}
-        for point, readings, reason in attachment.points
+        for point, readings, reason, _ in attachment.points
     ]
     return {"matched_by": attachment.matched_by, "points": points}
 
@@ -141,6 +156,6 @@ def _print_power(attachment: Attachment) -> None:
     click.echo(f"\n{powered} of {len(attachment.points)} points got power from the log, by {attachment.matched_by}.")
     rows = [
         (str(point.clocks), reason or output.number(point.power_w, "W"), str(readings))
-        for point, readings, reason in attachment.points
+        for point, readings, reason, _ in attachment.points
     ]
     output.print_table(("Clocks", "Power", "Readings"), rows, text_columns=2)

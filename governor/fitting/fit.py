@@ -31,12 +31,15 @@ _LATENCY_PARAMETERS = 4
 _MIN_FREEDOM = 4
 
 
-def fit_profile(points: Sequence[Point], setup: Setup) -> Profile:
-    """Repeated clocks are merged. Raises InputError for points that cannot be fitted."""
+def fit_profile(points: Sequence[Point], setup: Setup, idle_power_w: float | None = None) -> Profile:
+    """Repeated clocks are merged. `idle_power_w` is a figure for all clocks, known from elsewhere.
+
+    Raises InputError for points that cannot be fitted.
+    """
     merged = merge(points)
     require_fittable(merged, setup.origin)
     try:
-        return _fit(merged, setup)
+        return _fit(merged, setup, idle_power_w)
     except (ValidationError, np.linalg.LinAlgError) as error:
         cause = describe_problems(error) if isinstance(error, ValidationError) else "the fit does not converge"
         raise InputError(f"No usable profile fits these points: {cause}.", "Check their values and units.") from error
@@ -49,7 +52,7 @@ def relative_rates(steps: Iterable[Sequence[float]], highest: Clocks, compute: C
     return shares[:, [0, 2, 1]] if compute == "cpu" else shares
 
 
-def _fit(points: Sequence[Point], setup: Setup) -> Profile:
+def _fit(points: Sequence[Point], setup: Setup, idle_power_w: float | None) -> Profile:
     steps, count = steps_of(points), len(points)
     emc_nodes, gpu_nodes, cpu_nodes = map(_node_rates, steps.axes)
     places = [*(point.clocks for point in points), *itertools.product(emc_nodes, gpu_nodes, cpu_nodes)]
@@ -65,7 +68,7 @@ def _fit(points: Sequence[Point], setup: Setup) -> Profile:
     inputs = power_inputs(rates, latency_ms, LatencyTerms(**latency.formula.terms))
     # Power that was sampled beside the latencies is taken to be as noisy; an imported value is taken as it is.
     power_noise = spread.noise * (setup.origin != "imported")
-    power = PowerFitter(points, inputs, latency_ms, power_noise).fit()
+    power = PowerFitter(points, inputs, latency_ms, power_noise).fit(setup.board, idle_power_w)
 
     near = spread.scale_near(rates[count:], rates[:count], surface.smoothed)
     table = _locals([latency, power.busy, power.idle], errors, np.concatenate([spread.scale, near]))

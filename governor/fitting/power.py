@@ -8,10 +8,10 @@ import numpy as np
 from scipy.optimize import nnls
 
 from governor.fitting.forms import Array, power_forms
-from governor.fitting.paper import fit_paper_power
 from governor.fitting.surface import Observations, Surface
-from governor.model.fitted import Formula
+from governor.model.fitted import Formula, IdleBasis
 from governor.model.forms import PowerTerms
+from governor.model.idle import AssumedIdle
 from governor.model.profile import Point
 
 # The published TX1 at its top clocks (0.62 W for memory, 1.11 W for compute, σ = 2.1 W). That a fifth of σ belongs
@@ -40,7 +40,7 @@ class Power(NamedTuple):
     busy: Quantity
     idle: Quantity
     basis: Literal["measured", "assumed"]
-    idle_basis: Literal["measured", "inferred", "assumed"]
+    idle_basis: IdleBasis
 
 
 class PowerFitter:
@@ -52,6 +52,7 @@ class PowerFitter:
         self._rows = np.flatnonzero([point.power_w is not None for point in points])
         self._enough = len(self._rows) >= min(_MIN_POWERED, len(points))
         powered = [point for point in points if point.power_w is not None]
+        self._clocks = [point.clocks for point in powered]
         self._mean_w = np.array([point.power_w for point in powered], float)
         given_w = np.array([point.power_error_w for point in powered], float)
         self._error_w = np.where(np.isnan(given_w), noise[self._rows] * self._mean_w, given_w)
@@ -61,19 +62,23 @@ class PowerFitter:
         self._idle_w = np.array([point.idle_power_w for point in powered], float)
         self._idle_error_w = np.array([point.idle_error_w for point in powered], float)
 
-    def fit(self) -> Power:
+    def fit(self, board: str, given_idle_w: float | None = None) -> Power:
         if not self._enough:
             return self._assumed()
-        idle_basis: Literal["measured", "inferred", "assumed"]
-        if not np.isnan(self._idle_w).all():
+        idle_basis: IdleBasis
+        if given_idle_w:
+            idle, idle_basis = self._given("given", {"static_w": given_idle_w}), "given"
+        elif not np.isnan(self._idle_w).all():
             idle, idle_basis = self._idle(self._idle_w), "measured"
         elif self._busy_share.min() < 1 - _MIN_IDLE_SHARE:
             idle, idle_basis = self._idle(self._split_idle_w()), "inferred"
             # Its errors would be against our own split, which says nothing about the board.
             idle = idle._replace(formula=Formula(form=idle.formula.form, terms=idle.formula.terms))
         else:
-            paper = fit_paper_power(self._inputs[self._rows, :3], self._mean_w)
-            idle, idle_basis = self._given("assumed", _unloaded(paper)), "assumed"
+            # Plans look the assumption up afresh. Here it only accounts for the short gaps in each point's mean.
+            assumed = AssumedIdle(board, dict(zip(self._clocks, self._mean_w.tolist())))
+            idle, idle_basis = self._given("assumed", {"static_w": assumed.at(max(self._clocks))}), "assumed"
+            idle.best[self._rows] = [assumed.at(clocks) for clocks in self._clocks]
         idle_w = idle.best[self._rows] = np.minimum(idle.best[self._rows], self._mean_w)
         busy_w = idle_w + (self._mean_w - idle_w) / self._busy_share
         seen = Observations(self._inputs[self._rows], busy_w, self._error_w / self._busy_share / busy_w)

@@ -22,11 +22,22 @@ class PointPower(NamedTuple):
     point: Point  # with the power, if it got one
     readings: int
     reason: str | None  # why it got none
+    settled: bool = True
 
 
 class Attachment(NamedTuple):
     matched_by: str  # "clocks" or "time"
     points: list[PointPower]
+
+    @property
+    def warnings(self) -> list[str]:
+        moving = [each.point.clocks for each in self.points if not each.settled]
+        if not moving:
+            return []
+        return [
+            f"The power readings were still rising or falling at {len(moving)} of {len(self.points)} points, such as "
+            f"{moving[0]}. A Xavier's or Orin's sensor takes 2 s to follow a change, so run each point for 5 s or more."
+        ]
 
 
 def attach_power(sweep: Sweep, log: PowerLog, *, uses_gpu: bool = True, periodic: bool = False) -> Attachment:
@@ -51,7 +62,7 @@ def attach_power(sweep: Sweep, log: PowerLog, *, uses_gpu: bool = True, periodic
 
 
 def _point_power(point: Point, mean: MeanPower | None, reason: str) -> PointPower:
-    return PointPower(mean.onto(point), mean.readings, None) if mean else PointPower(point, 0, reason)
+    return PointPower(mean.onto(point), mean.readings, None, mean.settled) if mean else PointPower(point, 0, reason)
 
 
 def _by_time(sweep: Sweep, log: PowerLog) -> Attachment:
@@ -71,10 +82,10 @@ def _by_time(sweep: Sweep, log: PowerLog) -> Attachment:
 
 
 def _by_clocks(points: Sequence[Point], steps: Steps, log: PowerLog, uses_gpu: bool, periodic: bool) -> Attachment:
-    powers_w: dict[Clocks, list[float]] = defaultdict(list)
+    powers_w: dict[Clocks, list[list[float]]] = defaultdict(list)
     for clocks, stay in _stays(log, steps):
         counted = _while_running(stay, log, periodic) if uses_gpu else stay
-        powers_w[clocks].extend(log.powers_w[index] for index in counted)
+        powers_w[clocks].append([log.powers_w[index] for index in counted])
     matched = []
     for point in points:
         found = powers_w.get(point.clocks)

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Iterable, NamedTuple, Sequence
 
 from governor.base.errors import InputError
 from governor.importers.instants import describe_instant
+from governor.importers.settling import is_drifting, settled_part
 from governor.model.clocks import Clocks
 
 if TYPE_CHECKING:
@@ -22,12 +23,22 @@ class MeanPower(NamedTuple):
     power_w: float
     error_w: float | None  # the standard error; one reading has none
     readings: int
+    settled: bool  # False if the readings were still on their way to another value
 
     @classmethod
-    def of(cls, powers_w: Sequence[float]) -> MeanPower:
+    def of(cls, runs_w: Sequence[Sequence[float]]) -> MeanPower | None:
+        """Each run of readings follows a change, so its first ones may trail behind and are then left out."""
+        powers_w = [power_w for run_w in runs_w for power_w in settled_part(run_w)]
+        if not powers_w:
+            return None
         count, mean_w = len(powers_w), fmean(powers_w)
         squares = sum((power_w - mean_w) ** 2 for power_w in powers_w)
-        return cls(mean_w, math.sqrt(squares / (count - 1) / count) if count > 1 else None, count)
+        return cls(
+            mean_w,
+            math.sqrt(squares / (count - 1) / count) if count > 1 else None,
+            count,
+            not is_drifting(max(runs_w, key=len)),
+        )
 
     def onto(self, point: Point) -> Point:
         return point.model_copy(update={"power_w": self.power_w, "power_error_w": self.error_w or None})
@@ -60,13 +71,15 @@ class PowerLog:
                 f"{self.path} does not have a time on every line.",
                 'Put one there: sudo tegrastats | while read -r line; do echo $(date +%s.%N) "$line"; done > FILE',
             )
-        powers_w = _floats()
+        runs_w: list[array[float]] = []
         taken = 0
         for start_s, end_s in sorted(windows_s):
             first = max(bisect_left(self.times_s, start_s), taken)
+            if first > taken or not runs_w:
+                runs_w.append(_floats())
             taken = max(bisect_right(self.times_s, end_s), taken)
-            powers_w.extend(self.powers_w[first:taken])
-        return MeanPower.of(powers_w) if powers_w else None
+            runs_w[-1].extend(self.powers_w[first:taken])
+        return MeanPower.of(runs_w)
 
     def describe_span(self) -> str:
         return describe_span(self.times_s[0], self.times_s[-1])

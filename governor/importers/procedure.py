@@ -30,6 +30,7 @@ class Request(NamedTuple):
     power_log: Path | None
     power_columns: dict[str, str]
     power_offset_s: float | None
+    idle_power_w: float | None = None
 
 
 class Result(NamedTuple):
@@ -58,7 +59,7 @@ def import_profile(request: Request, warn: Callable[[str], None]) -> Result:
             power_log, columns=request.power_columns, decimal=request.decimal, offset_s=request.power_offset_s or 0.0
         )
         attachment = attach_power(sweep, log, uses_gpu=request.compute == "gpu", periodic=request.period_ms is not None)
-        points, warnings = [each.point for each in attachment.points], warnings + log.warnings
+        points, warnings = [each.point for each in attachment.points], warnings + log.warnings + attachment.warnings
         power_source = f"{log.kind} log {printable(power_log.name)}"
     for warning in warnings:
         warn(warning)
@@ -74,13 +75,29 @@ def import_profile(request: Request, warn: Callable[[str], None]) -> Result:
         created=utc_stamp(),
     )
     try:
-        profile = fit_profile(points, setup)
+        profile = fit_profile(points, setup, request.idle_power_w)
+        if request.idle_power_w:
+            _check_idle_power(profile, request.idle_power_w)
     except InputError as error:
         raise InputError(f"{file}: {error.problem}", error.remedy) from error
     for warning in _doubts(profile):
         warn(warning)
         warnings.append(warning)
     return Result(profile, sweep, attachment, warnings)
+
+
+def _check_idle_power(profile: Profile, idle_power_w: float) -> None:
+    if any(point.idle_power_w for point in profile.points):
+        remedy = "Leave out --idle-power, or ignore the column with --column idle_power=."
+        raise InputError("The sweep has idle power of its own.", remedy)
+    if not profile.fitted or profile.fitted.power_basis == "assumed":
+        raise InputError("--idle-power needs busy power to go with it.", "Add a power column, or --power-log FILE.")
+    least_w, clocks = min((point.power_w, point.clocks) for point in profile.points if point.power_w)
+    if idle_power_w > least_w:
+        raise InputError(
+            f"An idle power of {idle_power_w:g} W is more than the {least_w:g} W that the model draws at {clocks}.",
+            "Measure both on the same rail. If idle power varies this much, give it in an idle_power_w column.",
+        )
 
 
 def _doubts(profile: Profile) -> Iterator[str]:

@@ -13,6 +13,8 @@ from governor.model.record import Record
 MAX_CORRECTION = 30.0
 _MAX_MULTIPLE = 1e12
 
+IdleBasis = Literal["measured", "inferred", "given", "assumed"]
+
 
 class Local(NamedTuple):
     """What holds at one step. The first three are logs of the best estimate over the formula's value."""
@@ -51,7 +53,7 @@ class Fitted(Record):
     power: Formula
     idle_power: Formula
     power_basis: Literal["measured", "assumed"]
-    idle_basis: Literal["measured", "inferred", "assumed"]
+    idle_basis: IdleBasis
     spread_measured: bool
     tails: List[Tail] = Field(min_length=2)
     at_points: List[Local]  # in the order of the profile's points

@@ -12,7 +12,9 @@ from governor.model.clocks import AXIS_NAMES, SAME_RATE_MHZ, Clocks, Steps
 from governor.model.corrections import Corrections, same_rate
 from governor.model.fitted import MAX_CORRECTION, Fitted, Local
 from governor.model.forms import LatencyTerms, PowerTerms
+from governor.model.idle import AssumedIdle
 from governor.model.profile import Point, Profile, paper_rates_ghz
+from governor.model.thinning import thinned
 
 _NOTABLE_ERROR = 0.025
 
@@ -33,13 +35,23 @@ class Predictor:
     def __init__(self, profile: Profile) -> None:
         self.profile = profile
         self._surface = _Surface(profile, profile.fitted) if profile.fitted else None
+        self._assumed_idle: AssumedIdle | None = None
+        fitted = profile.fitted
+        # Assumed busy watts are no board's own, so they keep the idle watts that were assumed with them.
+        if not fitted or (fitted.power_basis, fitted.idle_basis) == ("measured", "assumed"):
+            corners = Steps.spanning([profile.lowest, profile.highest])
+            busy_w = {clocks: self.predict(clocks).power_w for clocks in corners}
+            self._assumed_idle = AssumedIdle(profile.setup.board, busy_w)
 
     def predict(self, clocks: Clocks) -> Prediction:
         if self._surface:
-            return self._surface.at(clocks)[0]
-        paper = self.profile.paper
-        rates_ghz = self.paper_rates_ghz(clocks)
-        return Prediction(1000 * paper.latency_s(*rates_ghz), paper.power_w(*rates_ghz), paper.sigma)
+            latency_ms, power_w, idle_w = self._surface.at(clocks)[0]
+        else:
+            paper, rates_ghz = self.profile.paper, self.paper_rates_ghz(clocks)
+            latency_ms, power_w, idle_w = 1000 * paper.latency_s(*rates_ghz), paper.power_w(*rates_ghz), 0.0
+        if self._assumed_idle:
+            idle_w = min(self._assumed_idle.at(self._or_highest(clocks)), power_w)
+        return Prediction(latency_ms, power_w, idle_w)
 
     def margin(self, clocks: Clocks, percentile: float) -> float:
         """The fraction to add to the typical latency to reach `percentile`, for the spread and the fit's error."""
@@ -47,8 +59,11 @@ class Predictor:
 
     def paper_rates_ghz(self, clocks: Clocks) -> tuple[float, float]:
         """The m and g to give the profile's PaperFit."""
-        known = Clocks(*(top and (rate or top) for rate, top in zip(clocks, self.profile.highest)))
-        return paper_rates_ghz(known, self.profile.setup.compute)
+        return paper_rates_ghz(self._or_highest(clocks), self.profile.setup.compute)
+
+    def _or_highest(self, clocks: Clocks) -> Clocks:
+        """UNSET for a clock that the profile does not know."""
+        return Clocks(*(top and (rate or top) for rate, top in zip(clocks, self.profile.highest)))
 
     def trusted(self, steps: Steps) -> tuple[Steps, list[str]]:
         """The part of `steps` to plan on, and a note wherever that leaves the measurements."""
@@ -63,7 +78,7 @@ class Predictor:
                 elif high:
                     notes.append(f"The {name} clock is not set here; it is assumed to run at {high:g} MHz.")
             axes.append(inside)
-        trusted = Steps.of(*axes)
+        trusted = thinned(Steps.of(*axes), keep=self.profile.measured_steps())
         return trusted, notes + self._skipped_memory_rates(trusted.emc_mhz)
 
     def _skipped_memory_rates(self, rates: Sequence[float]) -> list[str]:
@@ -88,7 +103,8 @@ class Predictor:
                 "Power was measured with no allowance for this board's slow sensor, so idle power is too high and "
                 f"energies are off; latencies hold. Run `governor calibrate --model {self.profile.setup.model}` again."
             )
-        return notes + (_weakest_place(fitted) if fitted else []) + _power_caveats(fitted, periodic)
+        notes += [*_weakest_place(fitted), *_power_caveats(fitted, periodic)] if fitted else []
+        return [*notes, self._assumed_idle.note] if periodic and self._assumed_idle else notes
 
 
 def _weakest_place(fitted: Fitted) -> list[str]:
@@ -99,16 +115,17 @@ def _weakest_place(fitted: Fitted) -> list[str]:
     return [f"Latency at steps that were not measured is uncertain by up to {error:.0%}, most near {Clocks(*rates)}."]
 
 
-def _power_caveats(fitted: Fitted | None, periodic: bool) -> list[str]:
-    if fitted and fitted.power_basis == "assumed":
+def _power_caveats(fitted: Fitted, periodic: bool) -> list[str]:
+    if fitted.power_basis == "assumed":
         return ["Power was not measured: it is assumed to vary as on the published TX1, so energies only rank steps."]
-    idle_basis = fitted.idle_basis if fitted else "assumed"
-    if idle_basis == "inferred":
+    if fitted.idle_basis == "inferred":
         return [
             "Power was measured as a mean over a period, so its split into busy and idle is weakly known: "
             "energy holds for that period, and is an estimate for any other or for none."
         ]
-    return ["Idle power was not measured; σ is assumed."] if periodic and idle_basis == "assumed" else []
+    if periodic and fitted.idle_basis == "given":
+        return ["Idle power was given as one figure, which is taken to hold at all clocks."]
+    return []
 
 
 class _Surface:

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from governor.importers.sweep import read_sweep
-from tests.importers.samples import CLEAN, ROWS, table, tegrastats_line, with_cell
+from tests.importers.samples import CLEAN, HEADER, ROWS, table, tegrastats_line, with_cell
 
 MANUAL = Path(__file__).parents[2] / "docs" / "importing.md"
 
@@ -34,6 +34,30 @@ def test_stores_a_profile_and_says_how_it_read_the_file(fit, stored):
     profile = json.loads(stored.read_text())
     assert {"origin": "imported", "runtime": "TensorRT 8", "source": "sweep.csv"}.items() <= profile["setup"].items()
     assert profile["points"][0]["busy_fraction"] == pytest.approx(ROWS[0][3] / 2000)
+
+
+@pytest.mark.parametrize("power", ["2.2W", "2200 mW"])
+def test_a_given_idle_power_is_what_plans_pay_between_frames(fit, governor, power):
+    assert json.loads(fit(CLEAN, "--idle-power", power, "--json").stdout)["idle_basis"] == "given"
+    plan = json.loads(governor("plan", "--model", "net", "--deadline", "2s", "--period", "2s", "--json").stdout)
+    busy_ms = plan["latency_ms"]
+    assert plan["energy_mj"] == pytest.approx(plan["power_w"] * busy_ms + 2.2 * (2000 - busy_ms), rel=1e-3)
+    assert "Idle power was given" in " ".join(plan["notes"])
+
+
+@pytest.mark.parametrize(
+    ("text", "power", "message"),
+    [
+        *((CLEAN, power, "like 2.2W") for power in ("2.2", "0W", "-1W", "nanW", "2,2W", "2MW")),
+        (CLEAN, "3W", "more than the 2.545 W"),
+        (table(HEADER[:4], [row[:4] for row in ROWS]), "2W", "needs busy power"),
+        (table([*HEADER, "idle_power_w"], [[*row, 1.5] for row in ROWS]), "2W", "idle power of its own"),
+    ],
+)
+def test_an_idle_power_that_cannot_be_right_is_refused(fit, stored, text, power, message):
+    result = fit(text, f"--idle-power={power}")
+    assert (result.exit_code, stored.exists()) == (2, False)
+    assert message in result.stderr
 
 
 def test_a_spreadsheets_copy_gives_the_same_profile(fit, stored):

@@ -57,11 +57,11 @@ def test_short_gaps_still_give_back_the_measured_energy():
     assert_energy(profile, 100, rel=1e-4, board=board)
 
 
-def test_with_busy_power_alone_idle_power_is_sigma():
+def test_with_busy_power_alone_idle_power_is_assumed():
     predictor = Predictor(fit(measure(published)))
-    assert predictor.predict(STEPS.top).idle_power_w == pytest.approx(2.097, rel=1e-3)
-    assert "σ is assumed" in predictor.caveats(periodic=True)[-1]
-    assert "σ" not in "".join(predictor.caveats(periodic=False))
+    assert predictor.predict(STEPS.top).idle_power_w == pytest.approx(2.1)
+    assert "Idle power was not measured" in predictor.caveats(periodic=True)[-1]
+    assert "Idle" not in "".join(predictor.caveats(periodic=False))
 
 
 def test_idle_power_above_the_mean_is_noise_and_is_cut():

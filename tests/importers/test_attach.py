@@ -1,3 +1,6 @@
+import math
+import random
+
 import pytest
 
 from governor.base.errors import InputError
@@ -51,6 +54,26 @@ def test_idle_lines_count_only_between_frames(attach, options, powers_w):
 def test_a_clock_that_the_sweep_left_alone_need_not_be_in_the_log(attach):
     sweep = "emc_mhz,cpu_mhz,latency_ms\n1600,1224,9\n1600,1734,8\n"
     assert attach(sweep, [line(None, None, 3000, cpu=1224), line(None, 998, 4000)]) == [3, 4]
+
+
+def trailing_mw(seconds):
+    """An Orin's readings, ten a second with 1% noise, after its power went from 5 to 15 W."""
+    noise = random.Random(0)
+    return [(15000 - 10000 * math.exp(-tenth / 4.3)) * noise.gauss(1, 0.01) for tenth in range(10 * seconds)]
+
+
+@pytest.mark.parametrize("by", ["clocks", "time"])
+@pytest.mark.parametrize("seconds", [2, 5])
+def test_readings_that_trail_a_change_are_left_out_or_warned_of(write, by, seconds):
+    readings_mw = trailing_mw(seconds)
+    if by == "clocks":
+        sweep, log = SWEEP, [line(665, 1122, round(total_mw)) for total_mw in readings_mw]
+    else:
+        sweep = TIMED.replace("10,12", f"10,{10 + seconds}")
+        log = ["time_s,power_mw\n", *(f"{10 + tenth / 10},{total_mw}\n" for tenth, total_mw in enumerate(readings_mw))]
+    found = attach_power(import_sweep(write(sweep), for_power_log=True), read_power_log(write("".join(log), "a.log")))
+    assert found.points[0].point.power_w == pytest.approx(15, rel=0.01 if seconds == 5 else 0.04)
+    assert ["still rising" in warning for warning in found.warnings] == [True] * (seconds == 2)
 
 
 def test_a_meter_is_matched_by_time(attach):

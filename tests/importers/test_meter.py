@@ -41,8 +41,8 @@ def test_a_log_with_the_newest_row_first_is_turned_round(write):
 
 def test_the_mean_counts_each_reading_inside_the_windows_once(write):
     log = read_power_log(write("time_s,power_w\n0,0\n1,2\n2,4\n3,\n4,90\n5,6\n"))
-    assert log.mean_power([(4.5, 9), (0, 3), (1.5, 2.5)]) == pytest.approx((4, 2 / 3**0.5, 3))
-    assert log.mean_power([(4, 4)]) == (90, None, 1)
+    assert log.mean_power([(4.5, 9), (0, 3), (1.5, 2.5)]) == pytest.approx((4, 2 / 3**0.5, 3, True))
+    assert log.mean_power([(4, 4)]) == (90, None, 1, True)
     assert log.mean_power([(2.1, 3.9)]) is None
     assert log.warnings[0].endswith("left out: lines 2, 5.")
 

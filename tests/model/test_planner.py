@@ -23,10 +23,10 @@ def latency_ms(fit, emc_mhz, gpu_mhz):
     return 1000 * (fit.a * (emc_mhz / 1000) ** -fit.b + fit.c * (gpu_mhz / 1000) ** -fit.d)
 
 
-def energy_mj(fit, emc_mhz, gpu_mhz, period_ms=None):
+def energy_mj(fit, emc_mhz, gpu_mhz, period_ms=None, idle_w=None):
     busy_ms = latency_ms(fit, emc_mhz, gpu_mhz)
     power_w = fit.kappa_mem * (emc_mhz / 1000) ** 3 + fit.kappa_com * (gpu_mhz / 1000) ** 3 + fit.sigma
-    return power_w * busy_ms + (fit.sigma * (period_ms - busy_ms) if period_ms else 0)
+    return power_w * busy_ms + (idle_w * (period_ms - busy_ms) if period_ms else 0)
 
 
 def test_the_documented_plan(resnet):
@@ -98,7 +98,8 @@ def test_the_deadline_is_met_whenever_any_step_meets_it(resnet, fit, slack, poli
 def test_auto_equals_brute_force(resnet, fit, slack, periods):
     deadline_ms = slack * latency_ms(fit, 1600, 998.4)
     period_ms = periods and periods * deadline_ms
-    plan = Planner(resnet.model_copy(update={"paper": fit}), STEPS).plan(Goal(deadline_ms, period_ms))
-    least_mj = min(energy_mj(fit, *pair, period_ms) for pair in PAIRS if latency_ms(fit, *pair) <= deadline_ms)
-    assert energy_mj(fit, *plan.clocks[:2], period_ms) == pytest.approx(least_mj, rel=1e-12)
+    planner = Planner(resnet.model_copy(update={"paper": fit}), STEPS)
+    plan, idle_w = planner.plan(Goal(deadline_ms, period_ms)), planner.predictor.predict(STEPS.top).idle_power_w
+    least_mj = min(energy_mj(fit, *pair, period_ms, idle_w) for pair in PAIRS if latency_ms(fit, *pair) <= deadline_ms)
+    assert energy_mj(fit, *plan.clocks[:2], period_ms, idle_w) == pytest.approx(least_mj, rel=1e-12)
     assert plan.energy_mj == pytest.approx(least_mj)

@@ -21,7 +21,7 @@ def bound_ms(predictor, clocks):
 
 def test_a_published_profile_is_its_formulas_with_no_margin():
     predictor = Predictor(read_profile(PUBLISHED))
-    assert predictor.predict(STEPS.top) == pytest.approx((229.9, 3.829, 2.097), rel=2e-4)
+    assert predictor.predict(STEPS.top) == pytest.approx((229.9, 3.829, 2.1), rel=2e-4)
     assert predictor.margin(STEPS.top, 99.9) == 0
     assert predictor.caveats(periodic=False)[0].startswith("Published profile")
 
