@@ -79,7 +79,10 @@ def _self_test(files: KernelFiles, state_dir: Path, config_path: Path | None) ->
     from governor.store.config import load_config
 
     with _signals_interrupt():
-        return self_test_alone(files, state_dir, load_config(config_path).emc_floor_mhz)
+        config = load_config(config_path)
+        return self_test_alone(
+            files, state_dir, config.emc_floor_mhz, govern_emc_with_camera=config.govern_emc_with_camera
+        )
 
 
 @contextlib.contextmanager

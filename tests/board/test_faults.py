@@ -16,7 +16,7 @@ STARTS = [
     *((name, False) for name in (*BOARDS, "tx1 R28", "orin-nano R39")),
     *((name, True) for name in ("tx1", "tx2", "orin-nano", "nano R32 usb-camera")),
     *((f"{name} usb-camera", False) for name in ("tx1 R32", "nano R32")),
-    *((f"{name} csi-camera", False) for name in ("tx1 R32", "tx1 R28", "xavier-nx R35", "orin-nano R36")),
+    *((f"{name} csi-camera", False) for name in ("tx1 R32", "tx1 R28", "xavier-nx R35", "orin-nano R36", "thor R38")),
 ]
 
 
@@ -24,8 +24,6 @@ STARTS = [
 def board_at_start(request, fake):
     variant, pinned = request.param
     made = fake(variant, power_source="none")
-    # Clusters beyond the second only repeat its writes, and the cost grows with their square.
-    made.events.set_offline(*(core for cluster in made.sim.spec.clusters[2:] for core in cluster))
     if pinned:
         made.events.jetson_clocks()
     made.restart()
@@ -80,6 +78,14 @@ def test_the_same_process_restores_after_a_signal_at_each_write(board_at_start):
         fake.board.restore()
 
 
+@pytest.fixture
+def two_clusters_at_start(board_at_start):
+    """Further clusters only repeat the second one's writes, and the cost grows with their square."""
+    board_at_start.events.set_offline(*(core for cluster in board_at_start.sim.spec.clusters[2:] for core in cluster))
+    board_at_start.restart()
+    return board_at_start
+
+
 def break_write(fake, nth, code, lasting):
     fake.faults.fail(nth, code, lasting) if code else fake.faults.ignore(nth, lasting)
 
@@ -91,16 +97,17 @@ FAULTS = pytest.mark.parametrize(
 
 @FAULTS
 @pytest.mark.slow
-def test_a_single_failure_of_each_write_is_overcome(board_at_start, code):
-    for nth in each_write(board_at_start):
-        break_write(board_at_start, nth, code, lasting=False)
-        limit_and_restore(board_at_start)
+def test_a_single_failure_of_each_write_is_overcome(two_clusters_at_start, code):
+    fake = two_clusters_at_start
+    for nth in each_write(fake):
+        break_write(fake, nth, code, lasting=False)
+        limit_and_restore(fake)
 
 
 @FAULTS
 @pytest.mark.slow
-def test_a_lasting_failure_of_each_write_leaves_only_that_clock_changed_and_says_so(board_at_start, code):
-    fake, before = board_at_start, board_at_start.sim.settings()
+def test_a_lasting_failure_of_each_write_leaves_only_that_clock_changed_and_says_so(two_clusters_at_start, code):
+    fake, before = two_clusters_at_start, two_clusters_at_start.sim.settings()
     for nth in each_write(fake):
         start, message = len(fake.faults.log), ""
         break_write(fake, nth, code, lasting=True)

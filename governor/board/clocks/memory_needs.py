@@ -42,11 +42,19 @@ class Needs(NamedTuple):
         return None
 
 
+def camera_files(files: KernelFiles) -> list[str]:
+    """The cameras' own processor is powered while any CSI camera is open, and for 5 s more."""
+    return [f"{device}/power/runtime_status" for device in children(files, _PLATFORM, r".*\brtcpu\b.*")]
+
+
+def display_files(files: KernelFiles) -> list[str]:
+    return [f"{connector}/enabled" for connector in children(files, _DRM, r"card\d+-.+")]
+
+
 class MemoryUsers:
     def __init__(self, files: KernelFiles) -> None:
         self._files = files
-        # The camera's own processor is powered while any CSI camera is open, and for 5 s more.
-        self._cameras = [f"{device}/power/runtime_status" for device in children(files, _PLATFORM, r".*\brtcpu\b.*")]
+        self._cameras = camera_files(files)
 
     def read(self) -> Needs:
         table = read_or_none(self._files, CLIENTS) or ""
@@ -61,5 +69,4 @@ class MemoryUsers:
         return Needs(floor_khz / 1000, client if floor_khz else "", camera)
 
     def _has_display(self) -> bool:
-        connectors = children(self._files, _DRM, r"card\d+-.+")
-        return any(read_or_none(self._files, f"{connector}/enabled") == "enabled" for connector in connectors)
+        return any(read_or_none(self._files, path) == "enabled" for path in display_files(self._files))

@@ -11,10 +11,10 @@ from pydantic import BaseModel
 from governor.base.documents import read_document, require_version, validate
 from governor.base.errors import GovernorError
 from governor.board import detect, nvpmodel
-from governor.board.clocks import cpufreq, devfreq, emc, emc_table
+from governor.board.clocks import cpufreq, devfreq, emc, emc_table, memory_needs
 from governor.board.clocks.emc_table import BPMP, DEBUGFS, MANAGER
 from governor.board.kernel_files import KernelFiles, children
-from governor.board.sensors import power, thermal
+from governor.board.sensors import over_current, power, thermal
 
 CAPTURE_VERSION = 1
 
@@ -68,7 +68,8 @@ def write_capture(files: KernelFiles, path: Path) -> int:
 
 def _relevant_paths(files: KernelFiles) -> Iterator[str]:
     yield from (f"{tree}/{node}" for tree in detect.DEVICE_TREES for node in ("model", "compatible"))
-    yield from _FILES
+    yield from (*_FILES, *memory_needs.camera_files(files), *memory_needs.display_files(files))
+    yield from over_current.find_counters(files)
     names = {
         **_NAMES_BY_DIRECTORY,
         **dict.fromkeys(children(files, cpufreq.CPUFREQ, r"policy\d+"), _POLICY),

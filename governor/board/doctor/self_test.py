@@ -27,10 +27,25 @@ class Trial(NamedTuple):
     note: str | None = None
 
 
-def self_test_alone(files: KernelFiles, state_dir: Path, emc_floor_mhz: float) -> list[Trial]:
+def self_test_alone(
+    files: KernelFiles,
+    state_dir: Path,
+    emc_floor_mhz: float,
+    *,
+    govern_cpu: bool = True,
+    govern_emc_with_camera: bool = False,
+) -> list[Trial]:
     """Runs the test in real time, and refuses to run beside a daemon."""
     time = RealTime()
-    board = Board(files, time, state_dir, emc_floor_mhz=emc_floor_mhz, power_source="none")
+    board = Board(
+        files,
+        time,
+        state_dir,
+        emc_floor_mhz=emc_floor_mhz,
+        power_source="none",
+        govern_cpu=govern_cpu,
+        govern_emc_with_camera=govern_emc_with_camera,
+    )
     try:
         with StateLock(state_dir), sole_governor(files):
             return run_self_test(board, time)

@@ -8,15 +8,19 @@ _HWMON = "/sys/class/hwmon"
 REMEDY = "Check the power supply, or choose a lower power mode."
 
 
+def find_counters(files: KernelFiles) -> list[str]:
+    return [
+        counter
+        for device in children(files, _HWMON)
+        if read_or_none(files, f"{device}/name") == "soctherm_oc"
+        for counter in children(files, device, r"oc\d_event_cnt")
+    ]
+
+
 class OverCurrent:
     def __init__(self, files: KernelFiles) -> None:
         self._files = files
-        self._counters = [
-            counter
-            for device in children(files, _HWMON)
-            if read_or_none(files, f"{device}/name") == "soctherm_oc"
-            for counter in children(files, device, r"oc\d_event_cnt")
-        ]
+        self._counters = find_counters(files)
 
     def count(self) -> int | None:
         """Since boot; None where the kernel does not count."""

@@ -39,6 +39,7 @@ async def collect_status(engine: Engine, persistence: Persistence, rig: RigMetho
         "power_source": board.power.name if board.power else None,
         "temperature_c": engine.condition.temperature_c,
         "throttled": list(engine.condition.throttled),
+        "over_current_events": engine.condition.over_current_events,
         "holds": [_describe(engine, hold) for hold in engine.holds.by_id.values()],
         "notes": [*board.notes, *dormant, *filter(None, [engine.actuator.fault])],
     }

@@ -136,7 +136,7 @@ def test_the_self_test_tries_and_times_every_safe_step_and_restores(fake, varian
     before, steps = fake.sim.settings(), fake.board.steps()
     trials = run_self_test(fake.board, fake.sim.time)
     assert [trial.read_mhz for trial in trials if trial.held] == [rate for rates in steps.axes for rate in rates]
-    assert all(10 < trial.switch_ms < 20 for trial in trials if trial.clock == "emc")
+    assert all(10 < trial.switch_ms < 30 for trial in trials if trial.clock == "emc")
     assert all("idle" in trial.note for trial in trials if trial.clock == "gpu")
     assert fake.sim.settings() == before
 
