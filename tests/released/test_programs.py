@@ -63,7 +63,8 @@ def as_released(released_source, install):
 def assert_alike(then, now):
     for line, result in now.items():
         assert result["status"] == then[line]["status"], (line, result["stderr"])
-        assert not lost_keys(then[line], result), line
+        # A form's terms are named by the form, and two calibrations need not choose the same one.
+        assert not {key for key in lost_keys(then[line], result) if ".terms." not in key}, line
 
 
 def test_every_command_flag_and_python_call_is_still_there(released_source, install):

@@ -13,7 +13,7 @@ from governor.sim.simulator import Simulator
 from governor.store.config import load_config
 from governor.store.profiles import read_profile
 from tests.processes import wait_until
-from tests.released.comparing import lost_values
+from tests.released.comparing import lost_keys, lost_values
 from tests.released.versions import CHECKOUT, HERE, Installation
 
 pytestmark = pytest.mark.slow
@@ -28,13 +28,8 @@ def kept_points(installation):
     return [json.loads(line) for line in path.read_text().split("\n")[1:-1]] if path.exists() else []
 
 
-def predictions(installation):
-    """For each model, the predicted latency at each step."""
-    tables = installation.succeed(*(f"show --model {model} --table --json" for model in MODELS))
-    return {
-        model: {(row["emc_mhz"], row["gpu_mhz"], row["cpu_mhz"]): row["latency_ms"] for row in shown["table"]}
-        for model, shown in zip(MODELS, tables)
-    }
+def latencies_ms(shown):
+    return {(row["emc_mhz"], row["gpu_mhz"], row["cpu_mhz"]): row["latency_ms"] for row in shown["table"]}
 
 
 @pytest.fixture(scope="module")
@@ -70,14 +65,16 @@ def today(release, tmp_path_factory):
 
 
 def test_profiles_keep_their_measurements_and_predict_the_same_latencies(release, today):
-    then, now = predictions(release), predictions(today)
-    for model, origin in MODELS.items():
+    lines = [f"show --model {model} --table --json" for model in MODELS]
+    for (model, origin), then, now in zip(MODELS.items(), release.succeed(*lines), today.succeed(*lines)):
         path = today.state_dir / f"profiles/tx1/{model}.json"
         stored, profile = json.loads(path.read_text()), read_profile(path)
         assert profile.setup.origin == origin
         assert not lost_values({key: stored[key] for key in ("setup", "points")}, profile.model_dump(mode="json"))
-        assert len(then[model]) > 100
-        assert {step: now[model].get(step) for step in then[model]} == pytest.approx(then[model], rel=1e-4)
+        assert not lost_keys(then, now)
+        then_ms, now_ms = latencies_ms(then), latencies_ms(now)
+        assert len(then_ms) > 100
+        assert {step: now_ms.get(step) for step in then_ms} == pytest.approx(then_ms, rel=1e-4)
 
 
 def test_the_config_keeps_every_value(today):
