@@ -49,6 +49,10 @@ def compare_live(
         notes.append("This board has no power sensor, so only misses are compared.")
     elif rig.info.simulated:
         notes.append("The sensor is simulated, and the idle power behind it is assumed; --sim prints the values.")
+    if not stage.lag.measured:
+        notes.append(
+            f"The sensor's lag was not found, so energy leaves out each row's first {stage.lag.stale_s:.1f} s."
+        )
     if rig.info.simulated and not choice.is_default:
         notes.append("The workload ran on this machine and the clocks are simulated, so the rows cannot be compared.")
     if profile.setup.origin == "published":

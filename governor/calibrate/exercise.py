@@ -17,7 +17,7 @@ _WARM_UP_S = 0.1
 _LEAST_WORK_S = 1.5
 _WORK_SAMPLES = 5
 # The GPU powers off after half a second of rest, which it does not get between frames.
-_GPU_OFF_S = 0.5
+GPU_OFF_S = 0.5
 _SHORT_REST_S = 0.4
 _REST_SAMPLES = 3
 # A reading that stands for longer than this cannot be placed within a short rest.
@@ -67,7 +67,7 @@ class Exercise:
                 return
             active = self._workload.active_window(self._workload.stretches(1)[-1])
             ahead_s = self._ahead_s()
-            if not active or active[0] + ahead_s - from_s > _GPU_OFF_S:
+            if not active or active[0] + ahead_s - from_s > GPU_OFF_S:
                 return
             woken_s = max(active[0] + ahead_s, self.idle[-1][1])
             self.idle[-1] = from_s, woken_s

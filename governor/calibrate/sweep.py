@@ -9,6 +9,7 @@ from governor.base.errors import GovernorError, InputError
 from governor.base.names import printable
 from governor.base.timebase import utc_stamp
 from governor.calibrate.deadline_guard import DeadlineGuard
+from governor.calibrate.exercise import GPU_OFF_S
 from governor.calibrate.measure import Measurement, Measurer
 from governor.calibrate.rig import RigInfo
 from governor.calibrate.tape import Tape
@@ -105,6 +106,12 @@ class Sweep:
         return lambda clocks: clocks not in done and guard.allows(clocks, deadline_ms)
 
 
+def _rested_long(measurement: Measurement) -> bool:
+    """An application's own gaps lie among its inferences, and are as long as it makes them."""
+    rest_s = measurement.idle[-1][1] - measurement.busy[-1][1] if measurement.idle else 0.0
+    return measurement.point.idle_power_w is not None and rest_s > GPU_OFF_S
+
+
 def doubts(measurements: Sequence[Measurement], points: Sequence[Point]) -> Iterator[str]:
     """What the user should know before trusting the profile of these points."""
     disturbances = [measurement.disturbance for measurement in measurements if measurement.disturbance]
@@ -113,6 +120,11 @@ def doubts(measurements: Sequence[Measurement], points: Sequence[Point]) -> Iter
     unpowered = sum(point.power_w is None for point in points)
     if 0 < unpowered < len(points):
         yield f"{unpowered} of {len(points)} points have no power reading."
+    if long_rests := sum(map(_rested_long, measurements)):
+        yield (
+            f"At {long_rests} of {len(points)} points this workload or sensor needed a rest long enough for the GPU to "
+            "power off, so idle power between frames may be higher than was measured."
+        )
     medians_ms = [statistics.median(point.latencies_ms) for point in points]
     spans = (max(rates) / min(rates) for rates in zip(*(point.clocks for point in points)) if min(rates))
     if max(spans, default=1) > _WIDE_SPAN and max(medians_ms) < _LEAST_RESPONSE * min(medians_ms):

@@ -36,6 +36,7 @@ class Form(NamedTuple):
     formula: type[LatencyTerms] | type[PowerTerms]
     free: Mapping[str, Term]
     fixed: Mapping[str, float] = {}
+    resting: bool = False  # of idle power
 
     def priors(self) -> Array:
         """Rows of the free parameters' usual values, widths, lowest values and highest values."""
@@ -135,7 +136,7 @@ def power_forms(varied: Sequence[bool], working: bool = True) -> list[Form]:
     names += ["work_w", "memory_work_w", "compute_work_w"] if working else []
     names += ["loaded_w", "loaded_memory_cubed_w", "loaded_compute_cubed_w"] if working and varied[2] else []
     rich = {"static_w": Term(0.4, 0.4), **dict.fromkeys(names, Term(0.05, 0.2))}
-    forms = [Form("paper", PowerTerms, paper), Form("rich", PowerTerms, rich)]
+    forms = [Form(name, PowerTerms, free, resting=not working) for name, free in (("paper", paper), ("rich", rich))]
     if working and varied[1]:
         # A voltage curve takes the place of every power of the compute rate.
         voltage = {name: Term(0.05, 0.1) for name in names if "compute" not in name}

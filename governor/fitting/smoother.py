@@ -7,7 +7,6 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.optimize import minimize
 
 from governor.fitting.forms import Array, Trend
-from governor.model.forms import PowerTerms
 
 # The distance in log rate over which a residual fades: about a doubling of the clock.
 _REACH = 0.8
@@ -20,7 +19,7 @@ _KINDS = 5
 # Each memory rate has its own timings, so its bandwidth is this far off the trend. The size is fixed, because a form
 # can pass through the few rates that were measured and hide it.
 _TIMINGS = 0.015
-# It has its own voltage too, which puts this share of the highest power off the trend, whatever the other clocks do.
+# It has its own voltage too, which puts idle power off the trend by this share of the highest.
 _VOLTAGE = 0.015
 
 
@@ -62,7 +61,7 @@ class Smoother:
 
 def _own_offset(trend: Trend, inputs: Array) -> Array:
     """How far, in logs, a memory rate is expected to put each value off the trend."""
-    if trend.form.formula is PowerTerms:
+    if trend.form.resting:
         return np.asarray(_VOLTAGE / np.exp(trend.log(inputs)))
     return _TIMINGS * trend.memory_share(inputs)
 

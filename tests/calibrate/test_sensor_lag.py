@@ -3,6 +3,7 @@ import pytest
 from governor.calibrate.power import mean_power_w
 from governor.calibrate.rig import Inference
 from governor.calibrate.sensor_lag import measure_sensor
+from governor.calibrate.sweep import doubts
 from governor.calibrate.workloads.base import start_s
 from tests.calibrate.station import Station
 
@@ -85,7 +86,7 @@ def test_a_workload_that_loads_every_time_rests_until_the_sensor_has_settled(sta
     station.sim.files.machine.gpu.railgate_enable = 0
     station.workload.stays_loaded = False
     measurement, busy_w, idle_w = measure_middle(station)
-    assert len(measurement.idle) == 1
+    assert "GPU to power off" in next(doubts([measurement], [measurement.point]))
     assert (measurement.point.power_w, measurement.point.idle_power_w) == pytest.approx((busy_w, idle_w), rel=0.03)
 
 
