@@ -61,10 +61,10 @@ class Podgov:
         activity, rate_hz = self._activity, rate.target_hz
         now_s = activity.now_s
         self.request_hz = rate_hz
-        if self.due_s == math.inf or now_s - self._sampled_s < 1e-6:
-            return
         if now_s >= self.due_s:
             self.due_s = now_s + self._SAMPLE_S
+        if self.due_s == math.inf or now_s - self._sampled_s < 1e-6:
+            return
         load = (activity.gpu_busy_s - self._sampled_busy_s) / (now_s - self._sampled_s)
         self._sampled_s, self._sampled_busy_s = now_s, activity.gpu_busy_s
         self._cycles_hz = (10 * self._cycles_hz + load * rate_hz) / 11
