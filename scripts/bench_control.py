@@ -10,6 +10,7 @@ import argparse
 import itertools
 import math
 import random
+from dataclasses import replace
 from pathlib import Path
 from typing import Callable, Iterator, NamedTuple, Sequence
 
@@ -18,8 +19,8 @@ from governor.importers.sweep import read_sweep
 from governor.model.clocks import Clocks
 from governor.model.plan import Goal
 from governor.model.profile import Profile
-from governor.sim.bench.application import Application, play
-from governor.sim.bench.scene import open_scene
+from governor.sim.bench.application import Application, Part, Record, play, start
+from governor.sim.bench.scene import Scene, open_scene
 from governor.sim.bench.stage import SimulatedStage
 from governor.sim.bench.world import World
 from governor.store.config import Config
@@ -45,6 +46,9 @@ class Subject(NamedTuple):
     @classmethod
     def calibrated(cls, world: World) -> Subject:
         return cls(world, world.calibrate())
+
+    def application(self, goal: Goal, frames: int) -> Application:
+        return Application([Part(self.profile, goal, self.world.model)], frames)
 
     def goal(self, slack: float, duty: float | None, percentile: float = 99.0) -> Goal:
         """`slack` is the deadline over the typical latency of the fastest step."""
@@ -97,17 +101,21 @@ def bursts(subject: Subject, goal: Goal) -> Outcome:
     rng = random.Random(subject.world.seed)
     slow = {start + frame for start in rng.sample(range(LONG_DISTURBANCE), 20) for frame in range(rng.randint(1, 10))}
     run = _play(subject, goal, CALM + LONG_DISTURBANCE, lambda frame: SLOWDOWN if frame - CALM in slow else 1.0)
-    return Outcome(Run(run.latencies_ms[CALM:], None).misses(goal), LONG_DISTURBANCE, 10)
+    return Outcome(Run(run.latencies_ms[0][CALM:], None).misses(goal), LONG_DISTURBANCE, 10)
 
 
 def second_hold(subject: Subject, goal: Goal) -> Outcome:
     """Another application runs the model for a while at a slightly longer period, so that the frames slide past."""
     other = goal._replace(period_ms=goal.period_ms and 1.07 * goal.period_ms)
-    second = Application(subject.profile, other, DISTURBED)
+    second: list[Record] = []
+
+    def arrive(scene: Scene, frame: int) -> None:
+        if frame == CALM:
+            second.append(start(scene, subject.application(other, DISTURBED)))
 
     busy = round(1.1 * DISTURBED)
-    first = _play(subject, goal, CALM + busy + RECOVERY + AFTER, lambda frame: 1.0, second=second)
-    latencies_ms = first.latencies_ms[CALM : CALM + busy] + second.latencies_ms
+    first = _play(subject, goal, CALM + busy + RECOVERY + AFTER, lambda frame: 1.0, before_frame=arrive)
+    latencies_ms = first.latencies_ms[0][CALM : CALM + busy] + second[0].latencies_ms[0]
     outcome = Outcome(Run(latencies_ms, None).misses(goal), len(latencies_ms), len(latencies_ms) // 100)
     return _with_recovery(outcome, subject, goal, first, skipped_frames=DISTURBED)
 
@@ -117,17 +125,15 @@ def _passing(subject: Subject, goal: Goal, factor: Callable[[int], float], frame
         return factor(frame - CALM) if CALM <= frame < CALM + frames else 1.0
 
     auto = _play(subject, goal, CALM + frames + RECOVERY + AFTER, slowdown)
-    misses = Run(auto.latencies_ms[CALM : CALM + frames], None).misses(goal)
+    misses = Run(auto.latencies_ms[0][CALM : CALM + frames], None).misses(goal)
     return _with_recovery(Outcome(misses, frames, allowed_misses), subject, goal, auto)
 
 
-def _with_recovery(
-    outcome: Outcome, subject: Subject, goal: Goal, auto: Application, skipped_frames: int = 0
-) -> Outcome:
+def _with_recovery(outcome: Outcome, subject: Subject, goal: Goal, auto: Record, skipped_frames: int = 0) -> Outcome:
     if not subject.world.has_power:
         return outcome
     # As many inferences as the board has run in all, so that the last ones draw the same noise.
-    oracle = _play(subject, goal, auto.frames + skipped_frames, lambda frame: 1.0, subject.world.oracle(goal))
+    oracle = _play(subject, goal, len(auto.starts_s) + skipped_frames, lambda frame: 1.0, subject.world.oracle(goal))
     auto_mj, oracle_mj = (run.meter_mj[-1] - run.meter_mj[-AFTER] for run in (auto, oracle))
     return outcome._replace(over_oracle=auto_mj / oracle_mj - 1, allowed_over_oracle=0.03)
 
@@ -138,18 +144,11 @@ def _play(
     frames: int,
     slowdown: Callable[[int], float],
     fixed: Clocks | None = None,
-    second: Application | None = None,
-) -> Application:
+    before_frame: Callable[[Scene, int], None] = lambda scene, frame: None,
+) -> Record:
+    application = replace(subject.application(goal, frames), weight=slowdown, before_frame=before_frame)
     with open_scene(subject.world, fixed or Config()) as scene:
-
-        def disturb(frame: int) -> None:
-            scene.simulator.slowdown = slowdown(frame)
-            if second and frame == CALM:
-                scene.scheduler.start(second.run(scene))
-
-        first = Application(subject.profile, goal, frames, disturb)
-        play(scene, first)
-    return first
+        return play(scene, application)
 
 
 def _over(run: Run, baseline: Run) -> float | None:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from governor.base.errors import GovernorError, InputError
 from governor.base.timebase import Timebase
+from governor.board.activity import ActivitySensor
 from governor.board.clocks import discovery
 from governor.board.clocks.control import AXES, FREE, Span
 from governor.board.clocks.knob import NEEDS_ROOT, KnobError
@@ -65,6 +66,7 @@ class Board:
         self._memory = MemoryGuard(files, emc_floor_mhz, govern_emc_with_camera)
         self._over_current = over_current.OverCurrent(files)
         self._over_current_events = self._over_current.count()
+        self.activity = ActivitySensor(files, time, self.running_clocks)
         self._lock = threading.RLock()
         self._overwritten: set[str] = set()
         axes = [axis for axis in AXES if govern_cpu or axis != "cpu"]

@@ -64,18 +64,12 @@ def command(
         config = load_config(config_path)
         if (sim_speed or 1) == 1:
             return config
-        # Accelerated frames outrun the timer that would bring the clocks back for them.
-        return config.model_copy(update={"control": config.control.model_copy(update={"drop_between_frames": False})})
+        # Accelerated frames outrun the timers that would watch them, and bring the clocks back for them.
+        control = config.control.model_copy(update={"drop_between_frames": False, "exclusive": True})
+        return config.model_copy(update={"control": control})
 
     def open_board(config: Config) -> Board:
-        return Board(
-            files,
-            time,
-            state_dir,
-            emc_floor_mhz=config.emc_floor_mhz,
-            power_source=config.power_source,
-            govern_emc_with_camera=config.govern_emc_with_camera,
-        )
+        return Board(files, time, state_dir, **config.for_board())
 
     systemd.require_if_supervised()
     systemd.start_logging()

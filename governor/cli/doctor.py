@@ -81,7 +81,11 @@ def _self_test(files: KernelFiles, state_dir: Path, config_path: Path | None) ->
     with _signals_interrupt():
         config = load_config(config_path)
         return self_test_alone(
-            files, state_dir, config.emc_floor_mhz, govern_emc_with_camera=config.govern_emc_with_camera
+            files,
+            state_dir,
+            config.emc_floor_mhz,
+            govern_cpu=config.govern_cpu,
+            govern_emc_with_camera=config.govern_emc_with_camera,
         )
 
 

@@ -22,12 +22,14 @@ def command(
     board: str | None, as_json: bool, socket_path: Path, state_dir: Path, sysfs_root: Path, **goal: Any
 ) -> None:
     """Show the clocks that a deadline would get, without setting them."""
+    from governor.control.tables import Table, budget_note
     from governor.daemon.socket.requests import SetDeadline
-    from governor.model.planner import Planner
-    from governor.store.config import load_config
-    from governor.store.lookup import find_profile, planning_steps
+    from governor.store.lookup import find_planning, find_profile
 
     request = SetDeadline(**goal)
     profile = find_profile(request.model, board, state_dir, sysfs_root)
-    plan = Planner(profile, planning_steps(profile, socket_path)).plan(request.goal(load_config().percentile))
+    steps, percentile, power_budget_w = find_planning(profile, socket_path)
+    plan = Table(profile, steps, power_budget_w).plan(request.goal(percentile))
+    if power_budget_w is not None:
+        plan = plan._replace(notes=(*plan.notes, budget_note(power_budget_w)))
     finish_with_plan({**plan.to_json(), "board": profile.setup.board}, as_json)

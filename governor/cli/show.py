@@ -57,7 +57,7 @@ def command(
 ) -> None:
     """Print a model's profile: its parameters, and how well it predicts."""
     from governor.model.predictor import Predictor
-    from governor.store.lookup import find_profile, planning_steps
+    from governor.store.lookup import find_planning, find_profile
 
     profile = find_profile(model, board, state_dir, sysfs_root)
     table_period_ms = period_ms or _measured_period_ms(profile)
@@ -66,10 +66,10 @@ def command(
         from governor.cli.render.profile_plot import draw_profile
 
         title = f"{profile.setup.model} on {profile.setup.board}: {describe_origin(profile.setup)}"
-        picture.save(draw_profile(profile, planning_steps(profile, socket_path), table_period_ms, title), plot)
+        picture.save(draw_profile(profile, find_planning(profile, socket_path).steps, table_period_ms, title), plot)
         click.echo(f"Drew {plot}", err=True)
     if table:
-        _print_predictions(Predictor(profile), planning_steps(profile, socket_path), table_period_ms, as_json)
+        _print_predictions(Predictor(profile), find_planning(profile, socket_path).steps, table_period_ms, as_json)
     elif as_json:
         print_json(profile_json(profile))
     else:

@@ -50,10 +50,11 @@ def _show_again(status: dict[str, Any], as_json: bool) -> None:
 def _print_status(status: dict[str, Any]) -> None:
     details = [status["release"], status["power_mode"] and f"power mode {status['power_mode']}"]
     board = f"{status['board']}{' (simulated)' if status['simulated'] else ''}"
-    owner = f"pinned: {status['reason']}" if status["pinned"] else "the board's own"
+    owner = status["reason"] if status["pinned"] else "the board's own"
     fields = [
         ("Board", ", ".join(filter(None, [board, *details]))),
         ("Clocks", f"{Clocks.from_json(status['clocks'])} ({owner})"),
+        *((name.capitalize(), str(rates)) for name, rates in _bounds(status) if any(rates)),
         ("Power", number(status["power_w"], "W") if status["power_source"] else "no sensor"),
         ("Temperature", number(status["temperature_c"], "C")),
     ]
@@ -65,16 +66,28 @@ def _print_status(status: dict[str, Any]) -> None:
         _print_hold(hold)
 
 
+def _bounds(status: dict[str, Any]) -> list[tuple[str, Clocks]]:
+    return [(end, Clocks.from_json(status.get(end, {}))) for end in ("floors", "caps")]
+
+
+def _measured(hold: dict[str, Any]) -> str:
+    figures = (("fps", "frames a second"), ("energy_mj_measured", "mJ a frame for the whole board"))
+    return ", ".join(number(hold[key], unit) for key, unit in figures if hold.get(key))
+
+
 def _print_hold(hold: dict[str, Any]) -> None:
     holder = "persistent" if hold["persist"] else f"process {hold['pid']}"
     click.secho(f"\nHold {hold['id']}: {hold['model']} ({hold['state']}; user {hold['uid']}, {holder})", bold=True)
     period = f", a frame every {hold['period_ms']:g} ms" if hold["period_ms"] else ""
     missed = "" if hold["feasible"] else ": CANNOT be met"
     spread = f"p50 {number(hold['p50_ms'], 'ms')}, p99 {number(hold['p99_ms'], 'ms')}"
+    unusual = "".join(f", {hold[kind]} {kind}" for kind in ("abandoned", "oversized") if hold.get(kind))
+    counts = f"{hold['misses']} of {hold['reports']} missed{unusual}"
     energy = number(hold["energy_mj"], "mJ a frame" if period else "mJ an inference")
     fields = [
         ("Deadline", f"{hold['deadline_ms']:g} ms at p{hold['percentile']:g}{period}{missed}"),
-        ("Reported", f"{spread}; {hold['misses']} of {hold['reports']} missed" if hold["reports"] else "nothing"),
+        ("Reported", f"{spread}; {counts}" if hold["reports"] else "nothing"),
+        ("Measured", _measured(hold)),
         ("Predicted", f"{number(hold['latency_ms'], 'ms')}, {number(hold['power_w'], 'W')}, {energy}"),
         ("Clocks", f"{Clocks.from_json(hold['clocks'])} (policy {hold['policy']})"),
         ("Lemma 1", str(Clocks.from_json(hold["lemma1"])) if hold["lemma1"] else ""),

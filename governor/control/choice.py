@@ -1,70 +1,61 @@
-"""The working clocks for the active holds, and each hold's plan at those clocks."""
+"""The clocks at which the active holds' frames are awaited, and each hold's plan at those clocks."""
 
 from __future__ import annotations
 
-import math
-from typing import NamedTuple, Sequence
+from typing import Mapping, NamedTuple, Sequence
 
-from governor.control.hold import Hold, Profiled
-from governor.control.sharing import Group, Sharing, group
+from governor.control.demand import Demand
+from governor.control.hold import Hold
+from governor.control.sharing import Group, Sharing, alone_length, gpu_share, group
 from governor.model.clocks import Clocks
 from governor.model.plan import Plan
 from governor.model.planner import ROUNDING, Row
 
 _WORTH_MENTIONING = 0.03
 _LEARNING_NOTE = "The model is being learned from its reports, so there are no predictions yet."
+_RAISING_NOTE = "A frame that runs late, or is larger than usual, gets faster clocks while it runs."
+
+
+class Outlook(NamedTuple):
+    demand: Demand
+    length: float  # that decides whether its deadline can be kept, waiting included
+    feasible: bool
 
 
 class Choice(NamedTuple):
     clocks: Clocks
+    fastest: Clocks
     reason: str
-    keeps_all: bool = True
+    outlooks: Mapping[Hold, Outlook]
     exploring: bool = False  # the clocks are a learner's
 
+    @property
+    def keeps_all(self) -> bool:
+        return all(outlook.feasible for outlook in self.outlooks.values())
 
-def choose(holds: Sequence[Hold], top: Clocks, sharing: Sharing) -> Choice:
-    members = [hold.profiled for hold in holds if hold.profiled]
-    for member in members:
-        member.take_stock()
-    groups = group(members)
-    if len(members) < len(holds):
+
+def choose(holds: Sequence[Hold], demands: Sequence[Demand], top: Clocks, sharing: Sharing) -> Choice:
+    if len(holds) == len(demands) == 1:
+        return _alone(demands[0])
+    groups = group(demands)
+    if len(demands) < len(holds):
         why = "until more can be learned" if len(holds) == 1 else "as a model is learned only while it runs alone"
-        return Choice(top, f"the top clocks, {why}", _settle(groups, top))
-    if len(members) == 1:
-        clocks = _alone(members[0])
-        if _settle(groups, clocks):
-            return Choice(clocks, _reason(members[0]))
-        return Choice(clocks, "the fastest step, as none keeps the deadline", keeps_all=False)
-    clocks = sharing.choose(groups)
-    if _settle(groups, clocks):
-        return Choice(clocks, f"the cheapest step that keeps {len(members)} deadlines with the GPU shared")
-    return Choice(clocks, f"the fastest step, as none keeps all {len(members)} deadlines", keeps_all=False)
+        return Choice(top, top, f"the top clocks, {why}", _outlooks(groups, top))
+    clocks, fastest = sharing.choose(groups)
+    choice = Choice(clocks, fastest, "", _outlooks(groups, clocks))
+    if choice.keeps_all:
+        return choice._replace(reason=f"the cheapest step that keeps {len(demands)} deadlines with the GPU shared")
+    return choice._replace(reason=f"the fastest step, as none keeps all {len(demands)} deadlines")
 
 
 def is_feasible(hold: Hold, choice: Choice) -> bool:
-    if hold.profiled and not choice.exploring:
-        return hold.profiled.feasible
-    return (_learned_fastest_ms(hold) or 0.0) <= hold.goal.budget_ms
-
-
-def _settle(groups: Sequence[Group], clocks: Clocks) -> bool:
-    """Tell each member how crowded it is at `clocks`, and how much slower it may get. True if all deadlines hold."""
-    latencies_ms = {each.kind.table: each.kind.table.latency_ms(clocks) for each in groups}
-    for each in groups:
-        shared_ms = each.shared_ms(groups, latencies_ms)
-        crowding = math.log(shared_ms / latencies_ms[each.kind.table])
-        for member in each.members:
-            member.crowding = crowding
-            room = member.goal.budget_ms / shared_ms * ROUNDING
-            member.feasible = member.lasting_factor <= room
-            # One that is already past its ceiling has the fastest step, and no news from it can raise that.
-            member.ceiling = math.log(room) if member.present_factor <= room else math.inf
-    return all(member.feasible for each in groups for member in each.members)
+    if hold in choice.outlooks:
+        return choice.outlooks[hold].feasible
+    return (_learned_fastest_ms(hold) or 0.0) <= hold.budget_ms
 
 
 def plan_for(hold: Hold, choice: Choice, notes: tuple[str, ...]) -> Plan:
-    member = hold.profiled
-    if member is None or choice.exploring:
+    if hold not in choice.outlooks:
         return Plan(
             hold.model,
             hold.goal,
@@ -80,38 +71,62 @@ def plan_for(hold: Hold, choice: Choice, notes: tuple[str, ...]) -> Plan:
             simulated=False,
             notes=(_LEARNING_NOTE, *notes),
         )
-    planner, row = member.table.planner, member.table.row(choice.clocks)
-    if not member.closed_loop and not member.crowding and member.open_loop.clocks == choice.clocks:
-        plan = planner.describe(hold.goal, member.open_loop)
-        fastest_ms = member.table.fastest_bound_ms(hold.goal)
+    demand, length, feasible = choice.outlooks[hold]
+    member, table = demand.member, demand.table
+    if not member.closed_loop and not demand.assumes_overlap and member.open_loop.clocks == choice.clocks:
+        plan = table.plan(hold.goal)
     else:
-        factor = member.lasting_factor * math.exp(member.crowding)
-        typical_ms = row.latency_ms * member.typical_factor
-        plan = planner.describe(hold.goal, Row(row.clocks, typical_ms, row.latency_ms * factor, *row[3:]))
-        fastest_ms = factor * member.table.frontier(hold.goal, with_margin=False).rows[0].latency_ms
-    if choice.clocks not in planner.steps:
+        row = table.row(choice.clocks)
+        typical_ms, bound_ms = row.latency_ms * member.typical(demand.usual_work), row.latency_ms * length
+        if feasible and demand.steered and bound_ms > hold.budget_ms:
+            typical_ms, bound_ms, notes = min(typical_ms, hold.budget_ms), hold.budget_ms, (_RAISING_NOTE, *notes)
+        plan = table.planner.describe(hold.goal, Row(row.clocks, typical_ms, bound_ms, *row[3:]))
+        plan = plan._replace(feasible=feasible, fastest_ms=length * table.fastest.latency_ms)
+    if choice.clocks not in table.planner.steps:
         notes += ("Another hold needs clocks outside this profile's measured range.",)
-    return plan._replace(fastest_ms=fastest_ms, notes=plan.notes + notes)
+    if hold.tally.oversized:
+        notes += ("A frame too large for the deadline at any step is given a deadline in proportion to its size.",)
+    return plan._replace(notes=plan.notes + notes)
+
+
+def _alone(demand: Demand) -> Choice:
+    member, clocks, fastest = demand.member, demand.standing(), demand.table.fastest
+    length = demand.lasting_need().length
+    best_ms = length * fastest.latency_ms if member.closed_loop else member.open_loop.bound_ms
+    feasible = best_ms <= demand.hold.budget_ms * ROUNDING
+    reason = _reason(demand) if feasible else "the fastest step, as none keeps the deadline"
+    return Choice(clocks, fastest.clocks, reason, {demand.hold: Outlook(demand, length, feasible)})
+
+
+def _outlooks(groups: Sequence[Group], clocks: Clocks) -> dict[Hold, Outlook]:
+    latencies_ms = {each.kind.table: each.kind.table.latency_ms(clocks) for each in groups}
+    keeps_up = gpu_share(groups, latencies_ms) <= 1
+    outlooks = {}
+    for each in groups:
+        own_ms = latencies_ms[each.kind.table]
+        crowding = each.shared_ms(groups, latencies_ms) / own_ms
+        for demand in each.demands:
+            length = demand.lasting_need().length
+            if demand.unmeasured or not demand.member.closed_loop:
+                length = max(length, crowding * alone_length(demand))
+            in_time = length * own_ms <= demand.hold.budget_ms * ROUNDING
+            outlooks[demand.hold] = Outlook(demand, length, in_time and (keeps_up or not demand.hold.goal.period_ms))
+    return outlooks
 
 
 def _learned_fastest_ms(hold: Hold) -> float | None:
     return hold.learner.fastest_ms if hold.learner else None
 
 
-def _alone(member: Profiled) -> Clocks:
-    if not member.closed_loop:
-        return member.open_loop.clocks
-    frontier = member.table.frontier(member.goal, with_margin=False)
-    return frontier.cheapest_within(member.goal.budget_ms / member.present_factor).clocks
-
-
-def _reason(member: Profiled) -> str:
+def _reason(demand: Demand) -> str:
+    member = demand.member
     if member.goal.policy == "lemma1":
         return "Lemma 1, rounded up to steps"
     if not member.closed_loop:
         return "the cheapest step that keeps the deadline, by the profile"
-    if member.slowdown.alarm > member.slowdown.allowance:
+    if member.account.overdrawn and member.goal.margin_percent is None:
+        return "the fastest step, until the misses are back within the percentile"
+    if member.forecast.shock:
         return "raised after a late frame"
-    reason = "the cheapest step that keeps the deadline, by the reports"
-    factor = member.typical_factor
+    reason, factor = "the cheapest step that keeps the deadline, by the reports", member.slowdown or 1.0
     return reason if abs(factor - 1) < _WORTH_MENTIONING else f"{reason} ({factor:.2f} times the profile's latency)"

@@ -1,28 +1,24 @@
-"""One client's deadline, and what its reports have shown."""
+"""One client's deadline, and what its frames have shown."""
 
 from __future__ import annotations
 
 import math
-from array import array
 
+from governor.control.cadence import Cadence
 from governor.control.learner import Learner
-from governor.control.rhythm import Rhythm
-from governor.control.slowdown import Slowdown
-from governor.control.tables import Table, Tables
-from governor.model.percentile import nearest_rank
+from governor.control.profiled import Profiled
+from governor.control.tables import Tables
+from governor.control.tally import Tally
 from governor.model.plan import Goal, Plan
-from governor.model.planner import Row
 from governor.model.profile import Profile
 
-_LATENCIES_KEPT = 1000
 _QUIET_AFTER_FRAMES = 3
-_DRIFT = math.log(1.1)
-_DRIFT_LASTS_S = 60.0
-_DRIFT_LASTS_REPORTS = 50
-# Old and new measurements make one profile only while the board runs as it did.
-_AGREES_WITH_PROFILE = 0.03
-_REPORTS_TO_AGREE = 16
-_MOSTLY_IDLE = 0.5
+# An overlap is remembered for so long that new ones cannot use up the allowed misses.
+_MISSES_OF_MEMORY = 2
+_LONGEST_MEMORY = 2000
+_FRAMES_TO_SEE_OVERLAP = 4
+_ALL_CORES = 64.0
+_NOTABLY_SLOWER = 1.05
 
 
 class Hold:
@@ -30,16 +26,75 @@ class Hold:
         self.model = model
         self.goal = goal
         self.profile: Profile | None = None
-        self.heard_s = self._began_s = now_s
+        self.heard_s = now_s
+        self.expected_until_s = -math.inf  # a frame is about to start, as its deadline was just set
         self.quiet = False
-        self.reports = self.misses = 0
-        self.rhythm = Rhythm(goal.percentile)
+        self.tally = Tally()
+        self.cadence = Cadence(goal)
         self.profiled: Profiled | None = None
         self.learner: Learner | None = None
         self.plan: Plan | None = None
         self.plan_is_current = False
-        self.told: tuple[bool, bool] | None = None  # whether its own, and every, deadline was said to be kept
-        self._latencies_ms = array("d")
+        self.told: tuple[object, ...] | None = None  # how it stood when its client last heard
+        self.sends_begin = False
+        self.missed_from_rest = False  # its latest miss began while the board was resting
+        # Counts of reports: until which its frames are taken to overlap each other, and other holds' frames.
+        self.pipelined_until = self.overlapped_until = 0
+        self._met_others_at: int | None = None
+
+    @property
+    def announces(self) -> bool:
+        """Whether its frames are known while they run. Otherwise they are guessed from the board's load."""
+        return self.sends_begin and not (self.profiled and self.profiled.credit.distrusted)
+
+    @property
+    def pipelined(self) -> bool:
+        return self.goal.in_flight > 1 or self.tally.reports < self.pipelined_until
+
+    @property
+    def overlapped(self) -> bool:
+        return self.tally.reports < self.overlapped_until
+
+    @property
+    def in_new_company(self) -> bool:
+        return self._met_others_at is not None and self.tally.reports < self._met_others_at + _FRAMES_TO_SEE_OVERLAP
+
+    @property
+    def memory_ends(self) -> int:
+        return self.tally.reports + min(round(_MISSES_OF_MEMORY / (1 - self.goal.percentile / 100)), _LONGEST_MEMORY)
+
+    @property
+    def on_cpu(self) -> bool:
+        return self.profile is not None and self.profile.setup.compute == "cpu"
+
+    @property
+    def cores(self) -> float:
+        """The most that a frame keeps busy. A thread that waits for the GPU usually spins."""
+        return _ALL_CORES if self.on_cpu else 1.0
+
+    @property
+    def frames_at_once(self) -> int:
+        return max(self.goal.in_flight, 1 + self.pipelined)
+
+    @property
+    def sprinting(self) -> bool:
+        return self.cadence.pace is not None and self.cadence.pace.sprinting
+
+    @property
+    def budget_ms(self) -> float:
+        return self.goal.deadline_ms if self.pipelined and self.goal.in_flight == 1 else self.goal.budget_ms
+
+    @property
+    def learning_budget_ms(self) -> float:
+        """For a unit of work, so that the largest recent frame fits and the application keeps its period."""
+        room_ms = self.cadence.pace.room_ms if self.cadence.pace else math.inf
+        return min(self.budget_ms, room_ms) / max(self.cadence.works, default=1.0)
+
+    def keep_company(self, company: bool) -> None:
+        if not company:
+            self._met_others_at, self.overlapped_until = None, 0
+        elif self._met_others_at is None:
+            self._met_others_at = self.tally.reports
 
     def update(self, goal: Goal, profile: Profile | None, tables: Tables) -> None:
         table = tables.of(profile) if profile else None
@@ -52,98 +107,30 @@ class Hold:
         if self.learner is None and (profile is None or profile.setup.origin == "learned"):
             self.learner = Learner(tables.steps, profile.points if profile else ())
         if (goal.period_ms, goal.percentile) != (self.goal.period_ms, self.goal.percentile):
-            self.rhythm = Rhythm(goal.percentile)
+            self.cadence.aim(goal)
         if goal != self.goal:
             self.told = None  # the answer to the request tells it
         self.goal = goal
 
-    def count(self, latency_ms: float) -> None:
-        if self.reports < _LATENCIES_KEPT:
-            self._latencies_ms.append(latency_ms)
-        else:
-            self._latencies_ms[self.reports % _LATENCIES_KEPT] = latency_ms
-        self.reports += 1
-        if latency_ms > self.goal.deadline_ms:
-            self.misses += 1
-
-    def percentiles_ms(self, *percentiles: float) -> list[float | None]:
-        return [nearest_rank(self._latencies_ms, share) if self.reports else None for share in percentiles]
-
-    def advice(self, now_s: float) -> str | None:
-        drift = self.profiled.advice(now_s) if self.profiled else None
-        if drift or self.goal.period_ms or self.goal.policy != "auto" or self.reports < _DRIFT_LASTS_REPORTS:
-            return drift
-        busy_s = self.reports * math.fsum(self._latencies_ms) / len(self._latencies_ms) / 1000
-        if busy_s >= _MOSTLY_IDLE * (self.heard_s - self._began_s):
-            return None
-        return "It is idle most of the time. If its frames are regular, give a period: clocks then fall between them."
+    def is_oversized(self, work: float) -> bool:
+        """Larger than usual and too large for any step, as a prompt is among tokens."""
+        member = self.profiled
+        if member is None or work <= self.cadence.usual_work:
+            return False
+        return member.typical(work) * member.table.fastest.latency_ms > self.goal.deadline_ms
 
     def quiet_at_s(self, quiet_after_s: float) -> float:
         """Silence means nothing from a hold that has never reported, unless it promised reports by learning."""
-        if self.profile and not self.reports:
+        if self.profile and not self.tally.reports:
             return math.inf
         frame_s = max(self.goal.deadline_ms, self.goal.period_ms or 0.0) / 1000
         return self.heard_s + max(quiet_after_s, _QUIET_AFTER_FRAMES * frame_s)
 
+    def pace_advice(self) -> str | None:
+        pace, period_ms = self.cadence.pace, self.goal.period_ms
+        if pace and period_ms and pace.expected_ms > _NOTABLY_SLOWER * period_ms:
+            return f"It does not keep its period of {period_ms:g} ms even at the top clocks, so its own pace is kept."
+        return None
+
     def may_explore(self) -> bool:
-        if self.profiled is None:
-            return True
-        slowdown = self.profiled.slowdown
-        agrees = slowdown.count >= _REPORTS_TO_AGREE and abs(slowdown.level) < _AGREES_WITH_PROFILE
-        return agrees and self.goal.policy == "auto"
-
-
-class Profiled:
-    """The part of a hold that rests on its profile. Factors multiply the profile's typical latency."""
-
-    def __init__(self, goal: Goal, table: Table) -> None:
-        self.goal = goal
-        self.table = table
-        self.open_loop: Row = table.open_loop(goal)
-        self.slowdown = Slowdown(goal.percentile, self._margin(), goal.margin_percent is not None)
-        self.crowding = 0.0  # the logarithm of how much longer sharing can make an inference
-        self.closed_loop = False
-        self.typical_factor = self.lasting_factor = 1.0
-        self.present_factor = 1.0  # above the lasting one for a few frames after a miss
-        self.feasible = True
-        self.ceiling = math.inf  # the allowance beyond which the present clocks are too slow
-        self._drifting_since: tuple[float, int] | None = None
-
-    def update(self, goal: Goal, table: Table) -> None:
-        aim_changed = (goal.percentile, goal.margin_percent) != (self.goal.percentile, self.goal.margin_percent)
-        self.goal, self.table, self.open_loop = goal, table, table.open_loop(goal)
-        if aim_changed:
-            self.slowdown.aim(goal.percentile, self._margin(), goal.margin_percent is not None)
-
-    def take_stock(self) -> None:
-        """Bring the factors up to date with the reports. This is left until a choice needs them."""
-        slowdown = self.slowdown
-        self.closed_loop = slowdown.count > 0 and self.goal.policy == "auto"
-        if self.closed_loop:
-            self.typical_factor = math.exp(slowdown.level)
-            self.lasting_factor = self.present_factor = math.exp(slowdown.allowance)
-            if slowdown.alarm > slowdown.allowance:
-                self.present_factor = math.exp(slowdown.alarm)
-        else:
-            self.typical_factor = 1.0
-            self.lasting_factor = self.present_factor = 1 + self._margin()
-
-    def watch_drift(self, throttled: bool, now_s: float) -> None:
-        if throttled or abs(self.slowdown.level) < (_DRIFT / 2 if self._drifting_since else _DRIFT):
-            self._drifting_since = None
-        elif self._drifting_since is None:
-            self._drifting_since = now_s, self.slowdown.count
-
-    def advice(self, now_s: float) -> str | None:
-        since_s, since_count = self._drifting_since or (now_s, 0)
-        if now_s - since_s < _DRIFT_LASTS_S or self.slowdown.count - since_count < _DRIFT_LASTS_REPORTS:
-            return None
-        model = self.table.planner.profile.setup.model
-        change = math.expm1(self.slowdown.level)
-        return (
-            f"{model} has been taking {abs(change):.0%} {'more' if change > 0 else 'less'} time than its profile says. "
-            f"Run `governor calibrate --model {model}`."
-        )
-
-    def _margin(self) -> float:
-        return self.open_loop.bound_ms / self.open_loop.latency_ms - 1
+        return self.profiled is None or (self.profiled.agrees_with_profile and self.goal.policy == "auto")

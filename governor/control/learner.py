@@ -6,8 +6,9 @@ Each clock is walked down with the others at the top, and then a few mixtures ar
 from __future__ import annotations
 
 import itertools
+import math
 from statistics import median
-from typing import Iterable, Iterator
+from typing import Iterable, Iterator, Sequence
 
 from governor.model.clocks import Clocks, Steps
 from governor.model.profile import LATENCY_LIMITS_MS, Point
@@ -32,6 +33,7 @@ class Learner:
         self._published = len(self._done)
         self._warm_up = 0 if self._done else _WARM_UP_REPORTS
         self._exhausted_ms = 0.0
+        self._movable: Sequence[bool] = ()
 
     @property
     def points(self) -> list[Point]:
@@ -42,13 +44,16 @@ class Learner:
         top = self._done.get(self._steps.top)
         return median(top.latencies_ms) if top else None
 
-    def next_step(self, budget_ms: float) -> Clocks | None:
-        """Where to measure now, or None if nothing more is safe."""
+    def next_step(self, budget_ms: float, movable: Sequence[bool]) -> Clocks | None:
+        """Where to measure now, or None if nothing more is safe. Only the `movable` clocks may leave the top."""
+        if movable != self._movable:
+            self._movable, self._exhausted_ms = movable, 0.0
         if self._steps.top not in self._done:
             return self._steps.top
         if budget_ms <= self._exhausted_ms:
             return None
-        step = next(itertools.chain(self._strides(budget_ms), self._mixtures(budget_ms)), None)
+        steps = itertools.chain(self._strides(budget_ms), self._mixtures(budget_ms))
+        step = next(filter(self._may_try, steps), None)
         if step is None:
             self._exhausted_ms = budget_ms * _LOOSER
         return step
@@ -62,8 +67,10 @@ class Learner:
             self._exhausted_ms = budget_ms * _LOOSER
             self._partial.pop(clocks, None)
             return True
+        if latency_ms == math.inf:  # abandoned, so it has no latency
+            return False
         latencies_ms = self._partial.setdefault(clocks, [])
-        latencies_ms.append(max(latency_ms, LATENCY_LIMITS_MS[0]))
+        latencies_ms.append(min(max(latency_ms, LATENCY_LIMITS_MS[0]), LATENCY_LIMITS_MS[1]))
         if len(latencies_ms) < _REPORTS_PER_STEP:
             return False
         self._done[clocks] = Point(**clocks._asdict(), latencies_ms=self._partial.pop(clocks))
@@ -75,6 +82,9 @@ class Learner:
             return []
         self._published = len(self._done)
         return self.points
+
+    def _may_try(self, clocks: Clocks) -> bool:
+        return all(movable or rate == top for movable, rate, top in zip(self._movable, clocks, self._steps.top))
 
     def _strides(self, budget_ms: float) -> Iterator[Clocks]:
         for axis, rates in enumerate(self._steps.axes):

@@ -1,8 +1,10 @@
-"""When a periodic hold's next frame may start. Frames are reported only as they end, so it has to be foreseen."""
+"""When a regular hold's next frame may start, so that the clocks can be back before it does."""
 
 from __future__ import annotations
 
 import math
+
+from governor.control.peak import RecentPeak
 
 _FORECASTS = 4
 _LEAST_GUARD_S = 0.002
@@ -11,25 +13,10 @@ _JITTERS_OF_GUARD = 3.0
 _EARLINESSES_OF_GUARD = 1.5
 
 
-class RecentPeak:
-    """The largest value of the last one to two spans, and at least zero."""
-
-    def __init__(self, span: float) -> None:
-        self._span = span
-        self._current = self._previous = 0.0
-        self._turn_at = -math.inf
-
-    def add(self, value: float, at: float) -> float:
-        if at >= self._turn_at:
-            self._previous = self._current if at < self._turn_at + self._span else 0.0
-            self._current, self._turn_at = 0.0, at + self._span
-        self._current = max(self._current, value)
-        return max(self._current, self._previous)
-
-
 class Rhythm:
     def __init__(self, percentile: float) -> None:
         self.due_s = -math.inf  # the earliest that the next frame may start
+        self.surprise_s = 0.0  # the part of the guard that is only there for frames that came early
         self._forecasts_s: list[float] = []
         self._frames = 0
         self._jitter_s = 0.0
@@ -43,7 +30,8 @@ class Rhythm:
         self._frames += 1
         off_beat_s = abs(math.remainder(early_s, period_s))  # a skipped frame is not jitter
         self._jitter_s += (off_beat_s - self._jitter_s) / min(self._frames, _JITTER_MEMORY)
-        earliest_s = self._earliness_s.add(early_s, self._frames)
+        earliest_s = self._earliness_s.add(max(early_s, 0.0), self._frames)
         if self._frames > _FORECASTS:
-            guard_s = _LEAST_GUARD_S + _JITTERS_OF_GUARD * self._jitter_s + _EARLINESSES_OF_GUARD * earliest_s
+            self.surprise_s = _EARLINESSES_OF_GUARD * earliest_s
+            guard_s = _LEAST_GUARD_S + _JITTERS_OF_GUARD * self._jitter_s + self.surprise_s
             self.due_s = min(self._forecasts_s) - guard_s

@@ -1,7 +1,8 @@
 """One step for several holds.
 
-Programs take turns on the GPU. While a hold's inference runs, another hold can therefore take as long again, or all
-the work that it starts within the deadline if that is less.
+A hold's reports show how long it waits for the others. Until they have, it is assumed to overlap them as much as it
+can: programs take turns on the GPU, so each other hold can take as long again, or all the work that it starts within
+the deadline if that is less.
 """
 
 from __future__ import annotations
@@ -10,7 +11,8 @@ import functools
 import math
 from typing import Iterable, NamedTuple, Sequence
 
-from governor.control.hold import Profiled
+from governor.control.course import Start, limit_ms
+from governor.control.demand import THROUGHPUT_MARGIN, Demand
 from governor.control.tables import Table, affordable
 from governor.model.clocks import Clocks, Steps
 from governor.model.planner import Row
@@ -22,6 +24,7 @@ _MIXES_PER_DOUBLING = 4
 class _Kind(NamedTuple):
     table: Table
     period_ms: float | None
+    on_cpu: bool
 
 
 class _Option(NamedTuple):
@@ -42,30 +45,43 @@ class Group:
 
     def __init__(self, kind: _Kind) -> None:
         self.kind = kind
-        self.compute = kind.table.planner.profile.setup.compute
-        self.members: list[Profiled] = []
-        self.room_ms = math.inf  # the longest typical latency, waiting included, that keeps every member's deadline
-        self.budget_ms = math.inf
-        self.factor = 0.0
+        self.demands: list[Demand] = []
+        self.slowest_ms = math.inf  # the greatest latency of a step that keeps every deadline, by the reports
+        self.room_ms = self.budget_ms = math.inf  # the same with waiting included, of those that assume the worst
+        self.length = self.load_per_ms = 0.0
 
-    def add(self, member: Profiled) -> None:
-        self.members.append(member)
-        budget_ms = member.goal.budget_ms
-        room_ms = budget_ms / member.present_factor
-        if room_ms < self.room_ms:
-            self.room_ms, self.budget_ms = room_ms, budget_ms
-        self.factor = max(self.factor, member.typical_factor)
+    def add(self, demand: Demand) -> None:
+        self.demands.append(demand)
+        self.slowest_ms = min(self.slowest_ms, limit_ms(demand.need(demand.largest_work), Start()))
+        if demand.assumes_overlap:
+            room_ms = demand.hold.budget_ms / alone_length(demand)
+            if room_ms < self.room_ms:
+                self.room_ms, self.budget_ms = room_ms, demand.hold.budget_ms
+        length, pace = demand.gpu_length(), demand.hold.cadence.pace
+        self.length = max(self.length, length)
+        self.load_per_ms += length / pace.expected_ms if pace else 0.0
 
     def shared_ms(self, groups: Sequence[Group], latencies_ms: dict[Table, float]) -> float:
-        """The typical latency if every other hold gets in the way as much as it can."""
+        """The profile's latency if every other hold gets in the way as much as it can."""
         own_ms = latencies_ms[self.kind.table]
         total_ms = 0.0
         for other in groups:
-            if other.compute == self.compute:
-                table, period_ms = other.kind
-                frames = math.ceil(self.budget_ms / period_ms) if period_ms else math.inf
-                total_ms += len(other.members) * min(own_ms, frames * latencies_ms[table] * other.factor / self.factor)
+            table, period_ms, on_cpu = other.kind
+            if on_cpu == self.kind.on_cpu:
+                frames = math.ceil(self.budget_ms / period_ms) if period_ms and self.budget_ms < math.inf else math.inf
+                total_ms += len(other.demands) * min(own_ms, frames * latencies_ms[table] * other.length / self.length)
         return total_ms
+
+
+def alone_length(demand: Demand) -> float:
+    member = demand.member
+    typical = math.exp(member.alone.level(demand.largest_work)) if member.closed_loop else 1.0
+    return typical * (1 + member.profile_margin)
+
+
+def gpu_share(groups: Sequence[Group], latencies_ms: dict[Table, float]) -> float:
+    """How much of the GPU's time the periodic holds need. Above 1 they cannot all keep their periods."""
+    return sum(each.load_per_ms * latencies_ms[each.kind.table] for each in groups if not each.kind.on_cpu)
 
 
 class Sharing:
@@ -75,17 +91,19 @@ class Sharing:
         self._options = functools.lru_cache(_CACHED_ORDERS)(self._list_options)
         self._predictions = functools.lru_cache(1)(self._predict)
 
-    def choose(self, groups: Sequence[Group]) -> Clocks:
-        """The cheapest step that keeps every deadline, or else the fastest."""
+    def choose(self, groups: Sequence[Group]) -> tuple[Clocks, Clocks]:
+        """The cheapest step that keeps every deadline, or else the fastest; and the fastest."""
         options, fastest = self._options(_mix(groups))
         for each in groups:
             # Its own members are in each other's way at any step, which rules most steps out cheaply.
-            table, most_ms = each.kind.table, each.room_ms / len(each.members)
+            table, most_ms = each.kind.table, min(each.slowest_ms, each.room_ms / len(each.demands))
             options = [option for option in options if option.latencies_ms[table] <= most_ms]
-        for option in options:
-            if all(each.shared_ms(groups, option.latencies_ms) <= each.room_ms for each in groups):
-                return option.clocks
-        return fastest
+        assuming = [each for each in groups if each.room_ms < math.inf]
+        for clocks, latencies_ms in options:
+            keeps_up = gpu_share(groups, latencies_ms) * THROUGHPUT_MARGIN <= 1
+            if keeps_up and all(each.shared_ms(groups, latencies_ms) <= each.room_ms for each in assuming):
+                return clocks, fastest
+        return fastest, fastest
 
     def _list_options(self, mix: _Mix) -> tuple[list[_Option], Clocks]:
         """The steps, cheapest first and without those that a cheaper one matches for every model; and the fastest."""
@@ -119,13 +137,13 @@ class Sharing:
         return Steps.of(*([rate for rate in rates if low <= rate <= high] for rates, low, high in ranges))
 
 
-def group(members: Iterable[Profiled]) -> list[Group]:
-    groups: dict[tuple[Table, float | None], Group] = {}
-    for member in members:
-        kind = member.table, member.goal.period_ms
+def group(demands: Iterable[Demand]) -> list[Group]:
+    groups: dict[_Kind, Group] = {}
+    for demand in demands:
+        kind = _Kind(demand.table, demand.period_ms, demand.hold.on_cpu)
         if kind not in groups:
-            groups[kind] = Group(_Kind(*kind))
-        groups[kind].add(member)
+            groups[kind] = Group(kind)
+        groups[kind].add(demand)
     return list(groups.values())
 
 
@@ -134,8 +152,10 @@ def _mix(groups: Sequence[Group]) -> _Mix:
     span_ms = max(each.kind.period_ms or 0.0 for each in groups)
     frames: dict[Table, float] = {}
     for each in groups:
-        table, period_ms = each.kind
-        frames[table] = frames.get(table, 0.0) + len(each.members) * (span_ms / period_ms if period_ms else 1.0)
+        table, period_ms, _ = each.kind
+        frames[table] = frames.get(table, 0.0) + each.length * len(each.demands) * (
+            span_ms / period_ms if period_ms else 1.0
+        )
     most = max(frames.values())
     return _Mix(tuple(frames), tuple(_rounded(count / most) for count in frames.values()), _rounded(span_ms / most))
 

@@ -8,7 +8,7 @@ from typing import Iterable
 from weakref import WeakValueDictionary
 
 from governor.model.clocks import Clocks, Steps
-from governor.model.plan import Goal
+from governor.model.plan import Goal, Plan
 from governor.model.planner import Frontier, Planner, Row
 from governor.model.profile import Profile
 
@@ -29,7 +29,10 @@ class Table:
         self.planner = Planner(profile, steps)
         self._power_budget_w = power_budget_w
         self._rows: dict[Clocks, Row] = {}
+        self._bounded = functools.lru_cache(_CACHED_FRONTIERS)(self._build_bounded)
         self._frontiers = functools.lru_cache(_CACHED_FRONTIERS)(self._build_frontier)
+        self.fastest = self.frontier(None).cheapest_within(0.0)
+        self.resting_w = self.row(self.planner.steps.bottom).idle_power_w
 
     def row(self, clocks: Clocks) -> Row:
         """The prediction at any clocks, with no margin."""
@@ -42,29 +45,40 @@ class Table:
     def latency_ms(self, clocks: Clocks) -> float:
         return self.row(clocks).latency_ms
 
-    def idle_saving_w(self, clocks: Clocks) -> float:
-        return self.row(clocks).idle_power_w - self.row(self.planner.steps.bottom).idle_power_w
-
     def open_loop(self, goal: Goal) -> Row:
         """The planner's choice, within the power budget."""
+        if goal.in_flight > 1 and self.fastest_bound_ms(goal) <= (goal.period_ms or 0.0):
+            goal = goal._replace(in_flight=1)  # frames may overlap, but the GPU must get through one each period
         row = self.planner.choose(goal)
         if self._power_budget_w is None or row.power_w <= self._power_budget_w:
             return row
-        return self.frontier(goal, with_margin=True).cheapest_within(goal.budget_ms)
+        return self._bounded(goal.percentile, goal.margin_percent, goal.period_ms).cheapest_within(goal.budget_ms)
 
     def fastest_bound_ms(self, goal: Goal) -> float:
-        unlimited = self._power_budget_w is None
-        return (self.planner.frontier(goal) if unlimited else self.frontier(goal, with_margin=True)).rows[0].bound_ms
+        if self._power_budget_w is None:
+            return self.planner.frontier(goal).rows[0].bound_ms
+        return self._bounded(goal.percentile, goal.margin_percent, goal.period_ms).rows[0].bound_ms
 
-    def frontier(self, goal: Goal, with_margin: bool) -> Frontier:
-        return self._frontiers(goal.percentile, goal.margin_percent, goal.period_ms, with_margin)
+    def plan(self, goal: Goal) -> Plan:
+        """What a hold gets before it has reported, if it is alone."""
+        plan = self.planner.describe(goal, self.open_loop(goal))
+        return plan._replace(fastest_ms=self.fastest_bound_ms(goal))
 
-    def _build_frontier(
-        self, percentile: float, margin_percent: float | None, period_ms: float | None, with_margin: bool
-    ) -> Frontier:
+    def frontier(self, period_ms: float | None, resting: bool = False) -> Frontier:
+        """With no margins. If the board is `resting` between frames, its idle power is the same for every step."""
+        return self._frontiers(period_ms, resting)
+
+    def _build_frontier(self, period_ms: float | None, resting: bool) -> Frontier:
+        rows = affordable(map(self.row, self.planner.steps), self._power_budget_w)
+        return Frontier((row._replace(idle_power_w=self.resting_w) if resting else row for row in rows), period_ms)
+
+    def _build_bounded(self, percentile: float, margin_percent: float | None, period_ms: float | None) -> Frontier:
         table = self.planner.table(Goal(0.0, percentile=percentile, margin_percent=margin_percent))
-        rows = affordable(table.values(), self._power_budget_w)
-        return Frontier(rows if with_margin else (row._replace(bound_ms=row.latency_ms) for row in rows), period_ms)
+        return Frontier(affordable(table.values(), self._power_budget_w), period_ms)
+
+
+def budget_note(power_budget_w: float) -> str:
+    return f"Only steps within the power budget of {power_budget_w:g} W count, if there are any."
 
 
 class Tables:

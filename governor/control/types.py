@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple, Optional
+from typing import NamedTuple, Optional, Union
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from governor.model.clocks import Clocks
+from governor.model.clocks import Bounds
 from governor.model.plan import Plan
 from governor.model.profile import Point
 
@@ -20,10 +20,20 @@ class ControlSettings(BaseModel):
     drop_between_frames: bool = True
     quiet_after_s: float = Field(default=10.0, gt=0)
     thermal_margin_c: float = Field(default=3.0, ge=0, le=50)
+    exclusive: bool = False  # the board is the holds' alone, so a cap needs no evidence
+
+
+class Frame(NamedTuple):
+    """One report."""
+
+    latency_ms: float
+    end_s: float | None = None  # None if the client did not say, so that it may have ended well before
+    work: float = 1.0
+    abandoned: bool = False
 
 
 class Decision(NamedTuple):
-    clocks: Clocks | None  # None gives the board back to its stock governors
+    bounds: Bounds | None  # None gives the board back as it was found
     wake_at_s: float | None  # when to ask again if no event comes first
     reason: str
 
@@ -40,3 +50,13 @@ class Learned(NamedTuple):
 
     model: str
     points: list[Point]
+
+
+class Remark(NamedTuple):
+    """A line for the log."""
+
+    text: str
+    is_warning: bool = True
+
+
+Event = Union[Notice, Learned, Remark]

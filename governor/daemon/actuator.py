@@ -10,7 +10,7 @@ from typing import Callable, Optional
 from governor.base.errors import GovernorError
 from governor.board.board import Board
 from governor.daemon.scheduler import Outcome, Result, Scheduler, Timer
-from governor.model.clocks import NO_CLOCKS, Clocks, Steps
+from governor.model.clocks import NO_CLOCKS, Bounds, Clocks, Steps
 
 log = logging.getLogger(__name__)
 
@@ -24,11 +24,11 @@ class Actuator:
     """Only the newest target counts: one that is replaced before its turn is never written."""
 
     def __init__(
-        self, board: Board, scheduler: Scheduler, on_applied: Callable[[Clocks | None, Clocks, float], None]
+        self, board: Board, scheduler: Scheduler, on_applied: Callable[[Bounds | None, Clocks, float], None]
     ) -> None:
         """`on_applied` gets the target, the read-back and the seconds that it took."""
         self.board = board
-        self.target: Clocks | None = None
+        self.target: Bounds | None = None
         self.actual = NO_CLOCKS  # as read back after the last write
         self.fault: str | None = None
         self.switches = 0
@@ -43,7 +43,7 @@ class Actuator:
     def settled(self) -> bool:
         return not (self._writing or self._stale)
 
-    def aim(self, target: Clocks | None) -> None:
+    def aim(self, target: Bounds | None) -> None:
         """None is the board as it was found."""
         if target != self.target:
             self.target = target
@@ -96,15 +96,15 @@ class Actuator:
             done = functools.partial(self._written, self.target, self.board.steps(), len(self._waiters))
             self._scheduler.in_turn(functools.partial(self._write, self.target), done)
 
-    def _write(self, target: Clocks | None) -> tuple[Clocks, float]:
+    def _write(self, target: Bounds | None) -> tuple[Clocks, float]:
         start_s = self._scheduler.now_s()
         if target is None:
             self.board.restore()
-        actual = self.board.read_clocks() if target is None else self.board.pin(target)
+        actual = self.board.read_clocks() if target is None else self.board.limit(target)
         return actual, self._scheduler.now_s() - start_s
 
     def _written(
-        self, target: Clocks | None, steps: Steps, earlier_waiters: int, outcome: Outcome[tuple[Clocks, float]]
+        self, target: Bounds | None, steps: Steps, earlier_waiters: int, outcome: Outcome[tuple[Clocks, float]]
     ) -> None:
         try:
             self.actual, took_s = outcome()

@@ -4,21 +4,31 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import functools
+import logging
 from typing import Callable
 
 from governor.base.errors import GovernorError
 from governor.board.board import Board
 from governor.control.controller import Controller
-from governor.control.types import Learned, Notice
+from governor.control.types import Event, Learned, Remark
 from governor.daemon.actuator import Actuator
 from governor.daemon.holds import Holds
+from governor.daemon.lookout import Lookout
 from governor.daemon.profiles import Profiles
 from governor.daemon.scheduler import Outcome, Scheduler, Timer
-from governor.model.clocks import Clocks
+from governor.model.activity import Activity
+from governor.model.clocks import Bounds, Clocks
 from governor.model.condition import Condition
 from governor.store.config import Config
 
+log = logging.getLogger(__name__)
+
 _OBSERVE_INTERVAL_S = 1.0
+# Other work must lift a cap within a quarter of a second, and takes two or three looks to be sure of.
+_WATCH_INTERVAL_S = 0.04
+_POWER_INTERVAL_S = 0.1
+_MOST_PROCESSES_WATCHED = 8
 
 
 class Engine:
@@ -33,21 +43,28 @@ class Engine:
         self.scheduler = scheduler
         self.config = config
         self.actuator = Actuator(board, scheduler, self._applied)
-        self.holds = Holds(Controller(board.steps(), config.control), profiles, scheduler.now_s, config.percentile)
+        self.holds = Holds(_controller(board, config), profiles, scheduler.now_s, config.percentile)
         self.condition = Condition()
         self.reason = ""
-        # A calibration's or benchmark's clocks, which outrank the holds.
-        self.override: Clocks | None = None
+        self.override: Clocks | None = None  # a calibration's or benchmark's clocks, which outrank the holds
+        self._overrider: str | None = None
         self._on_learned = on_learned
         self._steps = board.steps()
         self._wake: Timer | None = None
         self._wake_at_s = 0.0
         self._update_due = False
-        self._observer: Timer | None = None
+        self._observer = Lookout(scheduler, _OBSERVE_INTERVAL_S, self._start_observing, self._observed)
+        self._watcher = Lookout(scheduler, _WATCH_INTERVAL_S, self._start_watching, self._watched)
+        self._meter = Lookout(scheduler, _POWER_INTERVAL_S, self._start_metering, self._metered)
 
     @property
     def board(self) -> Board:
         return self.actuator.board
+
+    def set_override(self, clocks: Clocks | None, who: str = "") -> None:
+        """`who` is named to the holders. None gives the clocks back to them."""
+        self.override, self._overrider = clocks, who if clocks else None
+        self.holds.controller.give_way(self._overrider)
 
     def update_soon(self) -> None:
         """One decision serves all the reports that arrive together."""
@@ -59,8 +76,8 @@ class Engine:
         self._update_due = False
         now_s = self.scheduler.now_s()
         controller = self.holds.controller
-        clocks, wake_at_s, self.reason = controller.decide(now_s)
-        self.actuator.aim(self.override or clocks)
+        bounds, wake_at_s, self.reason = controller.decide(now_s)
+        self.actuator.aim(Bounds.pinned(self.override) if self.override else bounds)
         # A timer that is set too early only costs one needless decision, so it is not moved on every frame.
         if wake_at_s is not None and (self._wake is None or wake_at_s < self._wake_at_s):
             self._cancel_wake()
@@ -69,8 +86,10 @@ class Engine:
             self._pass_on(event)
         if not self.holds.by_id:
             self._cancel_wake()
-        elif self._observer is None:
-            self._observer = self.scheduler.call_later(_OBSERVE_INTERVAL_S, self._observe_again)
+        # A rig looks for itself, and a second observer would use up what it has to see.
+        self._observer.keep(bool(self.holds.by_id) and self.override is None)
+        self._watcher.keep(controller.watching)
+        self._meter.keep(controller.watching and self.board.power is not None)
 
     async def settle(self) -> None:
         self.update()
@@ -98,8 +117,8 @@ class Engine:
         same = config.control == old.control
         if not same:
             # A trial, so that settings which some hold cannot follow are refused before anything has changed.
-            self.holds.copy_to(Controller(old_board.steps(), config.control), config.percentile)
-        if (config.emc_floor_mhz, config.power_source) != (old.emc_floor_mhz, old.power_source):
+            self.holds.copy_to(_controller(old_board, config), config.percentile)
+        if config.for_board() != old.for_board():
 
             def swap() -> None:
                 board = open_board(config)
@@ -108,7 +127,7 @@ class Engine:
 
             await self.actuator.run(swap)
         # A new controller forgets what it has measured, so it is made only when its settings change.
-        controller = self.holds.controller if same else Controller(self.board.steps(), config.control)
+        controller = self.holds.controller if same else _controller(self.board, config)
         self.holds.reconfigure(controller, config.percentile)
         self.config = config
         self._tell_controller(self.condition)
@@ -117,8 +136,8 @@ class Engine:
 
     def close(self) -> None:
         self._cancel_wake()
-        if self._observer:
-            self._observer.cancel()
+        for lookout in (self._observer, self._watcher, self._meter):
+            lookout.keep(False)
         self.actuator.close()
 
     def _woken(self) -> None:
@@ -130,7 +149,7 @@ class Engine:
             self._wake.cancel()
             self._wake = None
 
-    def _applied(self, asked: Clocks | None, actual: Clocks, took_s: float) -> None:
+    def _applied(self, asked: Bounds | None, actual: Clocks, took_s: float) -> None:
         self.holds.controller.applied(asked, actual, took_s, self.scheduler.now_s())
         if self.board.steps() != self._steps:
             self._tell_controller(self.condition)
@@ -140,25 +159,41 @@ class Engine:
         self._steps = self.board.steps()
         self.holds.controller.observe(self._steps, condition, self.scheduler.now_s())
 
-    def _pass_on(self, event: Notice | Learned) -> None:
+    def _pass_on(self, event: Event) -> None:
+        if isinstance(event, Remark):
+            log.log(logging.WARNING if event.is_warning else logging.INFO, "%s", event.text)
+            return
         if isinstance(event, Learned):
             self._on_learned(event)
             return
-        hold = self.holds.by_id.get(event.hold_id)
-        if hold and hold.peer:
-            hold.peer.notify("plan_changed", event.plan.to_json())
+        if hold := self.holds.by_id.get(event.hold_id):
+            for peer in hold.peers:
+                peer.notify("plan_changed", event.plan.to_json())
 
-    def _observe_again(self) -> None:
-        def done(outcome: Outcome[Condition]) -> None:
-            self._observer = None
-            with contextlib.suppress(GovernorError):  # the next write reports a board that has failed
-                self._observed(outcome())
-            self.update()
-
+    def _start_observing(self, done: Callable[[Outcome[Condition]], None]) -> None:
         self.holds.refresh_profiles()
-        # A rig looks for itself, and a second observer would use up what it has to see.
-        if self.override is None:
-            self.scheduler.in_turn(self.board.inspect, done)
-        else:
-            self._observer = None
-            self.update()
+        self.holds.drop_orphans()
+        self.scheduler.in_turn(self.board.inspect, done)
+
+    def _start_watching(self, done: Callable[[Outcome[Activity]], None]) -> None:
+        controller = self.holds.controller
+        # Only a process that announces its frames is known to be the one that runs them.
+        pids = self.holds.pids() if controller.all_announce else set()
+        watched = pids if len(pids) <= _MOST_PROCESSES_WATCHED else set()
+        self.scheduler.in_turn(functools.partial(self.board.activity.read, watched, controller.spares_gpu), done)
+
+    def _watched(self, activity: Activity) -> None:
+        self.holds.controller.watch(activity)
+        self.update()
+
+    def _start_metering(self, done: Callable[[Outcome[float | None]], None]) -> None:
+        sensor = self.board.power
+        self.scheduler.aside(sensor.read_w if sensor else lambda: None, done)
+
+    def _metered(self, power_w: float | None) -> None:
+        if power_w is not None:
+            self.holds.controller.measure(power_w)
+
+
+def _controller(board: Board, config: Config) -> Controller:
+    return Controller(board.steps(), config.control, "emc" in board.floorless)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import itertools
 import logging
-from dataclasses import dataclass
+import os
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Callable
 
 from governor.base import rpc_codes as codes
@@ -34,12 +35,18 @@ class Registration:
     request: SetDeadline
     profile: Profile | None  # None while it is being learned
     profile_stamp: object
+    guests: list[Peer] = field(default_factory=list)  # connections that have joined it, such as forked workers
+    key: str = field(default_factory=lambda: os.urandom(8).hex())  # which they name it by
     _encoded: tuple[Plan | None, bytes] = (None, b"")
+
+    @property
+    def peers(self) -> list[Peer]:
+        return [self.peer, *self.guests] if self.peer else self.guests
 
     def encode(self, plan: Plan) -> bytes:
         """Encoding is most of the cost of an unchanged set_deadline, so the last answer is kept."""
         if plan is not self._encoded[0]:
-            self._encoded = plan, encode(plan.to_json())
+            self._encoded = plan, encode({**plan.to_json(), "key": self.key})
         return self._encoded[1]
 
     def log_fields(self) -> dict[str, object]:
@@ -78,10 +85,21 @@ class Holds:
         self.controller.set_hold(hold.id, request.model, goal, hold.profile, self._now_s())
         hold.request = request
 
-    def remove(self, hold: Registration) -> None:
+    def remove(self, hold: Registration, orphaned: bool = True) -> None:
+        """`orphaned` tells its guests that they may make holds of their own."""
         if self.by_id.pop(hold.id, None):
+            for guest in hold.guests:
+                guest.notify("released", {"id": hold.id, "orphaned": orphaned})
             self.controller.release(hold.id, self._now_s())
             log.info("Hold %d ended", hold.id, extra=hold.log_fields())
+
+    def pids(self) -> set[int]:
+        return {peer.pid for hold in self.by_id.values() for peer in hold.peers}
+
+    def drop_orphans(self) -> None:
+        for hold in list(self.by_id.values()):
+            if hold.peer and hold.peer.is_orphan():
+                hold.peer.disconnect()
 
     def reconfigure(self, controller: Controller, percentile: float) -> None:
         self.copy_to(controller, percentile)

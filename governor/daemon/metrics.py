@@ -25,6 +25,8 @@ _HOLD_METRICS = (
     ("latency_p99_seconds", "p99_ms", 1e-3, "99th percentile of recent reported latencies."),
     ("reports_total", "reports", 1, "Inferences reported."),
     ("misses_total", "misses", 1, "Reported inferences that missed the deadline."),
+    ("frames_per_second", "fps", 1, "The rate of recent frames."),
+    ("measured_energy_joules", "energy_mj_measured", 1e-3, "The board's measured energy for each recent frame."),
     ("feasible", "feasible", 1, "1 if the deadline is predicted to be kept."),
     ("slowdown_ratio", "slowdown", 1, "Reported latency over the profile's."),
     ("predicted_energy_joules", "energy_mj", 1e-3, "Predicted energy per inference, or per period."),

@@ -18,7 +18,8 @@ from governor.fleet.assignment import Assignment
 
 log = logging.getLogger(__name__)
 
-HOLDS_VERSION = 1
+# Version 2 adds `in_flight` to a request, so version 1 needs no migration.
+HOLDS_VERSION = 2
 
 
 class SavedHold(BaseModel):
@@ -37,7 +38,7 @@ class SavedHold(BaseModel):
 class SavedHolds(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    version: Literal[1] = 1
+    version: Literal[1, 2] = 2
     holds: List[SavedHold] = []
     assignment: Optional[Assignment] = None
     assigned_by_uid: Optional[int] = None
@@ -64,4 +65,4 @@ def read_saved_holds(path: Path) -> SavedHolds:
 
 
 def write_saved_holds(path: Path, saved: SavedHolds) -> None:
-    write_atomic(path, saved.model_dump_json(indent=2) + "\n")
+    write_atomic(path, saved.model_copy(update={"version": HOLDS_VERSION}).model_dump_json(indent=2) + "\n")

@@ -13,6 +13,7 @@ DEFAULT_PERCENTILE = 99.0
 SHORTEST_MS, LONGEST_MS = 0.001, 86_400_000.0
 LOWEST_PERCENTILE, HIGHEST_PERCENTILE = 50, 99.999
 WIDEST_MARGIN_PERCENT = 1000
+MOST_IN_FLIGHT = 1000
 
 
 class Goal(NamedTuple):
@@ -21,11 +22,12 @@ class Goal(NamedTuple):
     policy: Policy = "auto"
     percentile: float = DEFAULT_PERCENTILE
     margin_percent: float | None = None  # replaces the margin that the profile implies for the percentile
+    in_flight: int = 1  # how many frames may overlap
 
     @property
     def budget_ms(self) -> float:
-        """Frames run one after another, so a period shorter than the deadline is the real limit."""
-        return min(self.deadline_ms, self.period_ms or self.deadline_ms)
+        """A frame must make way for a later one, so a short period can be a tighter limit than the deadline."""
+        return min(self.deadline_ms, self.period_ms * self.in_flight) if self.period_ms else self.deadline_ms
 
 
 class Continuous(NamedTuple):
@@ -62,6 +64,7 @@ class Plan(NamedTuple):
             "policy": self.goal.policy,
             "deadline_ms": self.goal.deadline_ms,
             "period_ms": self.goal.period_ms,
+            "in_flight": self.goal.in_flight,
             "percentile": self.goal.percentile,
             "feasible": self.feasible,
             "clocks": self.clocks.to_json(),

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import os
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from governor.base.connection import Connection, NoDaemonError
 from governor.base.errors import GovernorError, InputError
@@ -12,7 +13,7 @@ from governor.board.detect import detect_name
 from governor.board.kernel_files import RealFiles
 from governor.model.clocks import Steps
 from governor.model.profile import Profile
-from governor.store.config import load_config
+from governor.store.config import Config, load_config
 from governor.store.profiles import ProfileStore, steps_for_profile
 
 # A daemon that is slower than this is treated as absent: these commands do not need one.
@@ -30,13 +31,29 @@ def find_profile(model: str, board: str | None, state_dir: Path, sysfs_root: Pat
     return store.load(model, board)
 
 
-def planning_steps(profile: Profile, socket_path: Path) -> Steps:
-    """The running daemon's steps if it has the profile's board, as it knows the power mode's caps."""
+class Planning(NamedTuple):
+    """What a plan must keep to, besides its goal."""
+
+    steps: Steps
+    percentile: float
+    power_budget_w: float | None
+
+
+def find_planning(profile: Profile, socket_path: Path) -> Planning:
+    """The running daemon's if it has the profile's board, as it knows the power mode and may have another config."""
     with contextlib.closing(Connection(socket_path, _ASK_TIMEOUT_S)) as daemon, contextlib.suppress(GovernorError):
         status = daemon.call("status")
         if status["board"] == profile.setup.board:
-            return Steps.from_json(status["steps"])
-    return steps_for_profile(profile, load_config().emc_floor_mhz)
+            # A daemon that was not restarted after an upgrade tells only its steps.
+            told = status if "percentile" in status else _configured(load_config())
+            return Planning(Steps.from_json(status["steps"]), told["percentile"], told["power_budget_w"])
+    config = load_config()
+    steps = steps_for_profile(profile, config.emc_floor_mhz)
+    return Planning(steps if config.govern_cpu else Steps.of(*steps.axes[:2], ()), **_configured(config))
+
+
+def _configured(config: Config) -> dict[str, Any]:
+    return {"percentile": config.percentile, "power_budget_w": config.control.power_budget_w}
 
 
 def store_through(connection: Connection, profile: Profile) -> Path:

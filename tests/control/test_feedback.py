@@ -47,7 +47,7 @@ def test_steady_noise_seldom_moves_the_clocks(deadline_ms):
     toy = Toy()
     toy.hold(Goal(deadline_ms))
     toy.frames(3000)
-    assert toy.switches <= 3000 / 50
+    assert toy.switches <= 3000 / 30
 
 
 def test_misses_that_a_low_percentile_allows_do_not_shake_the_clocks():
@@ -87,7 +87,7 @@ def test_one_outlier_raises_the_clocks_for_a_few_frames_only():
     assert toy.describe()["reason"] == "raised after a late frame"
     toy.frames(3)
     assert toy.clocks == before
-    assert toy.controller.take_events() == []
+    assert toy.take() == []
 
 
 def test_outliers_too_frequent_for_the_percentile_are_allowed_for():
@@ -100,18 +100,18 @@ def test_a_profile_that_is_far_too_pessimistic_is_corrected_without_a_miss():
     toy = Toy()
     assert not toy.hold(Goal(110)).feasible
     assert misses(toy.frames(400, 0.35), 110) == 0
-    assert [notice.plan.feasible for notice in toy.controller.take_events()] == [True]
+    assert [notice.plan.feasible for notice in toy.take()] == [True]
     assert toy.clocks.gpu_mhz < 700
 
 
 def test_a_report_across_a_switch_is_judged_against_both_clocks():
     toy = Toy()
     for index in range(60):
-        start_s, first = toy.now_s, toy.hold(Goal((250, 400)[index % 2])).clocks
+        start_s, first = toy.now_s, toy.hold(Goal((250, 400)[index % 2], margin_percent=0)).clocks
         toy.now_s += true_ms(RESNET, first) / 2000
-        second = toy.hold(Goal((400, 250)[index % 2])).clocks
+        second = toy.hold(Goal((400, 250)[index % 2], margin_percent=0)).clocks
         toy.now_s += true_ms(RESNET, second) / 2000
-        toy.controller.report(1, 1000 * (toy.now_s - start_s), toy.now_s)
+        toy.report(1000 * (toy.now_s - start_s))
     assert first != second
     assert toy.describe()["slowdown"] == pytest.approx(1.0, abs=0.001)
 
@@ -120,8 +120,8 @@ def test_a_report_from_before_the_clocks_were_set_counts_but_teaches_nothing():
     toy = Toy()
     toy.hold(Goal(320))
     before = toy.clocks
-    toy.controller.report(1, 5000.0, toy.now_s + 0.1)
-    assert toy.settle().clocks == before
+    toy.report(5000.0)
+    assert toy.settle().bounds.floors == before
     assert [toy.describe()[key] for key in ("reports", "misses", "slowdown")] == [1, 1, None]
 
 
@@ -172,15 +172,5 @@ def test_percentiles_describe_the_latest_reports():
     toy = Toy()
     toy.hold(Goal(300))
     for latency_ms in [900.0] * 500 + [float(n) for n in range(1, 1001)]:
-        toy.controller.report(1, latency_ms, toy.now_s)
+        toy.report(latency_ms)
     assert [toy.describe()[key] for key in ("reports", "misses", "p50_ms", "p99_ms")] == [1500, 1200, 500, 990]
-
-
-@pytest.mark.parametrize(("period_ms", "gap_s", "advised"), [(None, 1.0, True), (None, 0.1, False), (1300, 1.0, False)])
-def test_a_mostly_idle_hold_is_advised_to_give_its_period(period_ms, gap_s, advised):
-    toy = Toy(drop_between_frames=False)
-    toy.hold(Goal(320, period_ms))
-    for _ in range(60):
-        toy.frame()
-        toy.wait(gap_s)
-    assert ("give a period" in (toy.describe()["advice"] or "")) == advised

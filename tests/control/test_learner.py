@@ -8,7 +8,7 @@ from tests.control.harness import RESNET, STEPS, VGG, Toy
 
 
 def learned(toy):
-    return [event for event in toy.controller.take_events() if isinstance(event, Learned)]
+    return toy.take(Learned)
 
 
 def adopt(toy, goal, event):
@@ -57,7 +57,7 @@ def test_a_deadline_that_even_the_top_misses_is_said_to_be_impossible():
     toy = Toy()
     toy.hold(Goal(100), learn=True)
     toy.frames(30)
-    (notice,) = toy.controller.take_events()
+    (notice,) = toy.take()
     assert not notice.plan.feasible
     assert notice.plan.fastest_ms == pytest.approx(230, rel=0.03)
 

@@ -38,23 +38,26 @@ def test_an_impossible_pair_runs_fastest_and_the_other_client_is_told_each_way()
     assert toy.clocks == STEPS.top
     assert newcomer.feasible
     assert "not every deadline can be kept" in newcomer.notes[-1]
-    (notice,) = toy.controller.take_events()
+    (notice,) = toy.take()
     assert (notice.hold_id, notice.plan.feasible) == (1, False)
     assert notice.plan.fastest_ms == pytest.approx(2 * true_ms(RESNET, STEPS.top))
 
     toy.controller.release(2, toy.now_s)
     toy.settle()
-    assert toy.controller.take_events() == [(1, alone)]
+    assert toy.take() == [(1, alone)]
 
 
-def test_waiting_for_the_other_hold_is_not_taken_for_a_slowdown():
+def test_waiting_for_the_other_hold_is_counted_once_and_forgotten_with_it():
     toy = Toy()
     toy.hold(Goal(600))
+    toy.frames(50)
+    alone = toy.clocks
     toy.hold(Goal(600), VGG, hold_id=2)
-    for frame in range(600):
-        toy.frame((1.0, 1.4, 2.0)[frame // 7 % 3])
-    assert toy.describe()["slowdown"] == pytest.approx(1.0, abs=0.02)
+    assert sum(toy.frame((1.0, 1.4, 2.0)[frame // 7 % 3]) > 600 for frame in range(600)) <= 6
     assert toy.clocks != STEPS.top
+    toy.controller.release(2, toy.now_s)
+    assert toy.settle().bounds.floors == alone
+    assert toy.describe()["slowdown"] == pytest.approx(1.0, abs=0.02)
 
 
 def test_a_slowdown_beyond_what_sharing_explains_raises_the_clocks():
@@ -77,7 +80,7 @@ def test_a_hundred_holds_share_one_planner_and_their_reports_seldom_cause_a_sear
     latency_ms = true_ms(RESNET, toy.clocks)
     for report in range(20_000):
         toy.now_s += 1e-4
-        toy.controller.report(report % 100, latency_ms * (1 + report % 7 / 100), toy.now_s)
+        toy.report(latency_ms * (1 + report % 7 / 100), report % 100)
         toy.settle()
     assert calls.count("Planner") == 1
     assert calls.count("choose") <= 220  # each hold's arrival and first report, and a few reviews

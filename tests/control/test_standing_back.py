@@ -3,6 +3,7 @@ import dataclasses
 import pytest
 
 from governor.base.errors import InputError
+from governor.model.clocks import Bounds
 from governor.model.plan import Goal
 from tests.control.harness import RESNET, STEPS, VGG, Toy
 
@@ -11,23 +12,39 @@ def power_w(clocks):
     return RESNET.paper.power_w(clocks.emc_mhz / 1000, clocks.gpu_mhz / 1000)
 
 
-def test_near_a_trip_point_the_kernel_gets_the_clocks_until_the_board_has_cooled(caplog):
+def test_near_a_trip_point_the_floors_go_and_the_caps_stay_until_the_board_has_cooled():
     toy = Toy()
     plan = toy.hold(Goal(320))
-    assert toy.observe(headroom_c=3.5).clocks == plan.clocks
-    for headroom_c in (2.5, 4, 2, 5.5):
-        assert toy.observe(headroom_c=headroom_c).clocks is None
+    assert toy.observe(headroom_c=3.5).bounds == Bounds.pinned(plan.clocks)
+    for headroom_c in (2.5, 3.5, 2, 4):
+        assert toy.observe(headroom_c=headroom_c).bounds == Bounds(caps=plan.clocks)
         toy.wait(20)
-    (notice,) = toy.controller.take_events()
+    (notice,) = toy.take()
     assert not notice.plan.feasible
     assert "thermal" in notice.plan.notes[-1]
     assert toy.describe()["state"] == "yielding"
-    assert caplog.text.count("thermal trip point") == 1
-    assert toy.observe(headroom_c=7).clocks == plan.clocks
-    assert toy.controller.take_events() == [(1, plan)]
+    assert ["thermal trip point" in line for line in toy.log()] == [True]
+    assert toy.observe(headroom_c=4.5).bounds == Bounds.pinned(plan.clocks)
+    assert toy.take() == [(1, plan)]
 
 
-def test_throttling_is_named_logged_once_and_not_taken_for_drift(caplog):
+def test_a_calibration_is_named_to_the_holder_whose_misses_are_counted_and_teach_nothing():
+    toy = Toy()
+    toy.hold(Goal(320))
+    toy.frames(50)
+    before = toy.describe()
+    toy.controller.give_way("a calibration of vgg19")
+    toy.frames(20, 3.0)
+    (notice,) = toy.take()
+    assert not notice.plan.feasible
+    assert notice.plan.notes[-1].startswith("Not in effect: a calibration of vgg19")
+    assert (toy.describe()["misses"], toy.describe()["slowdown"]) == (before["misses"] + 20, before["slowdown"])
+    toy.controller.give_way(None)
+    assert toy.settle().bounds.floors.gpu_mhz < STEPS.top.gpu_mhz
+    assert [notice.plan.feasible for notice in toy.take()] == [True]
+
+
+def test_throttling_is_named_logged_once_and_not_taken_for_drift():
     toy = Toy()
     toy.hold(Goal(400))
     for _ in range(300):
@@ -35,22 +52,22 @@ def test_throttling_is_named_logged_once_and_not_taken_for_drift(caplog):
         toy.observe(throttled=("cpu",))
     assert toy.describe()["reason"].endswith("CPU throttled")
     assert toy.describe()["advice"] is None
-    assert len(caplog.records) == 1
+    assert len(toy.log()) == 1
 
 
 def test_new_caps_are_respected_and_the_slowdown_is_remembered():
     toy = Toy()
     toy.hold(Goal(290))
     toy.frames(50, 1.1)
-    toy.controller.take_events()
+    toy.take()
     toy.steps = dataclasses.replace(STEPS, gpu_mhz=STEPS.gpu_mhz[:7])
-    assert toy.observe(overwritten=("gpu",)).clocks == toy.steps.top
-    assert [notice.plan.feasible for notice in toy.controller.take_events()] == [False]
+    assert toy.observe(overwritten=("gpu",)).bounds.floors == toy.steps.top
+    assert [notice.plan.feasible for notice in toy.take()] == [False]
     assert toy.describe()["slowdown"] == pytest.approx(1.1, abs=0.02)
 
 
 @pytest.mark.parametrize("every_s", [1, 60])
-def test_a_program_that_keeps_setting_the_clocks_is_not_fought(caplog, every_s):
+def test_a_program_that_keeps_setting_the_clocks_is_not_fought(every_s):
     toy = Toy()
     toy.hold(Goal(320))
     overwrites = 0
@@ -59,7 +76,7 @@ def test_a_program_that_keeps_setting_the_clocks_is_not_fought(caplog, every_s):
         overwrites += toy.clocks is not None
         toy.observe(overwritten=("gpu",) if toy.clocks else ())
     assert overwrites <= 8
-    assert [record.message.split()[2] for record in caplog.records] == ["changed", "keeps"]
+    assert [line.split()[2] for line in toy.log()] == ["changed", "keeps"]
 
 
 def test_an_occasional_change_of_power_mode_never_ends_the_governing():
@@ -67,7 +84,7 @@ def test_an_occasional_change_of_power_mode_never_ends_the_governing():
     plan = toy.hold(Goal(320))
     for _ in range(10):
         toy.wait(3600)
-        assert toy.observe(overwritten=("cpu", "gpu")).clocks == plan.clocks
+        assert toy.observe(overwritten=("cpu", "gpu")).bounds.floors == plan.clocks
 
 
 @pytest.mark.parametrize("policy", ["auto", "lemma1"])

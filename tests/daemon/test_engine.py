@@ -22,7 +22,8 @@ def test_clocks_drop_after_a_frame_and_return_with_no_event(start_daemon, connec
 
     def dropped_after_a_frame():
         time.sleep(0.7 - (time.monotonic() - first_s) % 0.7)
-        wire.report(286)
+        now_s = time.monotonic()
+        wire.send({"jsonrpc": "2.0", "method": "report", "params": {"latency_ms": 286, "end_s": now_s}})
         time.sleep(0.1)
         return wire.call("status")["reason"] == "dropped between frames"
 

@@ -122,7 +122,7 @@ def test_without_a_jetson_it_does_not_fall_back_to_simulation(socket_path):
         ("metrics_file = '/etc/passwd'", "metrics_file"),
         ("[control]\npower_budget_w = '5'", "control.power_budget_w"),
         ("= 3", "line 1"),
-        ("version = 2", "Upgrade governor"),
+        ("version = 3", "Upgrade governor"),
     ],
 )
 def test_a_broken_config_is_one_message(config, text, cause):
@@ -135,7 +135,7 @@ def test_a_broken_config_is_one_message(config, text, cause):
 
 def test_holds_saved_by_a_later_release_are_left_alone(state_dir):
     state_dir.mkdir()
-    (state_dir / "holds.json").write_text('{"version": 2}')
+    (state_dir / "holds.json").write_text('{"version": 3}')
     assert "Upgrade governor" in failed_start("--sim", "tx1")[1]
     assert (state_dir / "holds.json").exists()
 
@@ -162,7 +162,7 @@ def test_sighup_applies_a_good_config_and_survives_a_bad_one(config, daemon, wir
 
 def test_metrics_follow_the_holds_and_go_with_the_daemon(config, start_daemon, connect, tmp_path):
     path = tmp_path / "governor.prom"
-    config.write_text(f"metrics_file = '{path}'")
+    config.write_text(f"metrics_file = '{path}'\n[control]\ndrop_between_frames = false")
     daemon = start_daemon("--sim", "tx1")
 
     def samples():

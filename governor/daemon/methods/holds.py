@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
+import time
 from dataclasses import dataclass
 
 from governor.base import rpc_codes as codes
 from governor.base.errors import GovernorError
 from governor.base.timebase import Timebase
+from governor.control.types import Frame
 from governor.daemon.engine import Engine
 from governor.daemon.holds import Registration
 from governor.daemon.methods.rig import RigMethods
 from governor.daemon.persistence import Persistence, without
 from governor.daemon.saved_holds import SavedHold, SavedHolds
 from governor.daemon.socket.peer import Peer
-from governor.daemon.socket.requests import Assign, Params, Release, Report, SetDeadline
-from governor.daemon.socket.rpc import Method, RpcError, encode
+from governor.daemon.socket.requests import Assign, Begin, Join, Params, Release, Report, SetDeadline
+from governor.daemon.socket.rpc import Method, RpcError
 
-_MEASURING_NOTE = "A calibration or benchmark has the clocks; this plan takes effect when it ends."
+# A time further back than this is on another clock, as in a container with a time namespace of its own.
+_OLDEST_S = 60.0
+_CLOCK_SLACK_S = 0.001
 
 
 @dataclass
@@ -28,16 +32,18 @@ class _Client:
 
 
 class HoldMethods:
-    def __init__(self, engine: Engine, persistence: Persistence, time: Timebase) -> None:
+    def __init__(self, engine: Engine, persistence: Persistence, timebase: Timebase) -> None:
         self._engine = engine
         self._holds = engine.holds
         self._persistence = persistence
         self._clients: dict[Peer, _Client] = {}
-        self.rig = RigMethods(engine, time, self._applications)
+        self.rig = RigMethods(engine, timebase, self._applications)
 
     def methods(self) -> dict[str, Method]:
         return {
             "set_deadline": Method(SetDeadline, self._set_deadline),
+            "join": Method(Join, self._join),
+            "begin": Method(Begin, self._begin_frame),
             "report": Method(Report, self._report),
             "release": Method(Release, self._release),
             "restore": Method(Params, self._restore),
@@ -49,10 +55,16 @@ class HoldMethods:
     def peer_closed(self, peer: Peer) -> None:
         client = self._clients.pop(peer, None)
         if client and client.hold and client.hold.peer:
-            self._holds.remove(client.hold)
+            self._leave(client.hold, peer)
             self._engine.update_soon()
         if self.rig.session and self.rig.session.peer is peer:
             self.rig.end()
+
+    def _leave(self, hold: Registration, peer: Peer) -> None:
+        if peer in hold.guests:
+            hold.guests.remove(peer)
+        else:
+            self._holds.remove(hold)
 
     def _applications(self, model: str) -> dict[Peer, SetDeadline]:
         requests = ((peer, client.request) for peer, client in self._clients.items() if client.request)
@@ -62,7 +74,7 @@ class HoldMethods:
         client = self._clients.get(peer) or self._clients.setdefault(peer, _Client())
         hold = self._connection_hold(client)
         if request.persist or hold is None or hold.request.model != request.model:
-            return self._begin(peer, client, request)
+            return self._start_hold(peer, client, request)
         client.request = request
         self._holds.change(hold, request)
         self._engine.update()
@@ -73,7 +85,7 @@ class HoldMethods:
         hold = client.hold
         return hold if hold and hold.peer and hold in self._holds else None
 
-    async def _begin(self, peer: Peer, client: _Client, request: SetDeadline) -> bytes:
+    async def _start_hold(self, peer: Peer, client: _Client, request: SetDeadline) -> bytes:
         """A refusal leaves the connection's earlier hold as it was."""
         earlier = self._connection_hold(client)
         if earlier is None:
@@ -87,7 +99,7 @@ class HoldMethods:
         else:
             hold = self._holds.add(request, peer.uid, peer)
         if earlier:
-            self._holds.remove(earlier)
+            self._leave(earlier, peer)
         client.request, client.hold = request, hold
         return await self._plan_once_settled(hold)
 
@@ -104,28 +116,59 @@ class HoldMethods:
         return self._plan_of(hold)
 
     def _plan_of(self, hold: Registration) -> bytes:
-        plan = self._holds.controller.plan(hold.id)
-        if self._engine.override:
-            return encode(plan._replace(notes=(*plan.notes, _MEASURING_NOTE)).to_json())
-        return hold.encode(plan)
+        return hold.encode(self._holds.controller.plan(hold.id))
+
+    def _join(self, peer: Peer, params: Join) -> bytes:
+        holds = (hold for hold in self._holds.by_id.values() if hold.key == params.key and hold.peer)
+        hold = next((hold for hold in holds if _may_end(peer, hold.uid)), None)
+        if hold is None:
+            raise RpcError(codes.NO_HOLD, "You have no hold with that key.", "Call set_deadline to make one.")
+        client = self._clients.setdefault(peer, _Client())
+        earlier = self._connection_hold(client)
+        if earlier is not hold:
+            if earlier:
+                self._leave(earlier, peer)
+                self._engine.update_soon()
+            hold.guests.append(peer)
+            client.request, client.hold = hold.request, hold
+        return self._plan_of(hold)
+
+    def _begin_frame(self, peer: Peer, params: Begin) -> None:
+        if hold := self._hold_for_frames(peer):
+            now_s = self._engine.scheduler.now_s()
+            self._holds.controller.begin(hold.id, now_s - (_age_s(params.at_s) or 0.0), params.work, now_s)
+            self._engine.update_soon()
 
     def _report(self, peer: Peer, report: Report) -> None:
-        client, session = self._clients.get(peer), self.rig.session
-        measured = session and client and client.request and client.request.model == session.model
-        if measured and session:
+        hold, session, now_s = self._hold_for_frames(peer), self.rig.session, self._engine.scheduler.now_s()
+        age_s = _age_s(report.end_s)
+        if session and self._is_measured(peer) and not report.abandoned:
             session.recorder.report(report.latency_ms)
+        if hold:
+            frame = Frame(report.latency_ms, None if age_s is None else now_s - age_s, report.work, report.abandoned)
+            self._holds.controller.report(hold.id, frame, now_s)
+            self._engine.update_soon()
+
+    def _hold_for_frames(self, peer: Peer) -> Registration | None:
+        """None for an application that has no hold and is being calibrated."""
+        client = self._clients.get(peer)
         if client and client.hold and client.hold.id in self._holds.by_id:
-            # Latencies at a rig's clocks say nothing about the controller's.
-            if self._engine.override is None:
-                self._holds.controller.report(client.hold.id, report.latency_ms, self._engine.scheduler.now_s())
-                self._engine.update_soon()
-        elif not measured:
-            raise RpcError(codes.NO_HOLD, "This connection has no hold to report on.", "Call set_deadline first.")
+            return client.hold
+        if self._is_measured(peer):
+            return None
+        raise RpcError(codes.NO_HOLD, "This connection has no hold to report on.", "Call set_deadline first.")
+
+    def _is_measured(self, peer: Peer) -> bool:
+        client, session = self._clients.get(peer), self.rig.session
+        return bool(session and client and client.request and client.request.model == session.model)
 
     async def _release(self, peer: Peer, params: Release) -> object:
         client = self._clients.get(peer)
         if params.id is not None:
             ended = await self._end([self._hold_by_id(peer, params.id)], peer)
+        elif client and client.hold and peer in client.hold.guests and params.model is None:
+            self._leave(client.hold, peer)
+            ended, client.request, client.hold = [], None, None
         elif client and params.model is None:
             # Even when its own request was refused, an application must not end what `governor set` made.
             ended = await self._end([client.hold] if client.hold and client.hold in self._holds else [], peer)
@@ -147,7 +190,7 @@ class HoldMethods:
     async def _end(self, holds: list[Registration], asker: Peer) -> list[str]:
         for hold in holds:
             if hold.peer:
-                self._holds.remove(hold)
+                self._holds.remove(hold, orphaned=hold.peer is asker)
                 if hold.peer is not asker:
                     hold.peer.notify("released", {"id": hold.id})
         keys = {(hold.uid, hold.request.model) for hold in holds if not hold.peer}
@@ -191,6 +234,12 @@ class HoldMethods:
     def _assignment(self, _peer: Peer, _params: Params) -> object:
         assignment = self._persistence.saved.assignment
         return assignment and assignment.model_dump(mode="json")
+
+
+def _age_s(at_s: float | None) -> float | None:
+    """How long ago a client's moment was, or None if it gave none that can be right."""
+    age_s = None if at_s is None else time.monotonic() - at_s
+    return max(age_s, 0.0) if age_s is not None and -_CLOCK_SLACK_S <= age_s <= _OLDEST_S else None
 
 
 def _may_end(peer: Peer, owner_uid: int) -> bool:

@@ -56,7 +56,7 @@ class RigMethods:
         if session is None:
             return
         session.recorder.close()
-        self._engine.override = None
+        self._engine.set_override(None)
         self._engine.update()
         log.info("Measuring of %s ended", session.model)
 
@@ -70,15 +70,15 @@ class RigMethods:
         return self._session_of(peer).recorder.info._asdict()
 
     async def _pin(self, peer: Peer, params: RigPin) -> object:
-        self._session_of(peer)
-        engine = self._engine
+        session, engine = self._session_of(peer), self._engine
         if params.clocks is None:
-            engine.override = None
+            engine.set_override(None)
         else:
             # Rounding into the usable steps keeps every client above the floor and inside the power mode.
             asked = Clocks.from_json(params.clocks.model_dump())
             usable = engine.board.steps().round_up(asked)
-            engine.override = Clocks(*(rate and step for rate, step in zip(asked, usable)))
+            clocks = Clocks(*(rate and step for rate, step in zip(asked, usable)))
+            engine.set_override(clocks, f"a calibration or benchmark of {session.model}")
             # The same clocks may be asked for again because another program changed them.
             engine.actuator.rewrite()
         await engine.settle()

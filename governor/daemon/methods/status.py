@@ -11,6 +11,7 @@ from governor.daemon.engine import Engine
 from governor.daemon.holds import Registration
 from governor.daemon.methods.rig import RigMethods
 from governor.daemon.persistence import Persistence
+from governor.model.clocks import Bounds
 
 
 async def collect_status(engine: Engine, persistence: Persistence, rig: RigMethods) -> dict[str, Any]:
@@ -24,6 +25,7 @@ async def collect_status(engine: Engine, persistence: Persistence, rig: RigMetho
     dormant = [
         f"The saved hold of {saved.request.model} is not in force; the log says why." for saved in persistence.dormant()
     ]
+    bounds, assignment = engine.actuator.target or Bounds(), persistence.saved.assignment
     return {
         "version": __version__,
         "pid": os.getpid(),
@@ -33,6 +35,8 @@ async def collect_status(engine: Engine, persistence: Persistence, rig: RigMetho
         "power_mode": board.power_mode(),
         "clocks": clocks.to_json(),
         "pinned": engine.actuator.target is not None,
+        "floors": bounds.floors.to_json(),
+        "caps": bounds.caps.to_json(),
         "reason": f"measuring {rig.session.model}" if rig.session and engine.override else engine.reason,
         "steps": board.steps().to_json(),
         "power_w": power_w,
@@ -40,6 +44,9 @@ async def collect_status(engine: Engine, persistence: Persistence, rig: RigMetho
         "temperature_c": engine.condition.temperature_c,
         "throttled": list(engine.condition.throttled),
         "over_current_events": engine.condition.over_current_events,
+        "percentile": engine.config.percentile,
+        "power_budget_w": engine.config.control.power_budget_w,
+        "assignment": assignment and assignment.model_dump(mode="json"),
         "holds": [_describe(engine, hold) for hold in engine.holds.by_id.values()],
         "notes": [*board.notes, *dormant, *filter(None, [engine.actuator.fault])],
     }

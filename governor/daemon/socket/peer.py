@@ -53,6 +53,20 @@ class Peer(asyncio.BufferedProtocol):
     def is_admin(self) -> bool:
         return self.uid in (0, os.geteuid())
 
+    def is_orphan(self) -> bool:
+        """Its process has ended, and a child that inherited the socket has not used it lately."""
+        if self.pid <= 0 or monotonic() < self._window_ends_s:
+            return False
+        try:
+            with open(f"/proc/{self.pid}/stat", "rb") as file:
+                state, *fields = file.read().rpartition(b")")[2].split()
+        except (FileNotFoundError, ProcessLookupError):
+            return os.path.exists("/proc/self/stat")
+        except (OSError, ValueError):
+            return False
+        # A process whose first thread has ended looks like a zombie while the others run.
+        return state == b"Z" and fields[16:17] == [b"1"]
+
     def notify(self, method: str, params: object) -> None:
         # A client that only ever writes must not be cut off for news that it did not ask for.
         if not self._transport.get_write_buffer_size():

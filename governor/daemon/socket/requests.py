@@ -12,12 +12,15 @@ from governor.model.plan import (
     HIGHEST_PERCENTILE,
     LONGEST_MS,
     LOWEST_PERCENTILE,
+    MOST_IN_FLIGHT,
     SHORTEST_MS,
     WIDEST_MARGIN_PERCENT,
     Goal,
     Policy,
 )
 from governor.model.profile import Profile
+
+_LEAST_WORK, _MOST_WORK = 1e-6, 1e9
 
 
 class Params(BaseModel):
@@ -37,14 +40,28 @@ class SetDeadline(Named):
     percentile: Optional[float] = Field(default=None, ge=LOWEST_PERCENTILE, le=HIGHEST_PERCENTILE)
     margin_percent: Optional[float] = Field(default=None, ge=0, le=WIDEST_MARGIN_PERCENT)
     learn: bool = False
+    in_flight: Optional[int] = Field(default=None, ge=1, le=MOST_IN_FLIGHT)
 
     def goal(self, default_percentile: float) -> Goal:
         percentile = self.percentile or default_percentile
-        return Goal(self.deadline_ms, self.period_ms, self.policy or "auto", percentile, self.margin_percent)
+        policy, in_flight = self.policy or "auto", self.in_flight or 1
+        return Goal(self.deadline_ms, self.period_ms, policy, percentile, self.margin_percent, in_flight)
+
+
+class Join(Params):
+    key: str = Field(max_length=64)
+
+
+class Begin(Params):
+    at_s: Optional[float] = None
+    work: float = Field(default=1.0, ge=_LEAST_WORK, le=_MOST_WORK)
 
 
 class Report(Params):
     latency_ms: float = Field(gt=0, le=LONGEST_MS)
+    end_s: Optional[float] = None
+    work: float = Field(default=1.0, ge=_LEAST_WORK, le=_MOST_WORK)
+    abandoned: bool = False
 
 
 class Release(Params):

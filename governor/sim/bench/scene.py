@@ -5,8 +5,9 @@ from __future__ import annotations
 import contextlib
 import tempfile
 from pathlib import Path
-from typing import Iterator
+from typing import Any, Iterator
 
+from governor.control.types import Frame
 from governor.daemon.engine import Engine
 from governor.daemon.profiles import Profiles
 from governor.daemon.socket.requests import SetDeadline
@@ -34,6 +35,22 @@ class Scene:
         hold = self.engine.holds.add(SetDeadline(model=model, **goal._asdict()), 0, None)
         self.engine.update()
         return hold.id
+
+    def begin(self, hold_id: int, work: float) -> None:
+        assert self.engine
+        now_s = self.scheduler.now_s()
+        self.engine.holds.controller.begin(hold_id, now_s, work, now_s)
+        self.engine.update_soon()
+
+    def report(self, hold_id: int, frame: Frame) -> None:
+        assert self.engine
+        self.engine.holds.controller.report(hold_id, frame, self.scheduler.now_s())
+        self.engine.update_soon()
+
+    def status(self, hold_id: int) -> dict[str, Any]:
+        assert self.engine
+        controller = self.engine.holds.controller
+        return {**controller.plan(hold_id).to_json(), **controller.describe(hold_id)}
 
     def release(self, hold_id: int) -> None:
         assert self.engine

@@ -6,7 +6,7 @@ from governor.bench.compare import Run, warm_up_frames
 from governor.model.clocks import Clocks, Steps
 from governor.model.plan import Goal
 from governor.model.profile import Profile
-from governor.sim.bench.application import Application, play
+from governor.sim.bench.application import Application, Part, play
 from governor.sim.bench.scene import open_scene
 from governor.sim.bench.world import World
 from governor.store.config import Config
@@ -32,8 +32,8 @@ class SimulatedStage:
     def _run(self, ruler: Config | Clocks | None, goal: Goal) -> Run:
         first = warm_up_frames(goal)
         # One more frame's start marks the end of the last gap.
-        application = Application(self._profile, goal, first + self._frames + 1)
+        application = Application([Part(self._profile, goal, self._world.model)], first + self._frames + 1)
         with open_scene(self._world, ruler) as scene:
-            play(scene, application)
-        energy_mj = (application.meter_mj[-1] - application.meter_mj[first]) / self._frames
-        return Run(application.latencies_ms[first:-1], energy_mj if self._world.has_power else None)
+            record = play(scene, application)
+        energy_mj = (record.meter_mj[-1] - record.meter_mj[first]) / self._frames
+        return Run(record.latencies_ms[0][first:-1], energy_mj if self._world.has_power else None)

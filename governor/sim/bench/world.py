@@ -58,12 +58,12 @@ class World:
         with tempfile.TemporaryDirectory() as state_dir:
             yield simulator, Board(simulator.files, simulator.time, Path(state_dir))
 
-    def calibrate(self) -> Profile:
-        """What `governor calibrate` would store."""
+    def calibrate(self, scale: float = 1.0) -> Profile:
+        """What `governor calibrate` would store, for a model with `scale` times the work of this one."""
         with self.boot(purpose=1) as (simulator, board):
 
             def infer(count: int, period_ms: float | None) -> list[Inference]:
-                latencies_ms = (simulator.infer(self.model) for _ in range(count))
+                latencies_ms = (simulator.infer(self.model, scale) for _ in range(count))
                 return [Inference(simulator.time.now_s(), latency_ms) for latency_ms in latencies_ms]
 
             tape = Tape(Recorder(board, simulator.time))
@@ -73,6 +73,9 @@ class World:
 
     def true_latency_ms(self, clocks: Clocks, percentile: float) -> float:
         return self._true_latency_ms(self.model, clocks, percentile)
+
+    def power_w(self, clocks: Clocks) -> float:
+        return self._truth.at(clocks).power_w
 
     def idle_power_w(self, clocks: Clocks) -> float:
         return self._truth.at(clocks).idle_power_w

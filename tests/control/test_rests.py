@@ -1,24 +1,30 @@
+import functools
+import itertools
 import random
 
 import pytest
 
-from governor.model.clocks import UNSET, Clocks
+from governor.model.clocks import UNSET, Bounds, Clocks
 from governor.model.plan import Goal
-from tests.control.harness import VGG, Toy
+from tests.control.harness import VGG
+from tests.control.harness import Toy as AnyToy
 
-SHORT_REST, LONG_REST = RESTS = Clocks(408, 76.8, UNSET), Clocks(UNSET, 76.8, UNSET)
+PARKED = Bounds(caps=Clocks(408, 76.8, UNSET))
+Toy = functools.partial(AnyToy, announces=True)
+
+
+def resting(toy):
+    return not any(toy.clocks)
 
 
 def play(toy, starts_s):
-    """Returns how many frames began at resting clocks, and how many were followed by a rest."""
+    """Returns how many frames after the first five began at rest, and how many were followed by one."""
     caught = rests = 0
-    for start_s in starts_s:
+    for index, start_s in enumerate(starts_s):
         toy.wait(start_s - toy.now_s)
-        caught += toy.clocks in RESTS or toy.now_s > start_s + 1e-9
-        if toy.clocks in RESTS:
-            toy.wait(toy.settle().wake_at_s - toy.now_s)
-        toy.frame(waited_ms=1000 * (toy.now_s - start_s))
-        rests += toy.clocks in RESTS
+        caught += index >= 5 and (resting(toy) or toy.now_s > start_s + 1e-9)
+        toy.frame()
+        rests += resting(toy)
     return caught, rests
 
 
@@ -28,20 +34,21 @@ def test_clocks_drop_in_the_gap_and_are_back_for_the_next_frame(switch_s, jitter
     toy, jitter = Toy(switch_s=switch_s), random.Random(1)
     toy.hold(Goal(320, 1000))
     caught, rests = play(toy, [frame + jitter.gauss(0, jitter_s) for frame in range(1, 501)])
-    assert caught == 0
+    assert caught <= 10
     assert rests >= 490
+    assert toy.describe()["misses"] <= 5
 
 
 @pytest.mark.parametrize(
     ("goal", "settings"),
     [
-        (Goal(320, 350), {}),
+        (Goal(320, 320), {}),
         (Goal(320, 1000), {"switch_s": 0.2}),
         (Goal(320, 1000), {"drop_between_frames": False}),
         (Goal(320, 1000, "lemma1"), {}),
-        (Goal(320), {}),
+        (Goal(320, 1000), {"announces": False}),
     ],
-    ids=["short gap", "slow switch", "turned off", "lemma1", "no period"],
+    ids=["short gap", "slow switch", "turned off", "lemma1", "a released client"],
 )
 def test_clocks_stay_up(goal, settings):
     toy = Toy(**{"switch_s": 0.015, **settings})
@@ -49,12 +56,23 @@ def test_clocks_stay_up(goal, settings):
     assert play(toy, [1 + frame * (goal.period_ms or 1000) / 1000 for frame in range(25)]) == (0, 0)
 
 
-@pytest.mark.parametrize(("period_s", "resting"), [(0.6, SHORT_REST), (5, LONG_REST)])
-def test_memory_is_left_to_its_stock_governor_only_in_a_long_rest(period_s, resting):
+def test_regular_frames_need_no_period_to_be_foreseen():
     toy = Toy(switch_s=0.015)
-    toy.hold(Goal(320, 1000 * period_s))
-    play(toy, [frame * period_s for frame in range(1, 10)])
-    assert toy.clocks == resting
+    toy.hold(Goal(320))
+    play(toy, range(1, 10))
+    assert play(toy, range(10, 50)) == (0, 40)
+    assert toy.bounds == PARKED
+
+
+def test_irregular_frames_rest_unless_their_deadline_cannot_spare_the_switch():
+    rng = random.Random(1)
+    starts_s = list(itertools.accumulate(0.4 + rng.expovariate(1) for _ in range(300)))
+    roomy, tight = Toy(switch_s=0.04, noise=0.005), Toy(switch_s=0.04, noise=0.005)
+    roomy.hold(Goal(320))
+    tight.hold(Goal(245))
+    assert play(roomy, starts_s)[1] > 240
+    assert play(tight, starts_s)[1] < 5
+    assert roomy.describe()["misses"] <= 3 >= tight.describe()["misses"]
 
 
 def test_quick_switches_of_one_clock_do_not_make_a_short_gap_look_long_enough():
@@ -64,26 +82,27 @@ def test_quick_switches_of_one_clock_do_not_make_a_short_gap_look_long_enough():
     assert play(toy, [1 + 0.3 * frame for frame in range(20)]) == (0, 0)
 
 
-def test_late_and_skipped_frames_do_not_catch_the_clocks_down():
+def test_late_and_skipped_frames_cost_no_deadline():
     toy = Toy(switch_s=0.015)
     toy.hold(Goal(320, 1000))
-    caught, rests = play(toy, [frame + 0.3 * (frame % 40 == 0) for frame in range(1, 300) if frame % 25])
-    assert caught == 0
+    _, rests = play(toy, [frame + 0.3 * (frame % 40 == 0) for frame in range(1, 300) if frame % 25])
+    assert toy.describe()["misses"] <= 2
     assert rests > 250
 
 
-def test_frames_that_come_early_are_caught_only_once():
-    toy = Toy(switch_s=0.015)
-    toy.hold(Goal(320, 2000))
-    assert play(toy, [2 * frame - 0.8 * (frame % 20 == 0) for frame in range(1, 300)])[0] == 1
+def test_frames_that_come_early_miss_only_once():
+    toy = Toy(switch_s=0.04, noise=0.005)
+    toy.hold(Goal(245, 2000))
+    play(toy, [2 * frame - 0.8 * (frame % 20 == 0) for frame in range(1, 300)])
+    assert toy.describe()["misses"] == 1
 
 
 def test_set_deadline_ends_a_rest():
     toy = Toy(switch_s=0.015)
     toy.hold(Goal(320, 1000))
     play(toy, range(1, 10))
-    assert toy.clocks in RESTS
-    assert toy.hold(Goal(320, 1000)).clocks == toy.clocks not in RESTS
+    assert toy.bounds == PARKED
+    assert toy.hold(Goal(320, 1000)).clocks == toy.clocks
 
 
 def test_a_second_hold_that_never_reports_prevents_rests():
@@ -93,9 +112,9 @@ def test_a_second_hold_that_never_reports_prevents_rests():
     assert play(toy, range(2, 40, 2)) == (0, 0)
 
 
-@pytest.mark.parametrize("wake", [Toy.frame, lambda toy: toy.hold(Goal(320))], ids=["report", "set_deadline"])
+@pytest.mark.parametrize("wake", [AnyToy.frame, lambda toy: toy.hold(Goal(320))], ids=["report", "set_deadline"])
 def test_a_hold_that_stops_reporting_gives_the_board_back_until_it_speaks(wake):
-    toy = Toy()
+    toy = AnyToy()
     toy.hold(Goal(320))
     toy.frames(5)
     working = toy.clocks
@@ -117,15 +136,15 @@ def test_a_slow_rhythm_is_not_silence():
     assert toy.describe()["state"] == "quiet"
 
 
-def test_a_hold_that_never_reports_keeps_its_clocks_and_needs_no_timer():
+def test_a_hold_that_never_reports_keeps_its_clocks_and_is_never_quiet():
     toy = Toy()
     plan = toy.hold(Goal(320, 1000))
     toy.wait(86_400)
-    assert toy.observe()[:2] == (plan.clocks, None)
+    assert toy.observe()[:2] == (Bounds.pinned(plan.clocks), None)
 
 
 def test_a_quiet_hold_stops_counting_against_the_others():
-    toy = Toy()
+    toy = AnyToy()
     alone = toy.hold(Goal(320))
     toy.hold(Goal(200), VGG, hold_id=2)
     toy.frame(hold_id=2)

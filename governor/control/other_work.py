@@ -1,0 +1,132 @@
+"""Whether anything but the holds' frames is at work, and so which clocks may be capped.
+
+CPU time beyond what the frames explain is other work. So is a busy GPU between frames. During a frame the GPU's load
+tells nothing, so when there is cause for doubt the GPU is cleared only by idle gaps or by frames at their usual speed.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from governor.model.activity import Activity
+
+# Below this share of one core, work is not significant. The kernel counts in 10 ms, hence the least sum.
+_IGNORED_CORES = 0.1
+_LEAST_CPU_S = 0.025
+_QUIET_CORES, _QUIET_MEMORY_S = 0.01, 3.0
+_IGNORED_LOAD = 0.15
+# nvgpu's load may be an average over 17 samples, 16.7 ms apart, so recent frames are allowed for.
+LOAD_SAMPLE_S, LOAD_MEMORY_S = 0.0167, 0.284
+_TELLING_SHARE = 0.7
+# A program that uses a fifth of the GPU's time passes this many samples unseen once in 200 tries.
+_IDLE_SAMPLES = 24
+_FIRST_WAIT_S, _LONGEST_WAIT_S = 2.0, 120.0
+
+
+class Cappable(NamedTuple):
+    emc: bool
+    gpu: bool
+    cpu: bool
+
+
+ALL, NONE = Cappable(True, True, True), Cappable(False, False, False)
+
+
+class Explained(NamedTuple):
+    """What the holds were doing between one look and the next."""
+
+    cpu_s: float  # the most that their frames can have taken
+    in_frame: bool  # throughout
+    gpu_share: float | None  # of the load's memory; None if a frame may have been running at the look
+    interval_s: float  # the longest from one frame to the next
+
+
+class _Alarm:
+    """Lasts for a while after its last cause, and twice as long whenever the cause soon returns."""
+
+    def __init__(self) -> None:
+        self.until_s = -math.inf
+        self._wait_s = _FIRST_WAIT_S
+
+    def sound(self, now_s: float, least_wait_s: float) -> None:
+        if now_s >= self.until_s:
+            soon = now_s < self.until_s + _LONGEST_WAIT_S / 4
+            self._wait_s = min(2 * self._wait_s, _LONGEST_WAIT_S) if soon else _FIRST_WAIT_S
+        self.until_s = now_s + max(self._wait_s, least_wait_s)
+
+
+class _CpuWatch(_Alarm):
+    def __init__(self) -> None:
+        super().__init__()
+        self.looked_s = -math.inf
+        self._sum_s = 0.0
+
+    def add(self, excess_s: float, duration_s: float, now_s: float, least_wait_s: float) -> None:
+        self.looked_s = now_s
+        self._sum_s = max(self._sum_s + excess_s - _IGNORED_CORES * duration_s, 0.0)
+        if self._sum_s > _LEAST_CPU_S:
+            self._sum_s = _LEAST_CPU_S / 2
+            self.sound(now_s, least_wait_s)
+
+
+class OtherWork:
+    def __init__(self) -> None:
+        self.in_frames = self.between_frames = ALL
+        self.doubt_since_s: float | None = None  # since when something may have been using the GPU during frames
+        self.gpu_seen_busy = False
+        self._in_frames, self._between, self._processes = _CpuWatch(), _CpuWatch(), _CpuWatch()
+        self._gpu = _Alarm()
+        self._idle_samples, self._idle_s = 0, -math.inf
+        self._other_cores = 0.0
+
+    def add(self, last: Activity, activity: Activity, explained: Explained, slowed: bool, usual_since_s: float) -> None:
+        """`slowed` says that frames take longer than they should. Since `usual_since_s`, enough of them have not."""
+        now_s, wait_s = activity.at_s, 2 * explained.interval_s
+        if now_s > last.at_s:
+            self._watch_cpu(last, activity, explained, wait_s)
+        self._watch_gpu(activity, explained, wait_s)
+
+        # Frames too short to be looked into are judged with the gaps.
+        apart = now_s - self._in_frames.looked_s < max(_FIRST_WAIT_S, wait_s)
+        inside = now_s < max(
+            self._processes.until_s, self._in_frames.until_s, -math.inf if apart else self._between.until_s
+        )
+        outside = inside or now_s < self._between.until_s
+        if not (inside or (slowed and self._other_cores > _QUIET_CORES)):
+            self.doubt_since_s = None
+        elif self.doubt_since_s is None:
+            self.doubt_since_s, self._idle_samples = now_s, 0
+        gaps_are_idle = self._idle_samples >= _IDLE_SAMPLES and now_s - self._idle_s < max(_FIRST_WAIT_S, wait_s)
+        cleared = self.doubt_since_s is None or gaps_are_idle or usual_since_s >= self.doubt_since_s
+        self.gpu_seen_busy = now_s < self._gpu.until_s
+        gpu = cleared and not self.gpu_seen_busy
+        # Everything uses memory. A cap between frames needs the GPU to be watched then, or the CPU to be idle.
+        self.in_frames = Cappable(gpu and not inside, gpu, not inside)
+        watched = activity.gpu_load is not None or not outside
+        self.between_frames = Cappable(gpu and not outside, gpu and watched, not outside)
+
+    def _watch_cpu(self, last: Activity, activity: Activity, explained: Explained, wait_s: float) -> None:
+        now_s, duration_s = activity.at_s, activity.at_s - last.at_s
+        if activity.cpu_busy_s is None or last.cpu_busy_s is None:
+            self._processes.sound(now_s, wait_s)  # no evidence, so no cap
+            return
+        busy_s = activity.cpu_busy_s - last.cpu_busy_s
+        excess_s = busy_s - explained.cpu_s
+        (self._in_frames if explained.in_frame else self._between).add(excess_s, duration_s, now_s, wait_s)
+        # A frame whose thread sleeps leaves room in that sum for another program to hide in.
+        if activity.holders_cpu_s is not None and last.holders_cpu_s is not None:
+            excess_s = busy_s - (activity.holders_cpu_s - last.holders_cpu_s)
+            self._processes.add(excess_s, duration_s, now_s, wait_s)
+        weight = min(duration_s / _QUIET_MEMORY_S, 1.0)
+        self._other_cores += weight * (max(excess_s / duration_s, -1.0) - self._other_cores)
+
+    def _watch_gpu(self, activity: Activity, explained: Explained, wait_s: float) -> None:
+        load, share = activity.gpu_load, explained.gpu_share
+        if load is None or share is None:
+            return
+        if load > share + _IGNORED_LOAD:
+            self._idle_samples = 0
+            self._gpu.sound(activity.at_s, wait_s)
+        elif load <= _IGNORED_LOAD or share <= _TELLING_SHARE:
+            self._idle_samples, self._idle_s = self._idle_samples + 1, activity.at_s

@@ -1,0 +1,71 @@
+"""What `status` tells of a hold's frames."""
+
+from __future__ import annotations
+
+from array import array
+from collections import deque
+from typing import Any, NamedTuple
+
+from governor.model.percentile import nearest_rank
+
+_LATENCIES_KEPT = 1000
+# Rates are taken between marks, which span half a minute or this many frames.
+_MARKS_KEPT, _MARK_EVERY_S = 30, 1.0
+# Several time constants of the slowest power monitor.
+_SHORTEST_METERED_S = 2.0
+
+
+class Meter(NamedTuple):
+    """The power sensor's readings so far."""
+
+    sum_w: float = 0.0
+    readings: int = 0
+
+
+class _Mark(NamedTuple):
+    at_s: float
+    reports: int
+    meter: Meter
+
+
+class Tally:
+    def __init__(self) -> None:
+        self.reports = self.misses = self.abandoned = self.oversized = 0
+        self._latencies_ms = array("d")
+        self._marks: deque[_Mark] = deque(maxlen=_MARKS_KEPT)
+        self._latest: _Mark | None = None
+
+    def add(self, latency_ms: float, end_s: float, meter: Meter) -> None:
+        if self.reports < _LATENCIES_KEPT:
+            self._latencies_ms.append(latency_ms)
+        else:
+            self._latencies_ms[self.reports % _LATENCIES_KEPT] = latency_ms
+        self.reports += 1
+        self._latest = _Mark(end_s, self.reports, meter)
+        if not self._marks or end_s >= self._marks[-1].at_s + _MARK_EVERY_S:
+            self._marks.append(self._latest)
+
+    def interrupt(self) -> None:
+        """The frames have stopped, and so has the meter."""
+        self._marks.clear()
+
+    def to_json(self) -> dict[str, Any]:
+        p50_ms, p99_ms = (nearest_rank(self._latencies_ms, share) if self.reports else None for share in (50, 99))
+        fps, energy_mj = self._rates()
+        counts = {
+            "reports": self.reports,
+            "misses": self.misses,
+            "abandoned": self.abandoned,
+            "oversized": self.oversized,
+        }
+        return {**counts, "p50_ms": p50_ms, "p99_ms": p99_ms, "fps": fps, "energy_mj_measured": energy_mj}
+
+    def _rates(self) -> tuple[float | None, float | None]:
+        if not self._marks or self._latest is None or self._latest.at_s <= self._marks[0].at_s:
+            return None, None
+        first, last = self._marks[0], self._latest
+        fps = (last.reports - first.reports) / (last.at_s - first.at_s)
+        readings = last.meter.readings - first.meter.readings
+        if not readings or last.at_s - first.at_s < _SHORTEST_METERED_S:
+            return round(fps, 3), None
+        return round(fps, 3), round(1000 * (last.meter.sum_w - first.meter.sum_w) / readings / fps, 3)

@@ -1,0 +1,60 @@
+"""Setting each look at the board against the holds' frames: whose work was that, and is the board idle?"""
+
+from __future__ import annotations
+
+import math
+from typing import Sequence
+
+from governor.control.hold import Hold
+from governor.control.other_work import LOAD_MEMORY_S, LOAD_SAMPLE_S, Explained, OtherWork
+from governor.control.timeline import Timeline
+from governor.control.unannounced import Unannounced
+from governor.model.activity import Activity
+
+_WHOLLY = 0.98
+
+
+class Watch:
+    def __init__(self, timeline: Timeline) -> None:
+        self.other_work = OtherWork()
+        self.unannounced = Unannounced()
+        self.in_frame = False  # at the latest look
+        self._timeline = timeline
+        self._last: Activity | None = None
+
+    def pause(self) -> None:
+        """Nobody will look for a while."""
+        self._last = None
+
+    def idle_s(self, all_announce: bool, now_s: float) -> float | None:
+        """How long no frame has run; None if one may be running."""
+        if self._timeline.open:
+            return None
+        return max(now_s - self._timeline.last_end_s, 0.0) if all_announce else self.unannounced.idle_s
+
+    def add(self, activity: Activity, holds: Sequence[Hold], gpu_spared: bool, parked: bool) -> None:
+        last, self._last, now_s = self._last or activity, activity, activity.at_s
+        duration_s = now_s - last.at_s
+        spans = list(self._timeline.during(last.at_s, now_s))
+        cpu_s = sum(inside_s * span.hold.cores for span, inside_s in spans)
+        in_frame = sum(inside_s for _, inside_s in spans) >= _WHOLLY * duration_s
+        self.in_frame = bool(self._timeline.open)
+
+        guessed = [hold for hold in holds if not hold.announces]
+        if guessed:
+            was_busy = self.unannounced.busy
+            cpu_s += self.unannounced.add(last, activity, cpu_s, guessed, gpu_spared)
+            in_frame = in_frame or (was_busy and self.unannounced.busy)
+            self.in_frame = self.in_frame or self.unannounced.busy
+        share = self._gpu_share(now_s) if parked or not guessed else None
+        explained = Explained(cpu_s, in_frame, share, max(hold.cadence.interval_s for hold in holds))
+        speeds = [hold.profiled.speed() for hold in holds if hold.profiled]
+        usual_since_s = min(since_s for _, since_s in speeds) if len(speeds) == len(holds) else -math.inf
+        self.other_work.add(last, activity, explained, any(slowed for slowed, _ in speeds), usual_since_s)
+
+    def _gpu_share(self, now_s: float) -> float | None:
+        def frames_s(span_s: float) -> float:
+            spans = self._timeline.during(now_s - span_s, now_s + 1e-6)
+            return sum(inside_s for span, inside_s in spans if not span.hold.on_cpu)
+
+        return None if frames_s(LOAD_SAMPLE_S) else frames_s(LOAD_MEMORY_S) / LOAD_MEMORY_S

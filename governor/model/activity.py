@@ -1,0 +1,15 @@
+"""A glance at what a board is doing, as the board code reports it to the control loop."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from governor.model.clocks import Clocks
+
+
+class Activity(NamedTuple):
+    at_s: float
+    clocks: Clocks
+    gpu_load: float | None  # from 0 to 1; None if it cannot be read, or was not so that the GPU can power down
+    cpu_busy_s: float | None  # summed over the cores since boot, without the daemon's own
+    holders_cpu_s: float | None = None  # the part that is the holding processes', if all of them can be seen
