@@ -90,11 +90,11 @@ def test_workers_count_towards_one_hold_and_leave_their_parent_its_replies(hold,
 
 def test_a_worker_that_exits_straight_after_its_frame_is_counted(hold, holds, daemon):
     daemon.send_signal(signal.SIGSTOP)  # so that the worker has gone before its join is answered
-    worker = multiprocessing.get_context("fork").Process(target=work, args=(hold, 3))
+    worker = multiprocessing.get_context("fork").Process(target=work, args=(hold, 50))
     worker.start()
     worker.join()
     daemon.send_signal(signal.SIGCONT)
-    wait_until(lambda: holds("reports") == [(3,)], 20)
+    wait_until(lambda: holds("reports") == [(50,)])
 
 
 def test_a_worker_changes_the_shared_deadline(hold, holds):

@@ -117,8 +117,7 @@ class Peer(asyncio.BufferedProtocol):
         return True
 
     def connection_lost(self, exc: Exception | None) -> None:
-        self._lost = True
-        self._lines.clear()
+        self._lost = True  # the lines already read still count: they may be a worker's last frames
         self._end_upload()
         if self._waiting is None:
             self._work()
