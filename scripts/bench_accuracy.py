@@ -1,4 +1,4 @@
-"""How well profiles predict and plan, on public sweeps and on synthetic boards. docs/accuracy.md has the figures.
+"""How well profiles predict and plan, on public sweeps and on synthetic boards. See docs/evidence/accuracy.md.
 
 The Orin data is Daniel Kang's (jetson-latency-lab), the TX2 data Md Shahriar Iqbal and Pooyan Jamshidi's (FlexiBO),
 and the GTX 980 data Qiang Wang and Xiaowen Chu's (NV-DVFS-Benchmark).

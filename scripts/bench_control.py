@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Misses and energy of policy `auto` on simulated boards, steady and disturbed. The figures are in docs/bench.md.
+"""Misses and energy of policy `auto` on simulated boards, steady and disturbed. See docs/evidence/control.md.
 
 The Orin cases replay measurements by Daniel Kang (dankang21/jetson-latency-lab, Apache-2.0).
 """

@@ -145,7 +145,7 @@ def main() -> None:
 
     rows = [*memory_clock(folder), *lemma_against_optimum(folder), *fleet(folder)]
     table = "| Figure | Published | Obtained | |\n|---|--:|--:|---|\n" + "".join(row.markdown() for row in rows)
-    page = ROOT / "docs" / "reproduction.md"
+    page = ROOT / "docs/evidence/reproduction.md"
     text, found = TABLE.subn(lambda match: match[1] + table + match[2], page.read_text(encoding="utf-8"))
     if not found:
         parser.error(f"{page} has lost the comments that mark its table; restore them")

@@ -1,4 +1,4 @@
-// Holds a deadline and reports latencies. Build with: g++ -std=c++11 hold.cpp -o hold
+// Holds a deadline and reports each frame. Build with: g++ -std=c++11 hold.cpp -o hold
 #include <sys/socket.h>
 #include <sys/un.h>
 #include <unistd.h>
@@ -20,6 +20,12 @@ static std::string read_line(int fd) {
     return line;
 }
 
+// On Linux, steady_clock is CLOCK_MONOTONIC, which the daemon expects.
+static long long now_us() {
+    auto now = std::chrono::steady_clock::now().time_since_epoch();
+    return std::chrono::duration_cast<std::chrono::microseconds>(now).count();
+}
+
 int main() {
     const char* path = std::getenv("GOVERNOR_SOCKET");
     sockaddr_un address{};
@@ -36,12 +42,15 @@ int main() {
     std::cout << (held ? read_line(fd) : "not governed") << std::endl;
 
     for (int frame = 0; frame < 3; ++frame) {
-        auto start = std::chrono::steady_clock::now();
-        std::this_thread::sleep_for(std::chrono::milliseconds(280));  // enqueue, then cudaStreamSynchronize
-        auto us = std::chrono::duration_cast<std::chrono::microseconds>(std::chrono::steady_clock::now() - start);
         // With no id there is no reply. An integer with an exponent is safe from the locale's decimal comma.
+        long long start_us = now_us();
+        send_line(fd, R"({"jsonrpc":"2.0","method":"begin","params":{"at_s":)" + std::to_string(start_us) + "e-6}}\n",
+                  MSG_DONTWAIT);
+        std::this_thread::sleep_for(std::chrono::milliseconds(280));  // enqueue, then cudaStreamSynchronize
+        long long end_us = now_us();
         send_line(fd, R"({"jsonrpc":"2.0","method":"report","params":{"latency_ms":)" +
-                          std::to_string(us.count()) + "e-3}}\n", MSG_DONTWAIT);
+                          std::to_string(end_us - start_us) + R"(e-3,"end_s":)" + std::to_string(end_us) + "e-6}}\n",
+                  MSG_DONTWAIT);
     }
     close(fd);  // ends the hold
 }

@@ -1,4 +1,4 @@
-"""The points of an unfinished sweep, one JSON line each after a header. A stored format: see docs/calibration.md."""
+"""The points of an unfinished sweep, one JSON line each. A stored format: see docs/reference/calibration.md."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""`holds.json`: the persistent holds and the fleet assignment. This is a stored format: see docs/socket.md."""
+"""`holds.json`: the persistent holds and the fleet assignment. A stored format: see docs/reference/socket.md."""
 
 from __future__ import annotations
 

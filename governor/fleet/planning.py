@@ -1,4 +1,4 @@
-"""From a scenario and a method to a plan. The plan is a stored format: see docs/fleet.md."""
+"""From a scenario and a method to a plan. The plan is a stored format: see docs/reference/fleet.md."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""A fleet as its owner describes it. This is a stored format: see docs/fleet.md."""
+"""A fleet as its owner describes it. This is a stored format: see docs/reference/fleet.md."""
 
 from __future__ import annotations
 

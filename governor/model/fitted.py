@@ -1,4 +1,4 @@
-"""What fitting adds to a profile besides the seven parameters. Part of a stored format: see docs/profiles.md."""
+"""What fitting adds to the seven parameters. Part of a stored format: see docs/reference/profiles.md."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""How a power sensor's readings trail the true power. Part of a stored format: see docs/profiles.md."""
+"""How a power sensor's readings trail the true power. Part of a stored format: see docs/reference/profiles.md."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""What is known about one model on one board. This is a stored format: see docs/profiles.md."""
+"""What is known about one model on one board. This is a stored format: see docs/reference/profiles.md."""
 
 from __future__ import annotations
 

@@ -9,7 +9,7 @@ import pytest
 from governor.importers.sweep import read_sweep
 from tests.importers.samples import CLEAN, HEADER, ROWS, table, tegrastats_line, with_cell
 
-MANUAL = Path(__file__).parents[2] / "docs" / "importing.md"
+MANUAL = Path(__file__).parents[2] / "docs/reference/importing.md"
 
 
 @pytest.fixture

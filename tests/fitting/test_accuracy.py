@@ -42,7 +42,7 @@ def test_boards_with_the_steps_of_a_tx2_and_power_that_follows_the_work():
     assert max(np.median(trial.latency) for trial in trials) <= 1
     assert max(trial.power.max() for trial in trials) <= 8
     assert sum(trial.auto.misses for trial in trials) == 0
-    # Single boards can be a little over, as docs/accuracy.md reports: the best of many noisy steps is a lucky one.
+    # Single boards can be a little over (docs/evidence/accuracy.md): the best of many noisy steps is a lucky one.
     assert np.mean([trial.auto.excess_percent for trial in trials]) <= 2
 
 

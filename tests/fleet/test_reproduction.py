@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[2]
+PAGE = ROOT / "docs/evidence/reproduction.md"
 
 
 def test_the_documented_single_device_figures_are_what_the_script_gives(tmp_path):
@@ -11,5 +12,5 @@ def test_the_documented_single_device_figures_are_what_the_script_gives(tmp_path
     script = runpy.run_path(str(ROOT / "scripts" / "reproduce.py"))
     rows = [*script["memory_clock"](tmp_path), *script["lemma_against_optimum"](tmp_path)]
     assert len(rows) == 12
-    assert "".join(row.markdown() for row in rows) in (ROOT / "docs" / "reproduction.md").read_text(encoding="utf-8")
+    assert "".join(row.markdown() for row in rows) in PAGE.read_text(encoding="utf-8")
     assert {path.name for path in tmp_path.glob("*.png")} == {"memory-clock.png", "lemma1.png"}

@@ -1,4 +1,4 @@
-"""The original settings on disk, so that any process can undo a dead one's pins. See docs/safety.md."""
+"""The original settings on disk, so that any process can undo a dead one's pins. See docs/reference/safety.md."""
 
 from __future__ import annotations
 

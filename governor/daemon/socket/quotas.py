@@ -1,4 +1,4 @@
-"""What one client can make the daemon do or keep. docs/socket.md lists these."""
+"""What one client can make the daemon do or keep. docs/reference/socket.md lists these."""
 
 LINE_BYTES = 64 * 2**10
 # `store_profile` alone may be this long, from one client at a time.

@@ -1,4 +1,4 @@
-"""The nine boards, as data. docs/simulator.md lists the values that are assumed rather than sourced."""
+"""The nine boards, as data. docs/reference/simulator.md lists the values that are assumed rather than sourced."""
 
 from __future__ import annotations
 
