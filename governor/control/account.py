@@ -10,10 +10,10 @@ from __future__ import annotations
 
 # In misses at the 99th percentile and above. A lower percentile scales them, as its count of misses wanders more.
 _OVERDRAFT = 2.0
-_SAVINGS = 4.0
+_SAVINGS = 3.0
 _DEEPEST_DEBT = 4.0
 # With full savings. Aiming at exactly the allowed rate would exceed it in half of all runs.
-_HIGHEST_AIM = 0.75
+_HIGHEST_AIM = 0.85
 
 
 class Account:

@@ -124,6 +124,9 @@ class Controller:
             charged = verdict.missed and verdict.ours and in_effect
             hold.profiled.account.add(charged, choice.clocks == choice.fastest)
             hold.missed_from_rest = self._steering.was_resting_at(span.start_s) if charged else hold.missed_from_rest
+            untroubled = hold.profiled.closed_loop and not (hold.profiled.account.in_debt or hold.sprinting)
+            possible = in_effect and untroubled and not self._steering.cappable(True).gpu
+            hold.stock_trial.add(math.inf if verdict.missed else frame.latency_ms / hold.budget_ms, possible)
         elif choice and hold.learner and in_effect:
             self._learn(hold, hold.learner, frame, span, choice.clocks)
         hold.expected_until_s = -math.inf
@@ -143,7 +146,7 @@ class Controller:
         before = steering.cappable(True)
         self._watch.add(activity, self._active, steering.spares_gpu, steering.depth == Depth.PARKED)
         steering.see_emc(activity.clocks.emc_mhz)
-        if self._watch.in_frame:
+        if self._watch.in_frame or steering.depth:
             self._history.see(activity.clocks, activity.at_s)
         if steering.cappable(True) != before:
             self._choose_soon()
@@ -366,4 +369,12 @@ def _mood(hold: Hold) -> tuple[object, ...]:
         member.account.overdrawn,
         member.forecast.sizes,
     )
-    return hold.announces, hold.overlapped, hold.pipelined, hold.sprinting, hold.in_new_company, learned
+    return (
+        hold.announces,
+        hold.overlapped,
+        hold.pipelined,
+        hold.sprinting,
+        hold.in_new_company,
+        hold.stock_trial.suffices,
+        learned,
+    )

@@ -7,6 +7,7 @@ import math
 from governor.control.cadence import Cadence
 from governor.control.learner import Learner
 from governor.control.profiled import Profiled
+from governor.control.stock_trial import StockTrial
 from governor.control.tables import Tables
 from governor.control.tally import Tally
 from governor.model.plan import Goal, Plan
@@ -31,6 +32,7 @@ class Hold:
         self.quiet = False
         self.tally = Tally()
         self.cadence = Cadence(goal)
+        self.stock_trial = StockTrial(goal.percentile)
         self.profiled: Profiled | None = None
         self.learner: Learner | None = None
         self.plan: Plan | None = None
@@ -108,6 +110,8 @@ class Hold:
             self.learner = Learner(tables.steps, profile.points if profile else ())
         if (goal.period_ms, goal.percentile) != (self.goal.period_ms, self.goal.percentile):
             self.cadence.aim(goal)
+        if goal.budget_ms < self.goal.budget_ms or goal.policy != self.goal.policy:
+            self.stock_trial = StockTrial(goal.percentile)
         if goal != self.goal:
             self.told = None  # the answer to the request tells it
         self.goal = goal

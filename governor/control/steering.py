@@ -93,7 +93,7 @@ class Steering:
             wake_at_s = min(wake_at_s, offer.until_s)
         if hot:
             bounds = bounds._replace(floors=NO_CLOCKS)
-        if bounds != self._wanted and now_s >= self._timer_s:
+        if bounds != self._wanted == self._applied and now_s >= self._timer_s:
             self._late_since_s = self._timer_s
         self._wanted, self._timer_s = bounds, wake_at_s
         return bounds, wake_at_s, reason
@@ -164,7 +164,9 @@ class Steering:
             shared = [name for name, may in zip(AXIS_NAMES, cappable) if not may]
             reason = choice.reason + (f"; no cap on {' or '.join(shared)}, as other work may need it" if shared else "")
         floors = clocks
-        if self.emc_is_floorless and not cappable.emc:
+        if not cappable.gpu and choice.outlooks and all(hold.stock_trial.suffices for hold in choice.outlooks):
+            floors, reason = _only(clocks, cappable), "the stock governors, which keep the deadline beside other work"
+        elif self.emc_is_floorless and not cappable.emc:
             # Only the top rate can be locked without capping anybody, and that is dear.
             enough = self._stock_emc_mhz.get(True, math.inf) >= clocks.emc_mhz
             floors = clocks._replace(emc_mhz=UNSET if enough else steps.top.emc_mhz)

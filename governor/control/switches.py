@@ -12,7 +12,7 @@ from governor.model.clocks import Bounds
 _ASSUMED_S = 0.02
 _KEPT = 5
 _SLOW_MEMORY_S = 30.0
-_SWITCHES_OF_LEAD = 1.5
+_SWITCHES_OF_LEAD = 1.2
 
 
 class Switches:

@@ -5,8 +5,10 @@ from __future__ import annotations
 import bisect
 import math
 from array import array
+from statistics import median
 
 _FEWEST_FOR_SLOPE = 6
+_FEWEST_GAPS, _MOST_GAPS = 3, 15
 _FEWEST_TO_SKIP_ONE = 8
 
 
@@ -52,5 +54,6 @@ class Tail:
         errors = self._sorted
         if len(errors) < _FEWEST_FOR_SLOPE:
             return (errors[-1] - errors[0]) / 2 if errors else 0.0
-        rank = max(2, len(errors) // 32)
-        return (errors[-rank] - errors[-3 * rank]) / math.log(3)
+        # In an exponential tail each gap times its rank is a sample of this. The median passes over a second hump.
+        ranks = range(1, min(max(len(errors) // 3, _FEWEST_GAPS), _MOST_GAPS) + 1)
+        return median(rank * (errors[-rank] - errors[-rank - 1]) for rank in ranks) / math.log(2)
