@@ -13,10 +13,12 @@ from pathlib import Path
 from statistics import median
 from typing import Iterable
 
+from governor.control.types import ControlSettings
 from governor.sim.bench.cases import Kit, known_cases, mixture
 from governor.sim.bench.judge import Case, Verdict, judge
 from governor.sim.bench.world import World
 from governor.sim.workload.assumptions import CAUTIOUS, DEFAULT
+from governor.store.config import Config
 
 TOKEN_TIMES = "boards/orin-nano-qwen-per-token.csv"
 MIXED_BOARDS = ("tx1", "tx1", "nano", "tx2", "orin-nano")
@@ -92,6 +94,7 @@ def main() -> None:
     parser.add_argument("--board", default="tx1", help="of the known cases")
     parser.add_argument("--only", default="", metavar="TEXT", help="the cases whose names hold this")
     parser.add_argument("--cautious", action="store_true", help="with the assumed watts that favour governor at zero")
+    parser.add_argument("--exclusive", action="store_true", help="as if the config gave the board to the holds")
     parser.add_argument("--every-case", action="store_true", help="list the mixtures that meet their targets too")
     arguments = parser.parse_args()
     tokens, assumptions = token_times(arguments.data), CAUTIOUS if arguments.cautious else DEFAULT
@@ -105,7 +108,8 @@ def main() -> None:
         cases: Iterable[Case] = (mixture([kits[board] for board in MIXED_BOARDS], seed, tokens) for seed in seeds)
     else:
         cases = known_cases(kit(arguments.board, arguments.seed), tokens)
-    cases = (case for case in cases if arguments.only in case.name)
+    config = Config(control=ControlSettings(exclusive=arguments.exclusive))
+    cases = (case._replace(config=config) for case in cases if arguments.only in case.name)
     summarise(table(cases, arguments.every_case or not arguments.mixtures))
 
 

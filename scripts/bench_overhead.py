@@ -28,7 +28,7 @@ from governor.client import Governor
 ROUNDS = 7
 CLIENTS = 100
 REPORT_HZ = 100
-LOAD_S = 4
+LOAD_S, BUSY_S = 4, 20
 # Loose enough for 100 holds to share the GPU, so that the controller plans instead of giving up.
 DEADLINE_MS = 60_000
 REPORT = b'{"jsonrpc":"2.0","method":"report","params":{"latency_ms":%.4f}}\n'
@@ -88,10 +88,10 @@ def ask(wire: socket.socket, line: bytes) -> float:
 
 
 @contextlib.contextmanager
-def server(kind: str) -> Iterator[tuple[Path, psutil.Process]]:
+def server(kind: str, speed: int = 100) -> Iterator[tuple[Path, psutil.Process]]:
     with tempfile.TemporaryDirectory() as name:
         path = Path(name, "g.sock")
-        board = ["--sim", "tx1", "--sim-speed", "100"]
+        board = ["--sim", "tx1", "--sim-speed", str(speed)]
         daemon = [
             "-m",
             "governor",
@@ -201,10 +201,10 @@ def client() -> None:
         bare, line = connect(path), REPORT % 0.001
         ask(bare, request(DEADLINE_MS))
         ours_us, send_us = interleaved(lambda: each_us(infer), lambda: each_us(lambda: bare.send(line)))
-        show("hold.inference() against one send", ours_us, send_us, "µs", 3)
+        show("hold.inference() against one send", ours_us, send_us, "µs", 5)
         daemon.send_signal(signal.SIGSTOP)
         try:
-            show("the same with the daemon frozen", each_us(infer), send_us, "µs", 3)
+            show("the same with the daemon frozen", each_us(infer), send_us, "µs", 5)
         finally:
             daemon.send_signal(signal.SIGCONT)
 
@@ -226,6 +226,20 @@ def memory() -> None:
     print(f"Resident MB after each 100,000 reports: {' '.join(f'{mb:.1f}' for mb in sizes_mb)} (target 45: {verdict})")
 
 
+def busy() -> None:
+    """In real time, so that the daemon watches the board. The simulated board's own cost is counted with it."""
+    with server("daemon", speed=1) as (path, daemon), Governor(str(path), strict=True).hold(
+        "resnet152", 10, 10
+    ) as hold:
+        start_s, before_s = time.monotonic(), sum(daemon.cpu_times()[:2])
+        for frame in range(BUSY_S * REPORT_HZ):
+            time.sleep(max(start_s + frame / REPORT_HZ - time.monotonic(), 0.0))
+            with hold.inference(work=0.02):
+                time.sleep(0.006)
+        percent = 100 * (sum(daemon.cpu_times()[:2]) - before_s) / (time.monotonic() - start_s)
+    print(f"One core at {REPORT_HZ} frames a second: {percent:.1f}% (target 5%: {'met' if percent < 5 else 'MISSED'})")
+
+
 def idle() -> None:
     def switches(process: psutil.Process) -> int:
         return sum(sum(psutil.Process(thread.id).num_ctx_switches()) for thread in process.threads())
@@ -239,7 +253,7 @@ def idle() -> None:
 
 
 if __name__ == "__main__":
-    parts = {"round-trip": round_trip, "load": load, "client": client, "memory": memory, "idle": idle}
+    parts = {"round-trip": round_trip, "load": load, "client": client, "memory": memory, "busy": busy, "idle": idle}
     if sys.argv[1:2] in (["--echo"], ["--load"]):
         (serve_echo if sys.argv[1] == "--echo" else make_load)(sys.argv[2])
     elif set(sys.argv[1:]) - set(parts):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import deque
 from typing import TYPE_CHECKING, TypeVar
 
@@ -28,6 +29,7 @@ class Recorder:
         self._power: deque[PowerSample] = deque(maxlen=_MAX_ENTRIES)
         self._reports: deque[Inference] = deque(maxlen=_MAX_ENTRIES)
         self._throttled: deque[str] = deque(maxlen=_MAX_ENTRIES)
+        self._least_work = math.inf
         sensor = board.power
         self.info = RigInfo(
             board=board.info.name,
@@ -48,8 +50,11 @@ class Recorder:
         self._board.restore()
         return self._board.read_clocks()
 
-    def report(self, latency_ms: float) -> None:
-        self._reports.append(Inference(self._time.now_s(), latency_ms))
+    def report(self, latency_ms: float, age_s: float = 0.0, work: float = 1.0) -> None:
+        """A profile is of one size of frame, so only the smallest is recorded, for each unit of its work."""
+        self._least_work = min(work, self._least_work)
+        if work == self._least_work:
+            self._reports.append(Inference(self._time.now_s() - age_s, latency_ms / work))
 
     def inspect(self) -> None:
         """`read` does this as it waits. Call it too while a workload runs, so that a brief dip is seen."""

@@ -143,7 +143,7 @@ class HoldMethods:
         hold, session, now_s = self._hold_for_frames(peer), self.rig.session, self._engine.scheduler.now_s()
         age_s = _age_s(report.end_s)
         if session and self._is_measured(peer) and not report.abandoned:
-            session.recorder.report(report.latency_ms)
+            session.recorder.report(report.latency_ms, age_s or 0.0, report.work)
         if hold:
             frame = Frame(report.latency_ms, None if age_s is None else now_s - age_s, report.work, report.abandoned)
             self._holds.controller.report(hold.id, frame, now_s)
