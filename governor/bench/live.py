@@ -42,7 +42,7 @@ class LiveStage:
 
     def run_fixed(self, clocks: Clocks | None) -> Run:
         self._tape.rig.pin(clocks)
-        return self._run(lambda latency_ms: None)
+        return self._run(lambda inference: None)
 
     def run_held(self, goal: Goal) -> Run:
         self._tape.rig.pin(None)
@@ -50,9 +50,15 @@ class LiveStage:
             daemon = Connection(self._socket_path)
             cleanup.callback(daemon.close, "release")
             daemon.call("set_deadline", model=self._model, **goal._asdict())
-            return self._run(lambda latency_ms: daemon.call("report", latency_ms=latency_ms))
 
-    def _run(self, report: Callable[[float], object]) -> Run:
+            def report(inference: Inference) -> None:
+                # No `begin`: the daemon would take the process that sends it for the one that runs the frames.
+                end_s = inference.end_s if self._workload.is_child else time.monotonic()
+                daemon.call("report", latency_ms=inference.latency_ms, end_s=end_s)
+
+            return self._run(report)
+
+    def _run(self, report: Callable[[Inference], None]) -> Run:
         tape = self._tape
         tape.record()
         tape.erase()
@@ -74,14 +80,14 @@ class LiveStage:
         latencies_ms = [inference.latency_ms for stretch in stretches for inference in stretch]
         return Run(latencies_ms[: self._frames], energy_mj, bool(tape.throttled))
 
-    def _frame_by_frame(self, count: int, report: Callable[[float], object]) -> Stretch:
+    def _frame_by_frame(self, count: int, report: Callable[[Inference], None]) -> Stretch:
         done: list[Inference] = []
         due_s, collect_at_s = self._now_s(), time.monotonic() + _COLLECT_EVERY_S
         for _ in range(count):
             if self._period_ms:
                 self._wait(due_s - self._now_s())
             done += self._workload.run(1)
-            report(done[-1].latency_ms)
+            report(done[-1])
             # A late frame delays the next, but is not made up for by a rush.
             due_s = max(due_s + (self._period_ms or 0.0) / 1000, done[-1].end_s)
             if time.monotonic() >= collect_at_s:
