@@ -18,7 +18,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
-from typing import Callable, Iterator, Sequence
+from typing import Callable, ContextManager, Iterator, Sequence
 
 import psutil
 
@@ -228,16 +228,30 @@ def memory() -> None:
 
 def busy() -> None:
     """In real time, so that the daemon watches the board. The simulated board's own cost is counted with it."""
-    with server("daemon", speed=1) as (path, daemon), Governor(str(path), strict=True).hold(
-        "resnet152", 10, 10
-    ) as hold:
-        start_s, before_s = time.monotonic(), sum(daemon.cpu_times()[:2])
-        for frame in range(BUSY_S * REPORT_HZ):
-            time.sleep(max(start_s + frame / REPORT_HZ - time.monotonic(), 0.0))
-            with hold.inference(work=0.02):
-                time.sleep(0.006)
-        percent = 100 * (sum(daemon.cpu_times()[:2]) - before_s) / (time.monotonic() - start_s)
-    print(f"One core at {REPORT_HZ} frames a second: {percent:.1f}% (target 5%: {'met' if percent < 5 else 'MISSED'})")
+
+    def percent(process: psutil.Process, frame: Callable[[], ContextManager[None]]) -> float:
+        start_s, before_s = time.monotonic(), sum(process.cpu_times()[:2])
+        for index in range(BUSY_S * REPORT_HZ):
+            time.sleep(max(start_s + index / REPORT_HZ - time.monotonic(), 0.0))
+            with frame():
+                time.sleep(0.005)
+        return 100 * (sum(process.cpu_times()[:2]) - before_s) / (time.monotonic() - start_s)
+
+    @contextlib.contextmanager
+    def two_lines() -> Iterator[None]:
+        wire.send(REPORT % 5)
+        yield
+        wire.send(REPORT % 5)
+
+    with server("daemon", speed=1) as (path, daemon), server("echo") as (echo_path, echo):
+        wire = connect(echo_path)
+        with Governor(str(path), strict=True).hold("resnet152", 10, 1000 / REPORT_HZ) as hold:
+            ours = percent(daemon, lambda: hold.inference(work=0.02))
+        bare = percent(echo, two_lines)
+    verdict = "met" if ours < 5 else "MISSED"
+    print(
+        f"Per cent of a core at {REPORT_HZ} frames a second: {ours:.1f} (target 5: {verdict}); echo server {bare:.1f}"
+    )
 
 
 def idle() -> None:

@@ -140,9 +140,7 @@ def main() -> None:
     parser.add_argument("--only", default="", metavar="TEXT", help="the cases whose names hold this")
     arguments = parser.parse_args()
     kit = Kit(World("tx1", "resnet152"), 0)
-    print(
-        "| Case | Misses (by `status`) | Stock's | Rate against stock | Energy against stock | `status`'s energy error |"
-    )
+    print("| Case | Misses (by `status`) | Stock's | Rate against stock | Energy against stock | Meter's error |")
     print("|---|--:|--:|--:|--:|--:|")
     for case in known_cases(kit):
         if case.name in SAMPLE and arguments.only in case.name:

@@ -33,6 +33,10 @@ class Choice(NamedTuple):
     def keeps_all(self) -> bool:
         return all(outlook.feasible for outlook in self.outlooks.values())
 
+    def is_too_slow_for(self, hold: Hold) -> bool:
+        outlook = self.outlooks.get(hold)
+        return outlook is not None and self.clocks != self.fastest and outlook.demand.outgrows(self.clocks)
+
 
 def choose(holds: Sequence[Hold], demands: Sequence[Demand], top: Clocks, sharing: Sharing) -> Choice:
     if len(holds) == len(demands) == 1:

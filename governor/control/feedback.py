@@ -10,13 +10,16 @@ from governor.control.hold import Hold
 from governor.control.tally import Meter
 from governor.control.timeline import Span, Timeline
 from governor.control.types import Frame
+from governor.model.clocks import Clocks
 
 # A frame that was abandoned sooner than this share of its deadline failed for some reason other than time.
 _ABANDONED_LATE = 0.5
+_AT_THE_STEP = 0.9
 
 
 class Verdict(NamedTuple):
     missed: bool
+    share_of_budget: float
     ours: bool  # whether other clocks could have made a difference
 
 
@@ -32,6 +35,8 @@ def place(hold: Hold, frame: Frame, timeline: Timeline, now_s: float) -> Span:
             hold.pipelined_until = hold.memory_ends if timed or span.announced else 0
         elif other.hold.on_cpu == hold.on_cpu:
             hold.overlapped_until, other.hold.overlapped_until = hold.memory_ends, other.hold.memory_ends
+    if hold.profiled and hold.overlapped:
+        hold.profiled.share(True)
     return span
 
 
@@ -43,7 +48,16 @@ def learn_speed(hold: Hold, frame: Frame, span: Span, history: ClockHistory) -> 
             member.add(math.log(length), frame.work, frame.latency_ms, span.start_s)
 
 
-def count(hold: Hold, frame: Frame, span: Span, paced: bool, meter: Meter) -> Verdict:
+def explore(hold: Hold, frame: Frame, span: Span, history: ClockHistory, clocks: Clocks) -> bool:
+    """Give the learner a frame that ran alone at its step. True if it is time for another step."""
+    usual = frame.work == hold.cadence.usual_work and not hold.pipelined
+    if not (hold.learner and usual and history.share(span.start_s, span.end_s, clocks) >= _AT_THE_STEP):
+        return False
+    latency_ms = math.inf if frame.abandoned else frame.latency_ms / frame.work
+    return hold.learner.add(clocks, latency_ms, hold.learning_budget_ms)
+
+
+def count(hold: Hold, frame: Frame, span: Span, in_effect: bool, meter: Meter) -> Verdict:
     tally, cadence = hold.tally, hold.cadence
     oversized = hold.is_oversized(frame.work)
     allowed_ms = span.deadline_ms * (frame.work / cadence.usual_work if oversized else 1.0)
@@ -53,11 +67,12 @@ def count(hold: Hold, frame: Frame, span: Span, paced: bool, meter: Meter) -> Ve
     tally.abandoned += frame.abandoned
     tally.oversized += oversized
     timed = span.announced or frame.end_s is not None
-    cadence.add(span.start_s, span.end_s, frame.work, timed, paced and not oversized)
+    cadence.add(span.start_s, span.end_s, frame.work, timed, in_effect and hold.goal.policy == "auto" and not oversized)
     if frame.abandoned:
         # What it left on the GPU may run on, and is not another program's.
         span.end_s += min(frame.latency_ms, hold.goal.deadline_ms) / 1000
-    return Verdict(missed, not frame.abandoned or _gave_up_late(hold, frame))
+    share = math.inf if missed else frame.latency_ms / hold.budget_ms * span.deadline_ms / allowed_ms
+    return Verdict(missed, share, not frame.abandoned or _gave_up_late(hold, frame))
 
 
 def _gave_up_late(hold: Hold, frame: Frame) -> bool:

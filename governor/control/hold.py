@@ -92,6 +92,11 @@ class Hold:
         room_ms = self.cadence.pace.room_ms if self.cadence.pace else math.inf
         return min(self.budget_ms, room_ms) / max(self.cadence.works, default=1.0)
 
+    def outline(self) -> tuple[object, ...]:
+        """What a choice of clocks depends on, besides the forecast's slow drift."""
+        frames = self.tally.reports > 0, self.announces, self.overlapped, self.pipelined, self.in_new_company
+        return frames, self.sprinting, self.stock_trial.suffices, self.profiled and self.profiled.outline()
+
     def keep_company(self, company: bool) -> None:
         if not company:
             self._met_others_at, self.overlapped_until = None, 0

@@ -7,6 +7,7 @@ tells nothing, so when there is cause for doubt the GPU is cleared only by idle 
 from __future__ import annotations
 
 import math
+from collections import deque
 from typing import NamedTuple
 
 from governor.model.activity import Activity
@@ -14,6 +15,7 @@ from governor.model.activity import Activity
 # Below this share of one core, work is not significant. The kernel counts in 10 ms, hence the least sum.
 _IGNORED_CORES = 0.1
 _LEAST_CPU_S = 0.025
+_LOOKS_TO_CLEAR = 4
 _QUIET_CORES, _QUIET_MEMORY_S = 0.01, 3.0
 _IGNORED_LOAD = 0.15
 # nvgpu's load may be an average over 17 samples, 16.7 ms apart, so recent frames are allowed for.
@@ -46,11 +48,12 @@ class _Alarm:
     """Lasts for a while after its last cause, and twice as long whenever the cause soon returns."""
 
     def __init__(self) -> None:
-        self.until_s = -math.inf
+        self.since_s = self.until_s = -math.inf
         self._wait_s = _FIRST_WAIT_S
 
     def sound(self, now_s: float, least_wait_s: float) -> None:
         if now_s >= self.until_s:
+            self.since_s = now_s
             soon = now_s < self.until_s + _LONGEST_WAIT_S / 4
             self._wait_s = min(2 * self._wait_s, _LONGEST_WAIT_S) if soon else _FIRST_WAIT_S
         self.until_s = now_s + max(self._wait_s, least_wait_s)
@@ -59,11 +62,11 @@ class _Alarm:
 class _CpuWatch(_Alarm):
     def __init__(self) -> None:
         super().__init__()
-        self.looked_s = -math.inf
+        self.looks_s = deque([-math.inf], maxlen=_LOOKS_TO_CLEAR)
         self._sum_s = 0.0
 
     def add(self, excess_s: float, duration_s: float, now_s: float, least_wait_s: float) -> None:
-        self.looked_s = now_s
+        self.looks_s.append(now_s)
         self._sum_s = max(self._sum_s + excess_s - _IGNORED_CORES * duration_s, 0.0)
         if self._sum_s > _LEAST_CPU_S:
             self._sum_s = _LEAST_CPU_S / 2
@@ -87,8 +90,9 @@ class OtherWork:
             self._watch_cpu(last, activity, explained, wait_s)
         self._watch_gpu(activity, explained, wait_s)
 
-        # Frames too short to be looked into are judged with the gaps.
-        apart = now_s - self._in_frames.looked_s < max(_FIRST_WAIT_S, wait_s)
+        # Work in the gaps is taken to go on in the frames too, until looks into them have shown that it does not.
+        looks_s = self._in_frames.looks_s
+        apart = looks_s[0] > self._between.since_s and now_s - looks_s[-1] < max(_FIRST_WAIT_S, wait_s)
         inside = now_s < max(
             self._processes.until_s, self._in_frames.until_s, -math.inf if apart else self._between.until_s
         )

@@ -73,6 +73,9 @@ class Profiled:
     def agrees_with_profile(self) -> bool:
         return self.forecast.count >= _REPORTS_TO_AGREE and abs(math.log(self.slowdown or 1)) < _AGREES_WITH_PROFILE
 
+    def outline(self) -> tuple[object, ...]:
+        return self.closed_loop, self.forecast.shock > 0, self.account.overdrawn, self.forecast.sizes
+
     def share(self, shared: bool) -> None:
         """What is learned beside other work on the GPU is forgotten when that ends."""
         if shared and self._alone is None:

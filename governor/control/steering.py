@@ -9,6 +9,7 @@ from governor.control import rests
 from governor.control.choice import Choice
 from governor.control.course import Course
 from governor.control.demand import Demand
+from governor.control.hold import Hold
 from governor.control.other_work import ALL, NONE, Cappable
 from governor.control.rests import GATED_AFTER_S, Depth
 from governor.control.switches import Switches
@@ -23,12 +24,13 @@ _MOST_FRAMES_STEERED = 8
 
 
 class Steering:
-    def __init__(self, settings: ControlSettings, timeline: Timeline, watch: Watch) -> None:
+    def __init__(self, settings: ControlSettings, timeline: Timeline, watch: Watch, emc_is_floorless: bool) -> None:
         self.switches = Switches()
         self.depth = Depth.AWAKE
         self.spares_gpu = False
         self.woke_s = self.parked_s = -math.inf  # when the last rest was over, and when the last deep one was seen
-        self.emc_is_floorless = False
+        self.follows_frames = True  # whether a frame's start or end can change the bounds
+        self._emc_is_floorless = emc_is_floorless
         self._settings, self._timeline, self._watch = settings, timeline, watch
         self._working = NO_CLOCKS
         self._leaving = Depth.AWAKE  # the deepest rest that may still be in effect
@@ -74,9 +76,10 @@ class Steering:
         return self._leaving > Depth.AWAKE or self.woke_s > at_s
 
     def decide(
-        self, choice: Choice, steps: Steps, known: bool, all_announce: bool, hot: bool, now_s: float
+        self, choice: Choice, holds: Sequence[Hold], steps: Steps, hot: bool, now_s: float
     ) -> tuple[Bounds, float, str]:
-        """`known` says that every active hold has a profile. Returns the bounds, until when, and why."""
+        """The bounds for the active `holds`, until when they will do, and why."""
+        known, all_announce = len(choice.outlooks) == len(holds), all(hold.announces for hold in holds)
         demands = [outlook.demand for outlook in choice.outlooks.values()]
         idle_s = self._watch.idle_s(all_announce, now_s)
         offer = rests.Offer(Depth.AWAKE, math.inf)
@@ -96,6 +99,10 @@ class Steering:
         if bounds != self._wanted == self._applied and now_s >= self._timer_s:
             self._late_since_s = self._timer_s
         self._wanted, self._timer_s = bounds, wake_at_s
+        # Short frames with short gaps are many, and need no decision each.
+        roomy = all_announce and all(hold.cadence.gap_s > self.switches.lead_s for hold in holds)
+        per_frame = self.cappable(True) != self.cappable(False) or any(demand.steered for demand in demands)
+        self.follows_frames = bool(self._leaving) or roomy or per_frame
         return bounds, wake_at_s, reason
 
     def _rest(self, offer: rests.Offer, working: Clocks, steps: Steps, now_s: float) -> tuple[Bounds, float, str]:
@@ -110,7 +117,7 @@ class Steering:
         reason = "dropped between frames" if parked else "awaiting a frame"
         if self.spares_gpu and rested_s > GATED_AFTER_S:
             # Some boards' memory does not slow down by itself.
-            stays = self.emc_is_floorless and self._stock_emc_mhz.get(False, UNSET) > caps.emc_mhz
+            stays = self._emc_is_floorless and self._stock_emc_mhz.get(False, UNSET) > caps.emc_mhz
             caps, reason = Clocks(caps.emc_mhz if stays else UNSET, UNSET, UNSET), "idle, so the stock governors rule"
         if self._settings.power_budget_w is not None:
             caps = Clocks(*(cap or rate for cap, rate in zip(caps, working)))
@@ -166,7 +173,7 @@ class Steering:
         floors = clocks
         if not cappable.gpu and choice.outlooks and all(hold.stock_trial.suffices for hold in choice.outlooks):
             floors, reason = _only(clocks, cappable), "the stock governors, which keep the deadline beside other work"
-        elif self.emc_is_floorless and not cappable.emc:
+        elif self._emc_is_floorless and not cappable.emc:
             # Only the top rate can be locked without capping anybody, and that is dear.
             enough = self._stock_emc_mhz.get(True, math.inf) >= clocks.emc_mhz
             floors = clocks._replace(emc_mhz=UNSET if enough else steps.top.emc_mhz)

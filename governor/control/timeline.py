@@ -17,6 +17,7 @@ _MOST_OPEN = 1024
 # Threads take their times a moment before they send them.
 _SAME_START_S = 0.001
 _TOUCHING_SHARE = 0.02
+_LOST_AFTER_DEADLINES, _LOST_AFTER_S = 5, 2.0
 
 
 @dataclass(eq=False)
@@ -55,11 +56,18 @@ class Timeline:
         self.last_end_s = max(self.last_end_s, end_s)
         return span
 
-    def forget(self, hold: Hold, begun_before_s: float = math.inf) -> bool:
-        """Give up on frames whose reports will not come. True if there were any."""
-        count = len(self.open)
-        self.open = [span for span in self.open if span.hold is not hold or span.start_s >= begun_before_s]
-        return len(self.open) < count
+    def apply_new_goal(self, hold: Hold) -> None:
+        """To its running frame. If frames overlap, the new goal is a later frame's."""
+        for span in self.open:
+            if span.hold is hold and not hold.pipelined:
+                span.judged, span.deadline_ms = False, hold.goal.deadline_ms
+
+    def forget(self, hold: Hold) -> None:
+        self.open = [span for span in self.open if span.hold is not hold]
+
+    def forget_lost(self, now_s: float) -> None:
+        """Give up on frames whose reports will not come, or they would explain other work for ever."""
+        self.open = [span for span in self.open if now_s < _lost_at_s(span)]
 
     def beside(self, span: Span) -> Iterator[Span]:
         """The frames that ran at the same time as this one."""
@@ -75,3 +83,8 @@ class Timeline:
             inside_s = min(span.end_s, end_s) - max(span.start_s, start_s)
             if span.announced and inside_s > 0:
                 yield span, inside_s
+
+
+def _lost_at_s(span: Span) -> float:
+    deadline_s = span.deadline_ms / 1000 * max(span.work / span.hold.cadence.usual_work, 1.0)
+    return -math.inf if span.hold.quiet else span.start_s + max(_LOST_AFTER_S, _LOST_AFTER_DEADLINES * deadline_s)

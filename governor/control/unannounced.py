@@ -23,6 +23,7 @@ _DEADLINES_AHEAD, _LEAST_AHEAD_S = 2.5, 0.3
 class Unannounced:
     def __init__(self) -> None:
         self.busy = False
+        self.on_gpu_throughout = self._on_gpu = False
         self._busy_s = self._looked_s = -math.inf
         self._off_gpu_s = 0.0  # CPU time since the GPU was last seen at work
         self._unreported_s = 0.0
@@ -43,6 +44,7 @@ class Unannounced:
         known = activity.cpu_busy_s is not None and last.cpu_busy_s is not None
         cpu_s = (activity.cpu_busy_s or 0.0) - (last.cpu_busy_s or 0.0) - announced_s if known else duration_s
         gpu_busy = not spared if load is None else load > _BUSY_LOAD
+        self.on_gpu_throughout, self._on_gpu = self._on_gpu and gpu_busy, gpu_busy
         deadline_s = max(hold.goal.deadline_ms for hold in holds) / 1000
         self._off_gpu_s = 0.0 if gpu_busy or any(hold.on_cpu for hold in holds) else self._off_gpu_s + max(cpu_s, 0.0)
         like_a_frame = self._off_gpu_s <= max(_LONGEST_SHARE_OFF_GPU * deadline_s, _SHORTEST_GAP_S)
@@ -56,15 +58,16 @@ class Unannounced:
             return most_s
         self._unreported_s = max(self._unreported_s - duration_s * sum(map(_allowed_share, holds)), 0.0)
         ahead_s = max(_DEADLINES_AHEAD * deadline_s, _LEAST_AHEAD_S) * len(holds)
-        most_s = min(most_s, max(ahead_s - self._unreported_s, 0.0))
-        self._unreported_s += min(max(cpu_s, 0.0), most_s)
-        return most_s
+        allowed_s = min(most_s, max(ahead_s - self._unreported_s, 0.0))
+        self._unreported_s += min(max(cpu_s, 0.0), allowed_s)
+        # A sum that is too high is blamed on the time off the GPU, where it casts no doubt on who is using that.
+        return most_s if self.on_gpu_throughout else allowed_s
 
     def _follow(self, busy: bool, holds: Sequence[Hold], now_s: float) -> None:
         if busy and _SHORTEST_GAP_S < (self.idle_s or 0.0) < math.inf:
             for hold in holds:
                 if not hold.tally.reports:
-                    hold.cadence.gaps_s.append(self._looked_s - self._busy_s)
+                    hold.cadence.add_gap(self._looked_s - self._busy_s)
         self.busy, self._looked_s = busy, now_s
         self._busy_s = now_s if busy else self._busy_s
 

@@ -42,9 +42,8 @@ class Watch:
 
         guessed = [hold for hold in holds if not hold.announces]
         if guessed:
-            was_busy = self.unannounced.busy
             cpu_s += self.unannounced.add(last, activity, cpu_s, guessed, gpu_spared)
-            in_frame = in_frame or (was_busy and self.unannounced.busy)
+            in_frame = in_frame or self.unannounced.on_gpu_throughout
             self.in_frame = self.in_frame or self.unannounced.busy
         share = self._gpu_share(now_s) if parked or not guessed else None
         explained = Explained(cpu_s, in_frame, share, max(hold.cadence.interval_s for hold in holds))

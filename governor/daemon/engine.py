@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 _OBSERVE_INTERVAL_S = 1.0
 # Other work must lift a cap within a quarter of a second, and takes two or three looks to be sure of.
 _WATCH_INTERVAL_S = 0.04
-_POWER_INTERVAL_S = 0.1
+_POWER_INTERVAL_S = 0.15
 _MOST_PROCESSES_WATCHED = 8
 
 
@@ -68,7 +68,7 @@ class Engine:
 
     def update_soon(self) -> None:
         """One decision serves all the reports that arrive together."""
-        if not self._update_due:
+        if not self._update_due and self.holds.controller.undecided:
             self._update_due = True
             self.scheduler.call_later(0.0, self.update)
 
@@ -180,7 +180,11 @@ class Engine:
         # Only a process that announces its frames is known to be the one that runs them.
         pids = self.holds.pids() if controller.all_announce else set()
         watched = pids if len(pids) <= _MOST_PROCESSES_WATCHED else set()
-        self.scheduler.in_turn(functools.partial(self.board.activity.read, watched, controller.spares_gpu), done)
+        # On this thread, as a few quick reads cost less than waking another.
+        activity = self.board.activity.read(watched, controller.spares_gpu)
+        # Two turns of the loop, so that a frame which began just before the look has been heard of.
+        later = functools.partial(self.scheduler.call_later, 0.0)
+        later(lambda: later(lambda: done(lambda: activity)))
 
     def _watched(self, activity: Activity) -> None:
         self.holds.controller.watch(activity)

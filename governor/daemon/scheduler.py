@@ -22,7 +22,7 @@ class Scheduler(Protocol):
 
     def now_s(self) -> float: ...
 
-    def call_later(self, delay_s: float, action: Callable[[], None]) -> Timer: ...
+    def call_later(self, delay_s: float, action: Callable[[], object]) -> Timer: ...
 
     def in_turn(self, job: Callable[[], Result], done: Callable[[Outcome[Result]], None]) -> None:
         """Run `job` on the one thread that touches the clocks, after the jobs before it."""
@@ -46,7 +46,7 @@ class LoopScheduler:
     def now_s(self) -> float:
         return self._time.now_s()
 
-    def call_later(self, delay_s: float, action: Callable[[], None]) -> Timer:
+    def call_later(self, delay_s: float, action: Callable[[], object]) -> Timer:
         return self._loop.call_later(delay_s, action) if delay_s > 0 else self._loop.call_soon(action)
 
     def in_turn(self, job: Callable[[], Result], done: Callable[[Outcome[Result]], None]) -> None:

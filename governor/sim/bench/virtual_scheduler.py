@@ -24,8 +24,8 @@ Program = Generator[Union[float, Until, Callable[[Callable[..., None]], None]], 
 
 
 class _Timer:
-    def __init__(self, action: Callable[[], None]) -> None:
-        self.action: Callable[[], None] | None = action
+    def __init__(self, action: Callable[[], object]) -> None:
+        self.action: Callable[[], object] | None = action
 
     def cancel(self) -> None:
         self.action = None
@@ -56,7 +56,7 @@ class VirtualScheduler:
     def repeat(self, interval_s: float, action: Callable[[], None]) -> Callable[[], None]:
         raise NotImplementedError("the engine sets its own timers")
 
-    def call_later(self, delay_s: float, action: Callable[[], None]) -> Timer:
+    def call_later(self, delay_s: float, action: Callable[[], object]) -> Timer:
         timer = _Timer(action)
         # The least delay still moves the clock, or a timer that rounding makes early would fire for ever.
         at_s = self._now_s + max(delay_s, 1e-9) if delay_s > 0 else self._now_s

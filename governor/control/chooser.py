@@ -1,0 +1,155 @@
+"""Keeps the choice of clocks, and each hold's plan, in step with the holds."""
+
+from __future__ import annotations
+
+import math
+from typing import Callable, Iterator
+
+from governor.control.choice import Choice, choose, is_feasible, plan_for
+from governor.control.demand import Demand
+from governor.control.hold import Hold
+from governor.control.learner import Learner
+from governor.control.sharing import Sharing
+from governor.control.standing_back import StandingBack, names
+from governor.control.steering import Steering
+from governor.control.tables import Tables, budget_note
+from governor.control.types import ControlSettings, Event, Learned, Notice
+from governor.model.clocks import Steps
+from governor.model.plan import Plan
+
+# Choosing costs time for each hold, so among many a choice waits this long for each.
+_PATIENCE_PER_HOLD_S, _FEW_HOLDS = 0.005, 4
+# The clocks fall only at a review, so that noise seldom moves them. A new hold has its reviews sooner.
+_REVIEW_FRAMES, _REVIEW_S, _FIRST_REVIEWS = 32, 0.5, (2, 4, 8, 16)
+_RESTING_WITHIN_FRAMES = 3
+
+
+class Chooser:
+    def __init__(
+        self,
+        steps: Steps,
+        settings: ControlSettings,
+        steering: Steering,
+        standing_back: StandingBack,
+        tell: Callable[[Event], None],
+    ) -> None:
+        self.holds: dict[int, Hold] = {}
+        self.active: list[Hold] = []
+        self.choice: Choice | None = None
+        self.all_announce = False
+        self.due_s = math.inf  # when to choose again
+        self._settings, self._steering, self._standing_back, self._tell = settings, steering, standing_back, tell
+        self._chosen_s = 0.0
+        self.use_steps(steps)
+
+    def use_steps(self, steps: Steps) -> None:
+        self.tables = Tables(steps, self._settings.power_budget_w)
+        self._sharing = Sharing(steps, self._settings.power_budget_w)
+        for hold in self.holds.values():
+            hold.learner = hold.learner and Learner(steps, hold.learner.points)
+            hold.update(hold.goal, hold.profile, self.tables)
+        self._steering.forget_clocks()
+        self.choose_soon()
+
+    def choose_soon(self) -> None:
+        self.due_s = -math.inf
+
+    def reconsider(self, hold: Hold, changed: bool) -> None:
+        """After a report: choose again at once if the clocks have become too slow, and otherwise in good time."""
+        choice, reports = self.choice, hold.tally.reports
+        if changed or reports in _FIRST_REVIEWS:
+            wait_s = _PATIENCE_PER_HOLD_S * max(len(self.active) - _FEW_HOLDS, 0)
+        elif choice and choice.is_too_slow_for(hold):
+            wait_s = 0.0
+        elif reports % _REVIEW_FRAMES == 0:
+            wait_s = max(_PATIENCE_PER_HOLD_S * len(self.active), _REVIEW_S)
+        else:
+            return
+        self.due_s = min(self.due_s, self._chosen_s + wait_s)
+
+    def update(self, now_s: float) -> bool:
+        """Choose again if that is due, and say whether it was."""
+        if now_s < self.due_s:
+            return False
+        self._chosen_s = now_s
+        self._find_active(now_s)
+        self.choice = choice = self._explore() or (self._exploit(self.active) if self.active else None)
+        overruled = self._standing_back.reason
+        for hold_id, hold in self.holds.items():
+            if choice and not hold.quiet:
+                hold.plan_is_current = False
+                standing = (overruled,) if overruled else (is_feasible(hold, choice), choice.keeps_all)
+                if hold.told not in (None, standing):
+                    self._tell(Notice(hold_id, self.plan(hold)))
+                hold.told = standing
+        return True
+
+    def plan(self, hold: Hold) -> Plan:
+        """The same object for as long as nothing in it changes."""
+        if hold.plan is None or not hold.plan_is_current:
+            # A quiet hold is shown what it would get alone.
+            choice = self._exploit([hold]) if hold.quiet or self.choice is None else self.choice
+            plan = plan_for(hold, choice, tuple(self._notes(choice)))
+            if self._standing_back.reason:
+                plan = plan._replace(feasible=False)
+            if hold.plan is None or plan != hold.plan:
+                hold.plan = plan
+            hold.plan_is_current = True
+        return hold.plan
+
+    def qualified(self, reason: str) -> str:
+        """A reason for the clocks, with what else bears on them."""
+        if self._settings.power_budget_w is not None:
+            reason += f", within the budget of {self._settings.power_budget_w:g} W"
+        throttled = self._standing_back.throttled
+        return f"{reason}; {names(throttled)} throttled" if throttled else reason
+
+    def _find_active(self, now_s: float) -> None:
+        self.active, self.due_s = [], math.inf
+        for hold in self.holds.values():
+            quiet_at_s = hold.quiet_at_s(self._settings.quiet_after_s)
+            hold.quiet = now_s >= quiet_at_s
+            if hold.quiet:
+                hold.tally.interrupt()
+            else:
+                self.active.append(hold)
+                self.due_s = min(self.due_s, quiet_at_s)
+        self.all_announce = all(hold.announces for hold in self.active)
+
+    def _explore(self) -> Choice | None:
+        if len(self.active) != 1 or self._settings.power_budget_w is not None:
+            return None
+        hold, top = self.active[0], self.tables.steps.top
+        if hold.learner is None or not hold.may_explore():
+            return None
+        if hold.sprinting:
+            return Choice(top, top, "the top clocks, as the application is behind its period", {}, exploring=True)
+        step = hold.learner.next_step(hold.learning_budget_ms, self._steering.cappable(hold.announces))
+        if step:
+            return Choice(step, top, f"learning: measuring step {len(hold.learner.points) + 1}", {}, exploring=True)
+        if points := hold.learner.take_news():
+            self._tell(Learned(hold.model, points))
+        return None
+
+    def _exploit(self, holds: list[Hold]) -> Choice:
+        steering, company = self._steering, len(holds) > 1
+        silent_company = company and not all(hold.tally.reports for hold in holds)
+        in_frames, between_frames = steering.cappable(True), steering.cappable(False)
+        demands = []
+        for hold in holds:
+            hold.keep_company(company)
+            if hold.profiled:
+                hold.profiled.share(hold.overlapped or silent_company or not in_frames.gpu)
+                demand = Demand(hold, hold.profiled, steering.switches, company, silent_company)
+                resting = self._chosen_s - steering.parked_s < _RESTING_WITHIN_FRAMES * hold.cadence.interval_s
+                demand.weigh_gaps(resting, gaps_are_work=in_frames.cpu and not between_frames.cpu)
+                demands.append(demand)
+        return choose(holds, demands, self.tables.steps.top, self._sharing)
+
+    def _notes(self, choice: Choice) -> Iterator[str]:
+        if self._standing_back.reason:
+            yield f"Not in effect: {self._standing_back.reason}."
+        elif not choice.keeps_all and len(self.active) > 1:
+            yield f"{len(self.active)} holds share the GPU and not every deadline can be kept, so it runs fastest."
+        if self._settings.power_budget_w is not None:
+            yield budget_note(self._settings.power_budget_w)
