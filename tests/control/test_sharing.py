@@ -1,6 +1,6 @@
 import pytest
 
-from governor.control import controller, tables
+from governor.control import chooser, tables
 from governor.model.plan import Goal
 from governor.model.planner import Planner
 from tests.control.harness import RESNET, STEPS, VGG, Toy, true_ms
@@ -70,7 +70,7 @@ def test_a_slowdown_beyond_what_sharing_explains_raises_the_clocks():
 
 def test_a_hundred_holds_share_one_planner_and_their_reports_seldom_cause_a_search(monkeypatch):
     calls = []
-    for module, name in ((tables, "Planner"), (controller, "choose")):
+    for module, name in ((tables, "Planner"), (chooser, "choose")):
         real = getattr(module, name)
         monkeypatch.setattr(module, name, lambda *args, real=real, name=name: calls.append(name) or real(*args))
     toy = Toy()
