@@ -53,12 +53,11 @@ class Steering:
             self._stock_emc_mhz[self._watch.in_frame] = emc_mhz
 
     def applied(self, asked: Bounds | None, took_s: float, now_s: float) -> None:
-        waited_s = 0.0
+        waited_s, self._late_since_s = now_s - (self._late_since_s or now_s), None
         if asked == self._wanted:
             if self._leaving > self.depth == Depth.AWAKE:
                 self.woke_s = now_s
             self._leaving = self.depth
-            waited_s, self._late_since_s = now_s - (self._late_since_s or now_s), None
         if asked is not None:
             self.switches.add(self._applied, asked, took_s, waited_s, now_s)
         self._applied = asked

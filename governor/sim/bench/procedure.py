@@ -40,7 +40,7 @@ def compare_simulated(
     notes = [f"Simulated from {truth}; the policies use a profile calibrated on the simulator."]
     if world.has_power:
         low_w, high_w = (world.idle_power_w(clocks) for clocks in (world.board_steps.bottom, world.board_steps.top))
-        source = "scaled from the measured" if any(point.idle_power_w for point in world.sweep) else "assumed"
+        source = "scaled from the measured" if any(point.idle_power_w for point in world.sweep) else "partly assumed"
         notes.append(f"Idle power is {source}: {low_w:.2f} W at the lowest steps to {high_w:.2f} W at the top.")
     else:
         notes.append("The measurements have no power, so only misses are compared.")
