@@ -19,7 +19,7 @@ def test_the_simulator_compares_six_rows_and_says_what_they_rest_on(governor):
     assert result.exit_code == 0
     assert [line.split()[0] for line in result.stdout.splitlines()[3:9]] == [*LIVE_ROWS, "oracle"]
     assert "on a simulated tx1" in result.stdout
-    assert "Idle power is assumed" in result.stdout
+    assert "Idle power is partly assumed" in result.stdout
 
 
 def test_an_impossible_deadline_still_prints_the_rows(governor):
