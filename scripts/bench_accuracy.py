@@ -17,7 +17,7 @@ from governor.cli.render.output import print_table
 from governor.fitting.fit import fit_profile
 from governor.fitting.forms import Array
 from governor.fitting.points import steps_of
-from governor.importers.sweep import read_sweep
+from governor.importers.sweep_table import read_sweep
 from governor.model.clocks import Steps
 from governor.model.plan import Goal, Policy
 from governor.model.planner import Planner

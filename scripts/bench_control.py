@@ -14,8 +14,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Callable, Iterator, NamedTuple, Sequence
 
-from governor.bench.compare import Run
-from governor.importers.sweep import read_sweep
+from governor.bench.policy_rows import Run
+from governor.importers.sweep_table import read_sweep
 from governor.model.clocks import Clocks
 from governor.model.plan import Goal
 from governor.model.profile import Profile

@@ -16,10 +16,10 @@ from pathlib import Path
 from typing import Any, Callable
 
 from governor.cli.render.output import print_table
-from governor.fleet import compare
+from governor.fleet import side_by_side
 from governor.fleet.api import plan_fleet
+from governor.fleet.planners import Planners
 from governor.fleet.planning import make_plan
-from governor.fleet.profiles import Planners
 from governor.fleet.scenario import EXAMPLE_PATH, Scenario, read_scenario
 
 PLACEMENTS = 100
@@ -46,10 +46,10 @@ def bench_saving(planners: Planners) -> None:
     rows = []
     for input_bytes in (150_000, 600_000):
         scenario = example_with(input_bytes=input_bytes)
-        settings = compare.sweep_settings(scenario, BANDWIDTHS_MHZ, ())
-        trials = list(compare.run_trials(scenario, planners, settings, PLACEMENTS, SIDE_M, seed=0))
+        settings = side_by_side.sweep_settings(scenario, BANDWIDTHS_MHZ, ())
+        trials = list(side_by_side.run_trials(scenario, planners, settings, PLACEMENTS, SIDE_M, seed=0))
         groups = [*([trial for trial in trials if trial.setting == setting] for setting in settings), trials]
-        savings = (compare.saving(group, "best", "algorithm1") for group in groups)
+        savings = (side_by_side.saving(group, "best", "algorithm1") for group in groups)
         rows.append([f"{input_bytes // 1000} kB", *(f"{saving.mean_percent:.1f}%" for saving in savings)])
     print(f"Mean saving of best over algorithm1: the example's 12 devices, {PLACEMENTS} placements")
     print_table(["Input", *(f"{bandwidth} MHz" for bandwidth in BANDWIDTHS_MHZ), "All"], rows)
@@ -57,9 +57,9 @@ def bench_saving(planners: Planners) -> None:
 
 def bench_terms(planners: Planners) -> None:
     rows = []
-    setting = compare.Setting("bandwidth", 20, 12)
+    setting = side_by_side.FleetCase("bandwidth", 20, 12)
     for terms in TERMS:
-        placed = [compare.scatter(example_with(**terms), setting, SIDE_M, seed) for seed in range(PLACEMENTS)]
+        placed = [side_by_side.scatter(example_with(**terms), setting, SIDE_M, seed) for seed in range(PLACEMENTS)]
         plans = [make_plan(scenario, planners, "best", seed=0) for scenario in placed]
         powers_w = [part["tx_power_w"] for plan in plans for part in plan["devices"] if part["offload"]]
         rows.append(

@@ -22,7 +22,7 @@ from typing import Callable, Iterator, NamedTuple
 
 from governor.cli.render.output import print_table
 from governor.importers.meter import read_power_log
-from governor.importers.sweep import read_sweep
+from governor.importers.sweep_table import read_sweep
 
 GROWTH = 10
 # Linear growth is 1 and quadratic is 10.

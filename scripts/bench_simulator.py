@@ -16,7 +16,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Dict, Iterable, Iterator, NamedTuple, Sequence
 
-from governor.importers.sweep import read_sweep
+from governor.importers.sweep_table import read_sweep
 from governor.model.clocks import Clocks
 from governor.model.percentile import nearest_rank
 from governor.model.plan import Goal

@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 from governor.base import places
 from governor.base.files import write_atomic
 from governor.cli.render.fleet_plot import draw_sweeps
-from governor.fleet import compare
-from governor.fleet.profiles import Planners
+from governor.fleet import side_by_side
+from governor.fleet.planners import Planners
 from governor.fleet.scenario import EXAMPLE_PATH, Scenario, read_scenario
 from governor.model.lemma1 import Solution, Solver
 from governor.model.planner import Planner
@@ -117,12 +117,12 @@ def lemma_against_optimum(folder: Path) -> Iterator[Row]:
     figure.savefig(folder / "lemma1.png", dpi=110)
 
 
-def fleet_trials(scenario: Scenario) -> list[compare.Trial]:
-    settings = compare.sweep_settings(scenario, (), ())
+def fleet_trials(scenario: Scenario) -> list[side_by_side.Trial]:
+    settings = side_by_side.sweep_settings(scenario, (), ())
     # An empty state directory, so that no local calibration replaces the published profiles.
     with tempfile.TemporaryDirectory() as state_dir:
         planners = Planners(Path(state_dir), continuous=True)
-        return list(compare.run_trials(scenario, planners, settings, PLACEMENTS, SIDE_M, seed=0))
+        return list(side_by_side.run_trials(scenario, planners, settings, PLACEMENTS, SIDE_M, seed=0))
 
 
 def fleet(folder: Path) -> Iterator[Row]:
@@ -130,9 +130,9 @@ def fleet(folder: Path) -> Iterator[Row]:
     for input_kb in (600, 150):
         devices = [device.model_copy(update={"input_bytes": 1000 * input_kb}) for device in example.devices]
         trials = fleet_trials(example.model_copy(update={"devices": devices}))
-        draw_sweeps(compare.means(trials), folder / f"fleet-{input_kb}kB.png")
+        draw_sweeps(side_by_side.means(trials), folder / f"fleet-{input_kb}kB.png")
         for baseline, published in PUBLISHED_FLEET_SAVINGS.items():
-            obtained = compare.saving(trials, "algorithm1", baseline).mean_percent
+            obtained = side_by_side.saving(trials, "algorithm1", baseline).mean_percent
             assert obtained is not None
             yield Row(f"Fleet, {input_kb} kB inputs: saving of Algorithm 1 over {baseline}", published, obtained)
 

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Callable
 
 from governor.base.connection import Connection
-from governor.bench.compare import Run, warm_up_frames
-from governor.calibrate.power import mean_power_w
+from governor.bench.policy_rows import Run, warm_up_frames
+from governor.calibrate.power_windows import mean_power_w
 from governor.calibrate.rig import Inference, Rig
 from governor.calibrate.sensor_lag import measure_sensor
 from governor.calibrate.tape import Tape

@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from typing import Callable
 
-from governor.calibrate import power
+from governor.calibrate import power_windows
 from governor.calibrate.tape import Tape
 from governor.calibrate.workloads.base import Stretch, Workload, shifted, start_s
 from governor.fitting.readings import Window
@@ -42,8 +42,10 @@ class Exercise:
         ahead_s = self._ahead_s()
         stretches = [shifted(stretch, ahead_s) for stretch in stretches]
         self.inferences, self.busy = _warm_part(stretches, settled_s[-1])
-        self.busy_fraction = power.share_of(power.busy_windows(self.inferences), self.busy) or 1.0
-        self.idle = [] if workload.rests else power.rests_in((each for run in stretches for each in run), self.busy)
+        self.busy_fraction = power_windows.share_of(power_windows.busy_windows(self.inferences), self.busy) or 1.0
+        self.idle = (
+            [] if workload.rests else power_windows.rests_in((each for run in stretches for each in run), self.busy)
+        )
         self._active = workload.active_window(shifted(stretches[-1], -ahead_s))
         self._rest_from_s = self._active[1] + ahead_s if self._active else 0.0
 
@@ -93,4 +95,4 @@ def _warm_part(stretches: list[Stretch], settled_s: float) -> tuple[Stretch, lis
         return inferences, windows
     # A program that runs one inference each time it is started has only cold ones.
     inferences = [stretch[0] for stretch in stretches]
-    return inferences, power.busy_windows(inferences)
+    return inferences, power_windows.busy_windows(inferences)

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Mapping, Sequence
 
 from governor.base.errors import InputError
-from governor.calibrate import power
+from governor.calibrate import power_windows
 from governor.calibrate.measure import Measurement
 from governor.calibrate.rig import PowerSample
 from governor.calibrate.sensor_lag import is_usable, waited_out
@@ -38,7 +38,7 @@ class ExternalMeter:
         log = self._read()
         interval_s, warnings = _interval_s(log), list(log.warnings)
         first = measurements[:_POINTS_FOR_LAG]
-        found = fit_lag([power.trace_of(_samples(log, each), each.busy, each.idle) for each in first])
+        found = fit_lag([power_windows.trace_of(_samples(log, each), each.busy, each.idle) for each in first])
         lag = found.lag if found and is_usable(found) else waited_out(interval_s)
         if not lag.measured:
             warnings.append(f"{self.path} shows no lag clearly; its readings count from {lag.settling_s:.1f} s on.")
@@ -69,11 +69,13 @@ def _interval_s(log: PowerLog) -> float:
 
 
 def _samples(log: PowerLog, measurement: Measurement) -> list[PowerSample]:
-    spans = power.merged([*measurement.busy, *measurement.idle])
+    spans = power_windows.merged([*measurement.busy, *measurement.idle])
     inside = slice(bisect.bisect_left(log.times_s, spans[0][0]), bisect.bisect_right(log.times_s, spans[-1][1]))
     return list(map(PowerSample, log.times_s[inside], log.powers_w[inside]))
 
 
 def _with_power(measurement: Measurement, log: PowerLog, lag: Lag) -> Measurement:
-    point = power.with_power(measurement.point, _samples(log, measurement), measurement.busy, measurement.idle, lag)
+    point = power_windows.with_power(
+        measurement.point, _samples(log, measurement), measurement.busy, measurement.idle, lag
+    )
     return measurement.model_copy(update={"point": point, "lag": lag})

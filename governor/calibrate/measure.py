@@ -8,7 +8,7 @@ from typing import Callable, List, NamedTuple, Optional
 from pydantic import Field
 
 from governor.base.errors import GovernorError
-from governor.calibrate import power
+from governor.calibrate import power_windows
 from governor.calibrate.exercise import SETTLE_S, Exercise, work_time_s
 from governor.calibrate.load import LoadWatch, is_visible
 from governor.calibrate.sensor_lag import SLOWEST_KNOWN, Sensor, measure_sensor
@@ -123,7 +123,7 @@ class Measurer:
         )
         return Measurement(
             asked=asked,
-            point=power.with_power(point, tape.power, exercise.busy, exercise.idle, lag)
+            point=power_windows.with_power(point, tape.power, exercise.busy, exercise.idle, lag)
             if self._uses_sensor
             else point,
             busy=[(start + to_unix_s, end + to_unix_s) for start, end in exercise.busy],
@@ -140,7 +140,11 @@ class Measurer:
         return _Start(actual, settled_s, self._watch_load())
 
     def _knows_idle(self, exercise: Exercise, lag: Lag) -> bool:
-        idle = power.levels_of(self._tape.power, exercise.busy, exercise.idle, lag).rest if self._uses_sensor else None
+        idle = (
+            power_windows.levels_of(self._tape.power, exercise.busy, exercise.idle, lag).rest
+            if self._uses_sensor
+            else None
+        )
         return idle is not None and idle.error_w is not None and idle.error_w <= _IDLE_ERROR * idle.power_w
 
     def _throttling(self) -> str | None:
@@ -149,7 +153,7 @@ class Measurer:
 
     def _sensor_fault(self, since_s: float) -> str | None:
         limit_s = max(_SENSOR_SILENCE_S, _SENSOR_SILENCE_INTERVALS * self._tape.rig.info.power_interval_s)
-        silence_s = power.longest_silence_s(self._tape.power, (since_s, self._tape.latest.now_s))
+        silence_s = power_windows.longest_silence_s(self._tape.power, (since_s, self._tape.latest.now_s))
         if self._uses_sensor and silence_s > limit_s:
             return f"the power sensor gave no reading for {silence_s:.1f} s"
         return None

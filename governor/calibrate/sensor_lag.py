@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from governor.calibrate import power
+from governor.calibrate import power_windows
 from governor.calibrate.exercise import SETTLE_S, Exercise, work_time_s
 from governor.calibrate.tape import Tape
 from governor.calibrate.workloads.base import Workload
@@ -88,7 +88,7 @@ def _pin_top(tape: Tape) -> float:
 def _workload_step(tape: Tape, workload: Workload, step_s: float, lag: Lag) -> Trace:
     exercise = Exercise(tape, workload, lambda: _pin_top(tape) + SETTLE_S, 1, step_s)
     exercise.rest(lag, 0.0, lambda rested_s: rested_s >= step_s)
-    return power.trace_of(tape.power, exercise.busy, exercise.idle)
+    return power_windows.trace_of(tape.power, exercise.busy, exercise.idle)
 
 
 def _clock_step(tape: Tape, workload: Workload, step_s: float, may_slow: bool) -> Trace:
@@ -99,4 +99,4 @@ def _clock_step(tape: Tape, workload: Workload, step_s: float, may_slow: bool) -
     pinned_s = _pin_top(tape)
     inferences = [] if workload.rests else workload.stretches(2, step_s)[-1]
     span = [(pinned_s, inferences[-1].end_s if inferences else tape.record(step_s))]
-    return power.trace_of(tape.power, span, power.rests_in(inferences, span))
+    return power_windows.trace_of(tape.power, span, power_windows.rests_in(inferences, span))

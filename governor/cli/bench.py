@@ -15,8 +15,8 @@ from governor.cli.render import output
 from governor.model.plan import Goal
 
 if TYPE_CHECKING:
-    from governor.bench.compare import Row
-    from governor.bench.result import Comparison
+    from governor.bench.comparison import Comparison
+    from governor.bench.policy_rows import PolicyRow
 
 
 @click.command("bench")
@@ -52,7 +52,7 @@ def command(
     **deadline: Any,
 ) -> None:
     """Compare energy and misses with the stock governors and others."""
-    from governor.bench.compare import findings
+    from governor.bench.policy_rows import findings
     from governor.store.config import load_config
 
     if sim and not choice.is_default:
@@ -60,11 +60,11 @@ def command(
     config = load_config(config_path)
     goal = Goal(percentile=percentile or config.percentile, **deadline)
     if sim:
-        from governor.sim.bench.procedure import compare_simulated
+        from governor.sim.bench.compare_simulated import compare_simulated
 
         result = compare_simulated(sim, model, goal, frames, seed, state_dir, config, _with_progress)
     else:
-        from governor.bench.procedure import compare_live
+        from governor.bench.compare_live import compare_live
 
         result = compare_live(model, goal, frames, choice, socket_path, state_dir, _with_progress)
     (_print_json if as_json else _print_text)(model, goal, result, list(findings(result.rows, goal)))
@@ -72,7 +72,7 @@ def command(
         sys.exit(EXIT_INFEASIBLE)
 
 
-def _with_progress(rows: Iterator[Row], count: int) -> list[Row]:
+def _with_progress(rows: Iterator[PolicyRow], count: int) -> list[PolicyRow]:
     if not sys.stderr.isatty():
         return list(rows)
     with output.progress_bar() as bar:
@@ -101,7 +101,7 @@ def _print_text(model: str, goal: Goal, result: Comparison, findings: list[str])
     click.echo("\n" + "\n".join(findings + result.notes))
 
 
-def _cells(row: Row, goal: Goal, stock_mj: float | None) -> tuple[str, ...]:
+def _cells(row: PolicyRow, goal: Goal, stock_mj: float | None) -> tuple[str, ...]:
     run = row.run
     return (
         row.name,

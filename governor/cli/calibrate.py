@@ -48,15 +48,15 @@ def command(
     With no workload named, this measures the application that is running the model. Failing that it measures the
     simulated model on a simulated board, or else torchvision's architecture of that name with random weights.
     """
+    from governor.calibrate.calibration import CalibrationRequest, calibrate
     from governor.calibrate.external_meter import ExternalMeter
-    from governor.calibrate.procedure import Request, calibrate
     from governor.cli.render.calibration_progress import audience
-    from governor.cli.show import print_profile, profile_json
+    from governor.cli.render.profile_text import print_profile, profile_json
 
     if not power_log and (power_columns or decimal or power_offset_s is not None):
         raise InputError("--power-column, --power-offset and --decimal describe a power log.", "Add --power-log FILE.")
     meter = ExternalMeter(power_log, power_columns, decimal, power_offset_s or 0.0) if power_log else None
-    result = calibrate(Request(meter=meter, **request), audience(request["model"], yes))
+    result = calibrate(CalibrationRequest(meter=meter, **request), audience(request["model"], yes))
     if as_json:
         sweep = {"measured": result.measured, "resumed": result.resumed, "board_time_s": round(result.board_time_s, 1)}
         output.print_json(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import importlib.util
 import logging
 import sys
 from pathlib import Path
@@ -16,6 +15,7 @@ from governor.base.errors import GovernorError, InputError
 from governor.base.timebase import RealTime, Timebase
 from governor.board.kernel_files import KernelFiles, RealFiles
 from governor.cli import options
+from governor.daemon.without_openssl import leave_out_openssl
 
 if TYPE_CHECKING:
     from governor.board.board import Board
@@ -47,10 +47,10 @@ def command(
     sysfs_root: Path,
 ) -> None:
     """Run the service in the foreground."""
-    _leave_out_openssl()
+    leave_out_openssl()
     from governor.board.board import Board
     from governor.daemon import systemd
-    from governor.daemon.service import Setting, serve
+    from governor.daemon.service import ServiceParts, serve
     from governor.daemon.socket.listener import turn_away
     from governor.store.config import load_config
 
@@ -75,7 +75,7 @@ def command(
     systemd.start_logging()
     activated = systemd.activated_socket()
     try:
-        serve(Setting(read_config, open_board, time, state_dir, socket_path, activated, methods))
+        serve(ServiceParts(read_config, open_board, time, state_dir, socket_path, activated, methods))
     except GovernorError as error:
         systemd.notify(f"STATUS={error.problem}")
         if activated:
@@ -84,17 +84,6 @@ def command(
     except Exception:
         logging.getLogger("governor").exception("The daemon has a bug. Please report it with this log.")
         sys.exit(_EXIT_BUG)
-
-
-def _leave_out_openssl() -> None:
-    """asyncio and hashlib load OpenSSL if they can: 5 MB that a daemon with no network would hold for ever."""
-    has_own_hashes = importlib.util.find_spec("_sha2") or importlib.util.find_spec("_sha256")
-    hidden = [name for name in ("ssl", "_hashlib") if has_own_hashes and name not in sys.modules]
-    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
-    for name in ("asyncio", "hmac"):
-        importlib.import_module(name)
-    for name in hidden:
-        del sys.modules[name]
 
 
 def _simulated(board: str, speed: float) -> tuple[KernelFiles, Timebase, dict[str, Method]]:

@@ -41,9 +41,9 @@ class _Run(NamedTuple):
 @click.command("demo")
 def command() -> None:
     """Calibrate and govern a simulated TX1. Nothing on this machine is changed."""
-    from governor.calibrate.procedure import Request, calibrate
+    from governor.calibrate.calibration import CalibrationRequest, calibrate
     from governor.cli.render.calibration_progress import audience
-    from governor.cli.show import print_profile
+    from governor.cli.render.profile_text import print_profile
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the daemon is stopped too
     _heading("1. Starting the daemon on a SIMULATED Jetson TX1; every figure below is simulated")
@@ -51,7 +51,7 @@ def command() -> None:
         found = call(socket_path, "sim.settings")
         click.echo(f"Idle under its stock governors: {Clocks.from_json(call(socket_path, 'status')['clocks'])}")
         _heading(f"2. governor calibrate --model {_MODEL}")
-        profile = calibrate(Request(socket_path, _MODEL), audience(_MODEL)).profile
+        profile = calibrate(CalibrationRequest(socket_path, _MODEL), audience(_MODEL)).profile
         print_profile(profile)
         _heading(f"3. Setting deadlines over the socket, and measuring {_FRAMES} inferences at each")
         assert profile.setup.power_lag, "the simulated TX1 has a power sensor"
@@ -112,7 +112,7 @@ def _try_deadlines(socket_path: Path, lag: Lag) -> dict[str, str]:
 
 
 def _measure(rig: RemoteRig, socket_path: Path, lag: Lag) -> _Run:
-    from governor.calibrate.power import busy_windows, mean_power_w
+    from governor.calibrate.power_windows import busy_windows, mean_power_w
 
     rig.read()
     inferences = rig.simulate(_MODEL, _FRAMES)

@@ -14,7 +14,7 @@ from governor.cli.render import output
 
 if TYPE_CHECKING:
     from governor.importers.attach import Attachment
-    from governor.importers.collector import Sweep
+    from governor.importers.collector import ImportedSweep
 
 _FILE = click.Path(path_type=Path, readable=False)
 _LONGEST_OFFSET_S = 1e10
@@ -108,11 +108,11 @@ def command(as_json: bool, state_dir: Path, socket_path: Path, **arguments: Any)
 
     FILE has a row for each measurement, under a header like emc_mhz,gpu_mhz,cpu_mhz,latency_ms,power_w.
     """
-    from governor.cli.show import print_profile, profile_json
-    from governor.importers.procedure import Request, import_profile
+    from governor.cli.render.profile_text import print_profile, profile_json
+    from governor.importers.import_profile import ImportRequest, import_profile
     from governor.store.lookup import save_profile
 
-    request = Request(**arguments)
+    request = ImportRequest(**arguments)
     if not request.power_log and (request.power_columns or request.power_offset_s is not None):
         raise InputError("--power-column and --power-offset describe a power log.", "Give it with --power-log FILE.")
     profile, sweep, attachment, warnings = import_profile(request, output.warn)
@@ -130,7 +130,7 @@ def command(as_json: bool, state_dir: Path, socket_path: Path, **arguments: Any)
     click.echo(f"\nSaved to {path}")
 
 
-def _sweep_json(sweep: Sweep) -> dict[str, Any]:
+def _sweep_json(sweep: ImportedSweep) -> dict[str, Any]:
     columns = {column.field.name: {"header": column.header, "unit": column.unit} for column in sweep.columns}
     return {"rows": sweep.rows, "columns": columns}
 
@@ -143,8 +143,8 @@ def _power_json(attachment: Attachment) -> dict[str, Any]:
     return {"matched_by": attachment.matched_by, "points": points}
 
 
-def _print_sweep(sweep: Sweep) -> None:
-    from governor.importers.procedure import printable
+def _print_sweep(sweep: ImportedSweep) -> None:
+    from governor.importers.import_profile import printable
 
     click.echo(f"Read {sweep.rows:,} rows at {len(sweep.points):,} choices of clocks.")
     rows = [(column.field.name, printable(column.header), column.unit or "") for column in sweep.columns]

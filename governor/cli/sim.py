@@ -25,7 +25,7 @@ def _sweep(text: str) -> tuple[str, Path]:
 
 
 def _add_sweep(simulator: Simulator, model: str, path: Path, period_ms: float | None) -> None:
-    from governor.importers.sweep import read_sweep
+    from governor.importers.sweep_table import read_sweep
 
     points, spec = read_sweep(path, period_ms=period_ms), simulator.spec
     simulator.add_sweep(model, points)

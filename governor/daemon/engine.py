@@ -15,7 +15,7 @@ from governor.control.types import Event, Learned, Remark
 from governor.daemon.actuator import Actuator
 from governor.daemon.holds import Holds
 from governor.daemon.lookout import Lookout
-from governor.daemon.profiles import Profiles
+from governor.daemon.profile_cache import Profiles
 from governor.daemon.scheduler import Outcome, Scheduler, Timer
 from governor.model.activity import Activity
 from governor.model.clocks import Bounds, Clocks

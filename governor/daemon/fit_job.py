@@ -14,14 +14,14 @@ from governor.model.profile import Point, Setup
 from governor.model.record import Record
 
 
-class Job(Record):
+class FitJob(Record):
     setup: Setup
     points: List[Point]
 
 
 def main() -> int:
     try:
-        job = Job.model_validate_json(sys.stdin.buffer.read())
+        job = FitJob.model_validate_json(sys.stdin.buffer.read())
         print(fit_profile(job.points, job.setup).model_dump_json())
     except (ValidationError, InputError) as error:
         print(describe_problems(error) if isinstance(error, ValidationError) else error, file=sys.stderr)

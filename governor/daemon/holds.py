@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Callable
 from governor.base import rpc_codes as codes
 from governor.base.errors import GovernorError
 from governor.control.controller import Controller
-from governor.daemon.profiles import Profiles
+from governor.daemon.profile_cache import Profiles
 from governor.daemon.socket import quotas
 from governor.daemon.socket.requests import SetDeadline
 from governor.daemon.socket.rpc import RpcError, encode

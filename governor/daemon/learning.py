@@ -12,7 +12,7 @@ from governor.base.errors import GovernorError
 from governor.base.timebase import utc_stamp
 from governor.board.board import Board
 from governor.control.types import Learned
-from governor.daemon.profiles import Profiles
+from governor.daemon.profile_cache import Profiles
 from governor.model.profile import Profile, Setup
 
 log = logging.getLogger(__name__)

@@ -23,7 +23,7 @@ from governor.daemon.learning import store_learned
 from governor.daemon.methods.holds import HoldMethods
 from governor.daemon.methods.status import collect_status
 from governor.daemon.persistence import Persistence
-from governor.daemon.profiles import Profiles
+from governor.daemon.profile_cache import Profiles
 from governor.daemon.scheduler import LoopScheduler
 from governor.daemon.socket import quotas
 from governor.daemon.socket.listener import listen
@@ -39,7 +39,7 @@ _SLOW_JOB_THREADS = 8
 
 
 @dataclass(frozen=True)
-class Setting:
+class ServiceParts:
     """What the entry point decides."""
 
     load_config: Callable[[], Config]
@@ -51,7 +51,7 @@ class Setting:
     extra_methods: Mapping[str, Method] = field(default_factory=dict)  # a simulated board's
 
 
-def serve(setting: Setting) -> None:
+def serve(setting: ServiceParts) -> None:
     """Returns after SIGTERM or SIGINT, with the clocks restored."""
     config = setting.load_config()
     board = setting.open_board(config)
@@ -68,7 +68,7 @@ def serve(setting: Setting) -> None:
 
 
 class Service:
-    def __init__(self, setting: Setting, config: Config, board: Board) -> None:
+    def __init__(self, setting: ServiceParts, config: Config, board: Board) -> None:
         self._setting = setting
         self._loop = asyncio.get_running_loop()
         self._loop.set_default_executor(ThreadPoolExecutor(_SLOW_JOB_THREADS, "slow"))

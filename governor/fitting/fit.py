@@ -10,10 +10,10 @@ from pydantic import ValidationError
 
 from governor.base.errors import InputError
 from governor.base.problems import describe_problems
+from governor.fitting.busy_and_idle import FittedQuantity, PowerFitter
 from governor.fitting.forms import Array, latency_forms, power_inputs
 from governor.fitting.paper import fit_paper
 from governor.fitting.points import merge, require_fittable, steps_of, thin
-from governor.fitting.power import PowerFitter, Quantity
 from governor.fitting.spread import Spread
 from governor.fitting.surface import Observations, Surface
 from governor.model.clocks import Clocks
@@ -63,7 +63,7 @@ def _fit(points: Sequence[Point], setup: Setup, idle_power_w: float | None) -> P
     latency_ms, errors = (np.concatenate(parts) for parts in zip(surface.measured(), surface.unmeasured(rates[count:])))
     if not spread.measured:
         errors[:count] = np.maximum(errors[:count], min(surface.scatter, _MAX_LONE_ERROR))
-    latency = Quantity(surface.formula(), surface.plain(rates), latency_ms)
+    latency = FittedQuantity(surface.formula(), surface.plain(rates), latency_ms)
 
     inputs = power_inputs(rates, latency_ms, LatencyTerms(**latency.formula.terms))
     # Power that was sampled beside the latencies is taken to be as noisy; an imported value is taken as it is.
@@ -107,7 +107,7 @@ def _node_rates(rates: Sequence[float]) -> list[float]:
     return [nodes[index] for index in np.unique(np.linspace(0, len(nodes) - 1, _MAX_NODES).round().astype(int))]
 
 
-def _locals(quantities: Sequence[Quantity], errors: Array, spreads: Array) -> list[Local]:
+def _locals(quantities: Sequence[FittedQuantity], errors: Array, spreads: Array) -> list[Local]:
     tiny = np.finfo(float).tiny
     corrections = [np.log(each.best + tiny) - np.log(each.plain + tiny) for each in quantities]
     table = np.clip(np.column_stack([*corrections, errors, spreads]), -MAX_CORRECTION, MAX_CORRECTION)

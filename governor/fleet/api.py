@@ -9,8 +9,8 @@ from typing import Any, Mapping
 from governor.base import places
 from governor.base.errors import InputError
 from governor.fleet.methods import METHODS
+from governor.fleet.planners import Planners
 from governor.fleet.planning import make_plan
-from governor.fleet.profiles import Planners
 from governor.fleet.scenario import parse_scenario, read_scenario
 
 __all__ = ["InputError", "plan_fleet"]

@@ -11,7 +11,7 @@ from governor.fleet import equal_shares, joint
 from governor.fleet.local import LocalPlanner, LocalRun
 from governor.fleet.methods import METHODS
 from governor.fleet.plan_file import PLAN_VERSION
-from governor.fleet.profiles import Planners
+from governor.fleet.planners import Planners
 from governor.fleet.radio import NO_TIME_S, Floats, Indices, Links
 from governor.fleet.scenario import Device, Scenario
 from governor.model.plan import Goal

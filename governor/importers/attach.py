@@ -8,7 +8,7 @@ from collections import defaultdict
 from typing import Iterator, NamedTuple, Sequence
 
 from governor.base.errors import InputError
-from governor.importers.collector import Sweep
+from governor.importers.collector import ImportedSweep
 from governor.importers.power_log import MeanPower, PowerLog, describe_span
 from governor.model.clocks import AXIS_NAMES, Clocks, Steps
 from governor.model.profile import Point
@@ -40,7 +40,7 @@ class Attachment(NamedTuple):
         ]
 
 
-def attach_power(sweep: Sweep, log: PowerLog, *, uses_gpu: bool = True, periodic: bool = False) -> Attachment:
+def attach_power(sweep: ImportedSweep, log: PowerLog, *, uses_gpu: bool = True, periodic: bool = False) -> Attachment:
     """Raises InputError if no point gets any."""
     steps = Steps.spanning(point.clocks for point in sweep.points)
     unseen = [
@@ -65,7 +65,7 @@ def _point_power(point: Point, mean: MeanPower | None, reason: str) -> PointPowe
     return PointPower(mean.onto(point), mean.readings, None, mean.settled) if mean else PointPower(point, 0, reason)
 
 
-def _by_time(sweep: Sweep, log: PowerLog) -> Attachment:
+def _by_time(sweep: ImportedSweep, log: PowerLog) -> Attachment:
     points = []
     for point in sweep.points:
         windows_s = sweep.windows_s.get(point.clocks, [])

@@ -23,7 +23,7 @@ _LONGEST_PAUSE_S = 1.0
 
 
 @dataclass(frozen=True)
-class Sweep:
+class ImportedSweep:
     points: list[Point]  # ordered by clocks
     rows: int
     columns: list[Column]
@@ -89,13 +89,15 @@ class Collector:
         if self._rows <= _SAMPLE_FIRST_ROWS or self._rows % _SAMPLE_STRIDE == 0:
             self._samples.append(Sample(group.clocks, latency_ms, cells))
 
-    def finish(self) -> Sweep:
+    def finish(self) -> ImportedSweep:
         if not self._rows:
             raise self._layout.table.header_error("no row below this header has a latency.", "Add the measurements.")
         groups = [self._by_clocks[clocks] for clocks in sorted(self._by_clocks)]
         points = [group.point(self._period_ms) for group in groups]
         windows_s = {group.clocks: group.windows_s for group in groups if group.windows_s}
-        return Sweep(points, self._rows, list(self._layout.columns.values()), windows_s, list(self._warnings(points)))
+        return ImportedSweep(
+            points, self._rows, list(self._layout.columns.values()), windows_s, list(self._warnings(points))
+        )
 
     def _group(self, line: int, cells: list[str]) -> _Measurements:
         rates = (column.read_measured(cells[column.index], line) if column else None for column in self._clocks)

@@ -14,7 +14,7 @@ from governor.importers.header import COMMENT, HEADER_WITHIN_LINES, SPACES, find
 from governor.importers.lines import describe_lines, line_error, quoted
 from governor.importers.numerals import is_number
 
-Row = Tuple[int, List[str]]  # the line number, and the cells
+NumberedCells = Tuple[int, List[str]]  # the line number, and the cells
 
 _SUMMARY_LABELS = frozenset({"total", "totals", "grand total", "sum", "average", "avg", "mean", "median", "min", "max"})
 _STARTS_WITH_NUMBER = re.compile(r"\d[\d.,]*\b")
@@ -38,11 +38,11 @@ class Table:
         self._rows = self._without_summary(rows)
         self._take_units_row()
 
-    def __iter__(self) -> Iterator[Row]:
+    def __iter__(self) -> Iterator[NumberedCells]:
         """The rows not yet read, each as wide as the header."""
         return self._rows
 
-    def peek(self, count: int) -> list[Row]:
+    def peek(self, count: int) -> list[NumberedCells]:
         rows = list(itertools.islice(self._rows, count))
         self._rows = itertools.chain(rows, self._rows)
         return rows
@@ -85,7 +85,7 @@ class Table:
                 self._repeats.append(units)
                 next(self._rows)
 
-    def _read(self, lines: Iterable[str], lines_before: int) -> Iterator[Row]:
+    def _read(self, lines: Iterable[str], lines_before: int) -> Iterator[NumberedCells]:
         width = len(self.headers)
         # Comments are emptied rather than dropped, to keep the count, and before a quote in one can open a cell.
         reader = split_cells(("" if COMMENT.match(text) else text for text in lines), self.delimiter)
@@ -99,10 +99,10 @@ class Table:
             remedy = "Check the quotation marks there, and that the file is CSV text."
             raise line_error(self.path, next_line, f"the row cannot be split into cells ({error}).", remedy) from error
 
-    def _without_summary(self, rows: Iterator[Row]) -> Iterator[Row]:
+    def _without_summary(self, rows: Iterator[NumberedCells]) -> Iterator[NumberedCells]:
         """Drops closing rows like Total or Average. A label that comes twice is a column's value, so its rows stay."""
         labels = set(_SUMMARY_LABELS)
-        held: list[Row] = []
+        held: list[NumberedCells] = []
         for row in rows:
             label = row[1][0].strip(" :").casefold()
             if label in labels:

@@ -1,6 +1,6 @@
 import pytest
 
-from governor.calibrate.power import mean_power_w
+from governor.calibrate.power_windows import mean_power_w
 from governor.calibrate.rig import Inference
 from governor.calibrate.sensor_lag import measure_sensor
 from governor.calibrate.sweep import doubts

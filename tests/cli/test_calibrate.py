@@ -15,7 +15,7 @@ import pytest
 from governor.base import connection
 from governor.calibrate import exercise, measure
 from governor.client import Governor
-from governor.importers.sweep import read_sweep
+from governor.importers.sweep_table import read_sweep
 from governor.store.profiles import read_profile
 from tests.calibrate.onnx_model import build_onnx_model
 from tests.processes import GOVERNOR, wait_until

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from governor.importers.sweep import read_sweep
+from governor.importers.sweep_table import read_sweep
 from tests.importers.samples import CLEAN, HEADER, ROWS, table, tegrastats_line, with_cell
 
 MANUAL = Path(__file__).parents[2] / "docs/reference/importing.md"

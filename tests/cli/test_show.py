@@ -6,7 +6,7 @@ import pytest
 
 from governor.store.profiles import ProfileStore, read_profile
 from tests.fitting.boards import RESNET, fit, measure, overlapping
-from tests.fitting.test_power import averaged
+from tests.fitting.test_busy_and_idle import averaged
 from tests.model.test_profile import SAMPLE
 
 

@@ -5,7 +5,7 @@ import time
 
 from governor.board.board import Board
 from governor.daemon.engine import Engine
-from governor.daemon.profiles import Profiles
+from governor.daemon.profile_cache import Profiles
 from governor.daemon.scheduler import LoopScheduler
 from governor.daemon.socket.requests import SetDeadline
 from governor.sim.simulator import Simulator

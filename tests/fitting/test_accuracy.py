@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from governor.importers.sweep import read_sweep
+from governor.importers.sweep_table import read_sweep
 from scripts import bench_accuracy as bench
 
 

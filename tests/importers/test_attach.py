@@ -6,7 +6,7 @@ import pytest
 from governor.base.errors import InputError
 from governor.importers.attach import attach_power
 from governor.importers.meter import read_power_log
-from governor.importers.sweep import import_sweep
+from governor.importers.sweep_table import import_sweep
 from tests.importers.samples import tegrastats_line as line
 
 SWEEP = "emc_mhz,gpu_mhz,cpu_mhz,latency_ms,power_w\n665.6,1122,1734,9,77\n665.6,1173,1734,8,77\n2133,1173,1734,4,77\n"

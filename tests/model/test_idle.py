@@ -4,7 +4,7 @@ import pytest
 
 from governor.board.catalog import steps_for
 from governor.fitting.fit import fit_profile
-from governor.importers.sweep import import_sweep
+from governor.importers.sweep_table import import_sweep
 from governor.model.clocks import Clocks
 from governor.model.idle import AssumedIdle
 from governor.model.plan import Goal

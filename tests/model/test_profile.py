@@ -8,7 +8,7 @@ import pytest
 from governor.base import places
 from governor.base.documents import validate
 from governor.base.errors import InputError
-from governor.cli.show import profile_json
+from governor.cli.render.profile_text import profile_json
 from governor.model.clocks import Clocks, Steps
 from governor.model.plan import Goal
 from governor.model.planner import Planner

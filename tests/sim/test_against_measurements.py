@@ -1,6 +1,6 @@
 import pytest
 
-from governor.importers.sweep import read_sweep
+from governor.importers.sweep_table import read_sweep
 from governor.sim.workload.assumptions import DEFAULT
 from governor.sim.workload.measured import host_kilocycles
 from scripts.bench_simulator import Check, power_levels, savings, stock_orin

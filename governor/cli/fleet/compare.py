@@ -15,7 +15,7 @@ from governor.cli.render import output, picture
 from governor.fleet.methods import METHODS
 
 if TYPE_CHECKING:
-    from governor.fleet.compare import Outcome, Saving, Setting
+    from governor.fleet.side_by_side import FleetCase, Outcome, Saving
 
 Number = TypeVar("Number")
 
@@ -73,8 +73,8 @@ def command(
     FILE is a scenario whose devices are placed anew each time; the default is the published 12-device setting.
     With neither list, both sweeps run around the scenario's own bandwidth and size.
     """
-    from governor.fleet import compare
-    from governor.fleet.profiles import Planners
+    from governor.fleet import side_by_side
+    from governor.fleet.planners import Planners
     from governor.fleet.scenario import EXAMPLE_PATH, read_scenario
 
     if as_csv and as_json:
@@ -82,13 +82,13 @@ def command(
     if plot_path:
         picture.check(plot_path)
     scenario = read_scenario(scenario_path or EXAMPLE_PATH)
-    settings = compare.sweep_settings(scenario, bandwidths_mhz or (), counts or ())
-    pending = compare.run_trials(scenario, Planners(state_dir, continuous), settings, placements, side_m, seed)
+    settings = side_by_side.sweep_settings(scenario, bandwidths_mhz or (), counts or ())
+    pending = side_by_side.run_trials(scenario, Planners(state_dir, continuous), settings, placements, side_m, seed)
     with output.progress_bar() as progress:
         trials = list(progress.track(pending, total=len(settings) * placements, description="Planning"))
 
-    means = compare.means(trials)
-    savings = [compare.saving(trials, *pair) for pair in compare.PAIRS]
+    means = side_by_side.means(trials)
+    savings = [side_by_side.saving(trials, *pair) for pair in side_by_side.PAIRS]
     if as_json:
         output.print_json({"rows": _rows(means), "savings": [saving._asdict() for saving in savings]})
     elif as_csv:
@@ -102,7 +102,7 @@ def command(
         draw_sweeps(means, plot_path)
 
 
-def _rows(means: dict[Setting, dict[str, Outcome]]) -> list[dict[str, Any]]:
+def _rows(means: dict[FleetCase, dict[str, Outcome]]) -> list[dict[str, Any]]:
     return [
         {**setting._asdict(), "method": method, **{key: round(mean, 6) for key, mean in outcome._asdict().items()}}
         for setting, outcomes in means.items()
@@ -116,7 +116,7 @@ def _print_csv(rows: list[dict[str, Any]]) -> None:
     writer.writerows(rows)
 
 
-def _print_table(means: dict[Setting, dict[str, Outcome]], placements: int) -> None:
+def _print_table(means: dict[FleetCase, dict[str, Outcome]], placements: int) -> None:
     def cell(outcome: Outcome) -> str:
         return output.number(outcome.energy_mj) + (f" ({outcome.missed:.3g} miss)" if outcome.missed else "")
 

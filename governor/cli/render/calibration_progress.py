@@ -9,7 +9,7 @@ from typing import Iterator
 
 import click
 
-from governor.calibrate.procedure import Advance, Audience
+from governor.calibrate.calibration import Advance, Audience
 from governor.cli.render import output
 
 _ESTIMATE_PERIOD_S = 3600.0

@@ -8,14 +8,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from governor.cli.render import picture
-from governor.fleet.compare import Outcome, Setting
 from governor.fleet.methods import METHODS
+from governor.fleet.side_by_side import FleetCase, Outcome
 
 # Hollow and unlike, so that methods that coincide all stay visible.
 _MARKERS = "osv^+"
 
 
-def draw_sweeps(means: dict[Setting, dict[str, Outcome]], path: Path) -> None:
+def draw_sweeps(means: dict[FleetCase, dict[str, Outcome]], path: Path) -> None:
     sweeps = sorted({setting.sweep for setting in means})
     figure = Figure(figsize=(5.5 * len(sweeps), 4.2), layout="constrained")
     for axes, sweep in zip(figure.subplots(1, len(sweeps), squeeze=False)[0], sweeps):
@@ -23,7 +23,7 @@ def draw_sweeps(means: dict[Setting, dict[str, Outcome]], path: Path) -> None:
     picture.save(figure, path)
 
 
-def _draw_sweep(axes: Axes, means: dict[Setting, dict[str, Outcome]]) -> None:
+def _draw_sweep(axes: Axes, means: dict[FleetCase, dict[str, Outcome]]) -> None:
     first = next(iter(means))
     if first.sweep == "bandwidth":
         xs = [setting.bandwidth_mhz for setting in means]

@@ -9,7 +9,7 @@ from typing import Any, Iterator
 
 from governor.control.types import Frame
 from governor.daemon.engine import Engine
-from governor.daemon.profiles import Profiles
+from governor.daemon.profile_cache import Profiles
 from governor.daemon.socket.requests import SetDeadline
 from governor.model.clocks import Clocks
 from governor.model.plan import Goal

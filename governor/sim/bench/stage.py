@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from governor.bench.compare import Run, warm_up_frames
+from governor.bench.policy_rows import Run, warm_up_frames
 from governor.model.clocks import Clocks, Steps
 from governor.model.plan import Goal
 from governor.model.profile import Profile

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import pytest
 
-from governor.bench.compare import Run
+from governor.bench.policy_rows import Run
 from governor.control.types import ControlSettings
-from governor.importers.sweep import read_sweep
+from governor.importers.sweep_table import read_sweep
 from governor.sim.bench.application import play
 from governor.sim.bench.scene import open_scene
 from governor.sim.bench.stage import SimulatedStage

@@ -28,7 +28,7 @@ _EXTRA_WIDTH = 0.3
 _MEAN_ERROR = 0.01
 
 
-class Quantity(NamedTuple):
+class FittedQuantity(NamedTuple):
     """A formula, its own values at the points followed by the nodes, and the best estimates there."""
 
     formula: Formula
@@ -37,8 +37,8 @@ class Quantity(NamedTuple):
 
 
 class Power(NamedTuple):
-    busy: Quantity
-    idle: Quantity
+    busy: FittedQuantity
+    idle: FittedQuantity
     basis: Literal["measured", "assumed"]
     idle_basis: IdleBasis
 
@@ -84,17 +84,17 @@ class PowerFitter:
         seen = Observations(self._inputs[self._rows], busy_w, self._error_w / self._busy_share / busy_w)
         return Power(self._quantity(Surface(power_forms(self._varied), seen), self._rows), idle, "measured", idle_basis)
 
-    def _idle(self, idle_w: Array) -> Quantity:
+    def _idle(self, idle_w: Array) -> FittedQuantity:
         given = self._idle_error_w / idle_w
         noise = np.where(np.isnan(given), _IDLE_NOISE * self._error_w / self._mean_w, given)
         seen = Observations(self._inputs[self._rows], idle_w, noise)
         known = ~np.isnan(idle_w)
         return self._quantity(Surface(power_forms(self._varied, working=False), seen.take(known)), self._rows[known])
 
-    def _quantity(self, surface: Surface, rows: Array) -> Quantity:
+    def _quantity(self, surface: Surface, rows: Array) -> FittedQuantity:
         best = surface.unmeasured(self._inputs)[0]
         best[rows] = surface.measured()[0]
-        return Quantity(surface.formula(), surface.plain(self._inputs), best)
+        return FittedQuantity(surface.formula(), surface.plain(self._inputs), best)
 
     def _split_idle_w(self) -> Array:
         """Fit mean = idle + busy share × extra, and give each point's mean the fitted proportions."""
@@ -117,9 +117,9 @@ class PowerFitter:
         terms = {name: float(value * level) for name, value in ASSUMED_POWER.items()}
         return Power(self._given("assumed", terms), self._given("assumed", _unloaded(terms)), "assumed", "assumed")
 
-    def _given(self, form: str, terms: dict[str, float]) -> Quantity:
+    def _given(self, form: str, terms: dict[str, float]) -> FittedQuantity:
         values = PowerTerms(**terms).at(*self._inputs.T)
-        return Quantity(Formula(form=form, terms=terms), values, values.copy())
+        return FittedQuantity(Formula(form=form, terms=terms), values, values.copy())
 
 
 def _unloaded(terms: dict[str, float]) -> dict[str, float]:

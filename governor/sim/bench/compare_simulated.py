@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Iterator
 
 from governor.base.errors import InputError
-from governor.bench.compare import ROW_NAMES, Row, compare
-from governor.bench.result import Collect, Comparison, anyone_keeps
+from governor.bench.comparison import Collect, Comparison, anyone_keeps
+from governor.bench.policy_rows import ROW_NAMES, PolicyRow, compare
 from governor.model.plan import Goal
 from governor.sim.bench.stage import SimulatedStage
 from governor.sim.bench.world import World
@@ -28,12 +28,12 @@ def compare_simulated(
         remedy = f"{error.remedy} Or import your own with `governor fit FILE --model {model} --board {board}`."
         raise InputError(error.problem, remedy) from error
 
-    def run() -> Iterator[Row]:
+    def run() -> Iterator[PolicyRow]:
         profile = world.calibrate()
         stage = SimulatedStage(world, profile, goal, frames or _DEFAULT_FRAMES, config)
         yield from compare(stage, profile, goal)
         oracle = world.oracle(goal)
-        yield Row("oracle", oracle, stage.run_fixed(oracle))
+        yield PolicyRow("oracle", oracle, stage.run_fixed(oracle))
 
     rows = collect(run(), len(ROW_NAMES) + 1)
     truth = f"the stored measurements of {model}" if world.sweep else "the published TX1 formulas"

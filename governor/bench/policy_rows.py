@@ -45,7 +45,7 @@ class Stage(Protocol):
     def run_held(self, goal: Goal) -> Run: ...
 
 
-class Row(NamedTuple):
+class PolicyRow(NamedTuple):
     name: str
     clocks: Clocks | None  # None where they move
     run: Run
@@ -72,13 +72,13 @@ def warm_up_frames(goal: Goal) -> int:
     return max(_FEWEST_WARM_UP_FRAMES, math.ceil(1000 * _WARM_UP_S / (goal.period_ms or goal.deadline_ms)))
 
 
-def compare(stage: Stage, profile: Profile, goal: Goal) -> Iterator[Row]:
+def compare(stage: Stage, profile: Profile, goal: Goal) -> Iterator[PolicyRow]:
     """Yields the rows of ROW_NAMES as each is run."""
-    yield Row("stock", None, stage.run_fixed(None))
+    yield PolicyRow("stock", None, stage.run_fixed(None))
     for name, clocks in (("top", stage.steps().top), ("compute-only", compute_only(profile, stage.steps(), goal))):
-        yield Row(name, clocks, stage.run_fixed(clocks))
-    yield Row("lemma1", None, stage.run_held(goal._replace(policy="lemma1")))
-    yield Row("auto", None, stage.run_held(goal._replace(policy="auto")))
+        yield PolicyRow(name, clocks, stage.run_fixed(clocks))
+    yield PolicyRow("lemma1", None, stage.run_held(goal._replace(policy="lemma1")))
+    yield PolicyRow("auto", None, stage.run_held(goal._replace(policy="auto")))
 
 
 def compute_only(profile: Profile, steps: Steps, goal: Goal) -> Clocks:
@@ -88,7 +88,7 @@ def compute_only(profile: Profile, steps: Steps, goal: Goal) -> Clocks:
     return Frontier(rows, goal.period_ms).cheapest_within(goal.budget_ms).clocks._replace(emc_mhz=steps.top.emc_mhz)
 
 
-def findings(rows: Sequence[Row], goal: Goal) -> Iterator[str]:
+def findings(rows: Sequence[PolicyRow], goal: Goal) -> Iterator[str]:
     """How `auto` fared, in sentences, its losses included."""
     runs = {row.name: row.run for row in rows}
     auto, stock = runs["auto"], runs["stock"]

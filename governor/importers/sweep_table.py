@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Iterator, Mapping
 
 from governor.base.errors import InputError
-from governor.importers.collector import Collector, Sweep
+from governor.importers.collector import Collector, ImportedSweep
 from governor.importers.columns import Layout, check_mappings, mapping_hint
 from governor.importers.fields import (
     BUSY,
@@ -23,7 +23,7 @@ from governor.importers.fields import (
 )
 from governor.importers.lines import quoted, read_lines
 from governor.importers.numerals import same_number
-from governor.importers.table import Row, Table
+from governor.importers.table import NumberedCells, Table
 from governor.importers.tegrastats import is_tegrastats
 from governor.model.clocks import Steps
 from governor.model.profile import Point
@@ -51,7 +51,7 @@ def import_sweep(
     decimal: str | None = None,
     board_steps: Steps | None = None,
     for_power_log: bool = False,
-) -> Sweep:
+) -> ImportedSweep:
     """`columns` is as for Layout, and `where` keeps the rows that have the given value under each header.
 
     Rates that are `board_steps` rounded to whole MHz become those steps.
@@ -97,14 +97,14 @@ def _unread_power(layout: Layout) -> Iterator[str]:
             return
 
 
-def _matching(table: Table, where: Mapping[str, str]) -> Iterator[Row]:
+def _matching(table: Table, where: Mapping[str, str]) -> Iterator[NumberedCells]:
     rows = iter(table)
     for header, value in where.items():
         rows = _with_value(table, rows, table.index(header, "--where"), value)
     return rows
 
 
-def _with_value(table: Table, rows: Iterator[Row], index: int, value: str) -> Iterator[Row]:
+def _with_value(table: Table, rows: Iterator[NumberedCells], index: int, value: str) -> Iterator[NumberedCells]:
     verdicts: dict[str, bool] = {}
     for row in rows:
         cell = row[1][index]

@@ -1,6 +1,6 @@
 import pytest
 
-from governor.bench.compare import Row, Run, compute_only, findings
+from governor.bench.policy_rows import PolicyRow, Run, compute_only, findings
 from governor.model.plan import Goal
 from tests.control.harness import RESNET, STEPS, true_ms
 
@@ -34,5 +34,5 @@ def test_compute_only_is_the_best_step_with_memory_at_the_top():
     ],
 )
 def test_findings_tell_of_losses_too(stock, auto, expected):
-    rows = [Row(name, None, Run([ms] * 10, mj)) for name, (ms, mj) in (("stock", stock), ("auto", auto))]
+    rows = [PolicyRow(name, None, Run([ms] * 10, mj)) for name, (ms, mj) in (("stock", stock), ("auto", auto))]
     assert list(findings(rows, Goal(10))) == expected

@@ -35,7 +35,7 @@ class Audience(NamedTuple):
     agrees: Callable[[str], bool]  # whether to go on, given who would be harmed
 
 
-class Request(NamedTuple):
+class CalibrationRequest(NamedTuple):
     socket_path: Path
     model: str
     state_dir: Path | None = None  # None keeps no points for --resume
@@ -49,7 +49,7 @@ class Request(NamedTuple):
     save_sweep: Path | None = None
 
 
-class Result(NamedTuple):
+class Calibrated(NamedTuple):
     profile: Profile
     path: Path
     measured: int
@@ -58,7 +58,7 @@ class Result(NamedTuple):
     warnings: list[str]
 
 
-def calibrate(request: Request, audience: Audience) -> Result:
+def calibrate(request: CalibrationRequest, audience: Audience) -> Calibrated:
     if request.save_sweep and not os.access(request.save_sweep.parent, os.W_OK):
         raise InputError(
             f"Cannot write {request.save_sweep}.", "Choose a folder that exists and that you can write to."
@@ -70,7 +70,7 @@ def calibrate(request: Request, audience: Audience) -> Result:
         return _Calibration(request, rig, audience).run()
 
 
-def _harm_to_others(request: Request) -> str | None:
+def _harm_to_others(request: CalibrationRequest) -> str | None:
     """What a sweep does to the holds, apart from that of the application which it measures."""
     holds = connection.call(request.socket_path, "status")["holds"]
     held = {hold["model"] for hold in holds}
@@ -85,7 +85,7 @@ def _harm_to_others(request: Request) -> str | None:
 
 
 class _Calibration:
-    def __init__(self, request: Request, rig: RemoteRig, audience: Audience) -> None:
+    def __init__(self, request: CalibrationRequest, rig: RemoteRig, audience: Audience) -> None:
         self._audience = audience
         self._request = request
         self._rig = rig
@@ -93,7 +93,7 @@ class _Calibration:
         self._live = request.choice.is_default and bool(self._tape.latest.live_pids)
         self._warnings: list[str] = []
 
-    def run(self) -> Result:
+    def run(self) -> Calibrated:
         request = self._request
         with contextlib.ExitStack() as outermost:
             with self._open_workload() as workload:
@@ -111,7 +111,7 @@ class _Calibration:
             path = self._rig.store(profile)
         if journal:
             journal.delete()
-        return Result(profile, path, len(sweep.points) - len(kept), len(kept), board_time_s, self._warnings)
+        return Calibrated(profile, path, len(sweep.points) - len(kept), len(kept), board_time_s, self._warnings)
 
     def _open_workload(self) -> ContextManager[Workload]:
         request = self._request

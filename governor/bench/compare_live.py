@@ -8,9 +8,9 @@ from pathlib import Path
 
 from governor.base.connection import NoDaemonError, call
 from governor.base.errors import GovernorError
-from governor.bench.compare import ROW_NAMES, compare
+from governor.bench.comparison import Collect, Comparison, anyone_keeps
 from governor.bench.live import LiveStage
-from governor.bench.result import Collect, Comparison, anyone_keeps
+from governor.bench.policy_rows import ROW_NAMES, compare
 from governor.calibrate.remote import RemoteRig
 from governor.calibrate.workloads.choice import WorkloadChoice, open_workload
 from governor.model.plan import Goal

@@ -4,20 +4,20 @@ from __future__ import annotations
 
 from typing import Callable, Iterator, List, NamedTuple
 
-from governor.bench.compare import Row
+from governor.bench.policy_rows import PolicyRow
 from governor.model.plan import Goal
 
 # Runs the rows, given their number, so that it can show the progress.
-Collect = Callable[[Iterator[Row], int], List[Row]]
+Collect = Callable[[Iterator[PolicyRow], int], List[PolicyRow]]
 
 
 class Comparison(NamedTuple):
     board: str
     simulated: bool
     feasible: bool
-    rows: list[Row]
+    rows: list[PolicyRow]
     notes: list[str]
 
 
-def anyone_keeps(rows: list[Row], goal: Goal) -> bool:
+def anyone_keeps(rows: list[PolicyRow], goal: Goal) -> bool:
     return any(row.run.keeps(goal) for row in rows)

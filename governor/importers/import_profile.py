@@ -11,13 +11,13 @@ from governor.board.catalog import steps_for
 from governor.board.types import LOWEST_EMC_FLOOR_MHZ
 from governor.fitting.fit import fit_profile
 from governor.importers.attach import Attachment, attach_power
-from governor.importers.collector import Sweep
+from governor.importers.collector import ImportedSweep
 from governor.importers.meter import read_power_log
-from governor.importers.sweep import import_sweep
+from governor.importers.sweep_table import import_sweep
 from governor.model.profile import Compute, Profile, Setup
 
 
-class Request(NamedTuple):
+class ImportRequest(NamedTuple):
     file: Path
     model: str
     board: str
@@ -33,14 +33,14 @@ class Request(NamedTuple):
     idle_power_w: float | None = None
 
 
-class Result(NamedTuple):
+class Imported(NamedTuple):
     profile: Profile
-    sweep: Sweep
+    sweep: ImportedSweep
     attachment: Attachment | None
     warnings: list[str]
 
 
-def import_profile(request: Request, warn: Callable[[str], None]) -> Result:
+def import_profile(request: ImportRequest, warn: Callable[[str], None]) -> Imported:
     """Each warning goes to `warn` as it arises, since it may explain why the fit then fails."""
     file, power_log = request.file, request.power_log
     sweep = import_sweep(
@@ -83,7 +83,7 @@ def import_profile(request: Request, warn: Callable[[str], None]) -> Result:
     for warning in _doubts(profile):
         warn(warning)
         warnings.append(warning)
-    return Result(profile, sweep, attachment, warnings)
+    return Imported(profile, sweep, attachment, warnings)
 
 
 def _check_idle_power(profile: Profile, idle_power_w: float) -> None:

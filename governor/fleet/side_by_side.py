@@ -9,8 +9,8 @@ from typing import Iterable, NamedTuple, Sequence
 import numpy as np
 
 from governor.fleet.methods import METHODS
+from governor.fleet.planners import Planners
 from governor.fleet.planning import make_plan
-from governor.fleet.profiles import Planners
 from governor.fleet.scenario import Scenario
 
 # The path-loss formula starts at its reference distance.
@@ -22,7 +22,7 @@ _DEFAULT_COUNT_FACTORS = (1 / 3, 2 / 3, 1.0, 4 / 3, 5 / 3)
 PAIRS = (("best", "algorithm1"), ("algorithm1", "random"), ("algorithm1", "compute-only"), ("algorithm1", "no-dvfs"))
 
 
-class Setting(NamedTuple):
+class FleetCase(NamedTuple):
     sweep: str  # "bandwidth" or "devices"
     bandwidth_mhz: float
     devices: int
@@ -31,7 +31,7 @@ class Setting(NamedTuple):
 class Trial(NamedTuple):
     """What each method made of one placement."""
 
-    setting: Setting
+    setting: FleetCase
     outcomes: dict[str, Outcome]
 
 
@@ -48,19 +48,19 @@ class Saving(NamedTuple):
     placements: int  # on which both kept every deadline: the only ones that count
 
 
-def sweep_settings(scenario: Scenario, bandwidths_mhz: Sequence[float], counts: Sequence[int]) -> list[Setting]:
+def sweep_settings(scenario: Scenario, bandwidths_mhz: Sequence[float], counts: Sequence[int]) -> list[FleetCase]:
     """Bandwidths at the scenario's size, then sizes at its bandwidth. With neither given, five of each around it."""
     size = len(scenario.devices)
     if not bandwidths_mhz and not counts:
         bandwidths_mhz = [scenario.bandwidth_mhz * factor for factor in _DEFAULT_BANDWIDTH_FACTORS]
         counts = [max(round(size * factor), 1) for factor in _DEFAULT_COUNT_FACTORS]
     return [
-        *(Setting("bandwidth", bandwidth_mhz, size) for bandwidth_mhz in sorted(set(bandwidths_mhz))),
-        *(Setting("devices", scenario.bandwidth_mhz, count) for count in sorted(set(counts))),
+        *(FleetCase("bandwidth", bandwidth_mhz, size) for bandwidth_mhz in sorted(set(bandwidths_mhz))),
+        *(FleetCase("devices", scenario.bandwidth_mhz, count) for count in sorted(set(counts))),
     ]
 
 
-def scatter(scenario: Scenario, setting: Setting, side_m: float, seed: int) -> Scenario:
+def scatter(scenario: Scenario, setting: FleetCase, side_m: float, seed: int) -> Scenario:
     """The scenario's devices, repeated or cut to the setting's count, spread over a square around the server.
 
     One seed gives the same places in every setting, so that the settings differ in nothing else.
@@ -75,7 +75,7 @@ def scatter(scenario: Scenario, setting: Setting, side_m: float, seed: int) -> S
 
 
 def run_trials(
-    scenario: Scenario, planners: Planners, settings: Sequence[Setting], placements: int, side_m: float, seed: int
+    scenario: Scenario, planners: Planners, settings: Sequence[FleetCase], placements: int, side_m: float, seed: int
 ) -> Iterable[Trial]:
     seeds = np.random.default_rng(seed).integers(2**63, size=(placements, 2)).tolist()
     for setting, (placement_seed, removal_seed) in itertools.product(settings, seeds):
@@ -83,7 +83,7 @@ def run_trials(
         yield Trial(setting, {method: _outcome(placed, planners, method, removal_seed) for method in METHODS})
 
 
-def means(trials: Sequence[Trial]) -> dict[Setting, dict[str, Outcome]]:
+def means(trials: Sequence[Trial]) -> dict[FleetCase, dict[str, Outcome]]:
     """Each method's mean outcome in each setting."""
     result = {}
     for setting, group in itertools.groupby(trials, lambda trial: trial.setting):

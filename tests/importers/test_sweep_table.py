@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from governor.base.errors import InputError
 from governor.board.catalog import steps_for
 from governor.importers import collector, lines
-from governor.importers.sweep import import_sweep, read_sweep
+from governor.importers.sweep_table import import_sweep, read_sweep
 from governor.model.clocks import UNSET
 from governor.model.profile import Point
 from tests.importers.samples import CLEAN, HEADER, ROWS, table, tegrastats_line, with_cell
