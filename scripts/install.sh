@@ -64,8 +64,15 @@ match_jtop_service() {
     fi
 }
 
+# A PYTHONPATH that leads an application to the client must not hide the whole package. -I leaves the variable set,
+# so the programs that `governor run` starts still see it.
+isolate_command() {
+    printf '%s\n' "#!$environment/bin/python -I" "from governor.cli.main import main" "main()" \
+        >"$environment/bin/governor"
+}
+
 build_environment() {
-    local version pip=("$environment/bin/python" -m pip --disable-pip-version-check --no-cache-dir --quiet)
+    local version pip=("$environment/bin/python" -I -m pip --disable-pip-version-check --no-cache-dir --quiet)
     version=$("$python" -I -c 'import sys; print("%d.%d" % sys.version_info[:2])')
     "$python" -I -c 'import ensurepip' 2>/dev/null || apt_install "python$version-venv"
     "$python" -I -m venv "$environment"
@@ -80,7 +87,8 @@ build_environment() {
     "${pip[@]}" install --prefer-binary --only-binary numpy,scipy,pydantic-core,jetson-stats "${source_dir}[$extras]" ||
         fail "pip could not install governor; its message is above. The service is as it was."
     [[ ,$extras, != *,jtop,* ]] || match_jtop_service
-    (cd / && "$environment/bin/python" -c 'import scipy.optimize, systemd.daemon, governor.daemon.service') ||
+    isolate_command
+    (cd / && "$environment/bin/python" -I -c 'import scipy.optimize, systemd.daemon, governor.daemon.service') ||
         fail "The new environment does not work; the cause is above. The service is as it was."
     cp -r "$source_dir/docs" "$environment/docs"
     ln -s "$client_dir" "$environment/client"

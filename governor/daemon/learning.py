@@ -6,9 +6,9 @@ import asyncio
 import json
 import logging
 import subprocess
-import sys
 
 from governor.base.errors import GovernorError
+from governor.base.own_python import module_command
 from governor.base.timebase import utc_stamp
 from governor.board.board import Board
 from governor.control.types import Learned
@@ -43,7 +43,7 @@ async def store_learned(learned: Learned, board: Board, profiles: Profiles) -> N
 
 async def _fit(job: bytes) -> Profile:
     # The working directory is first on a module's import path, so it must be one that only root can write.
-    command = "nice", sys.executable, "-m", "governor.daemon.fit_job"
+    command = "nice", *module_command("governor.daemon.fit_job")
     pipe = subprocess.PIPE
     child = await asyncio.create_subprocess_exec(*command, stdin=pipe, stdout=pipe, stderr=pipe, cwd="/")
     try:

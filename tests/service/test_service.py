@@ -17,6 +17,7 @@ def test_from_install_to_uninstall(container, spawn):
     install_where_there_is_no_jetson(container)
     start_on_the_fake(container)
     members_only(container, found)
+    pythonpath_reaches_only_the_application(container)
     socket_activation(container)
     for fault in ("KILL", "STOP"):
         crash_restores_and_restarts(container, spawn, found, fault)
@@ -49,7 +50,9 @@ def install_where_there_is_no_jetson(box):
 
 
 def start_on_the_fake(box):
-    box.override("fake", "Environment=GOVERNOR_SYSFS_ROOT=/board\nReadWritePaths=/board")
+    box.override(
+        "fake", "Environment=GOVERNOR_SYSFS_ROOT=/board PYTHONPATH=/opt/governor/client\nReadWritePaths=/board"
+    )
     box.output("systemctl reset-failed; systemctl start governor")
     assert (box.service("SubState"), box.service("StatusText")) == ("running", "Governing a simulated tx1")
     assert "nvpmodel.service" in box.service("After")
@@ -68,6 +71,12 @@ def members_only(box, found):
         "governor show --model vgg19 --table >~/sweep.csv; governor fit ~/sweep.csv --model mine --board tx1", "member"
     )
     assert (box.tree / "var/lib/governor/profiles/tx1/mine.json").exists()
+
+
+def pythonpath_reaches_only_the_application(box):
+    shell = "export PYTHONPATH=/opt/governor/client;"
+    assert box.output(f"{shell} governor run {GOAL} -- printenv PYTHONPATH", "member") == "/opt/governor/client"
+    assert "The board is restored" in box.output(f"{shell} governor demo", "member")
 
 
 def socket_activation(box):
