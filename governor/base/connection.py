@@ -6,7 +6,7 @@ import contextlib
 from pathlib import Path
 from typing import Any, Iterator
 
-from governor import client
+from governor import __version__, client
 from governor.base.errors import GovernorError, InputError
 from governor.base.rpc_codes import BAD_INPUT, INVALID_PARAMS, UNKNOWN_MODEL
 
@@ -50,3 +50,14 @@ def call(socket_path: Path, method: str, **params: object) -> Any:
     """One request on a connection of its own."""
     with contextlib.closing(Connection(socket_path)) as connection:
         return connection.call(method, **params)
+
+
+def status_of_same_version(socket_path: Path) -> Any:
+    """The status, for a command that goes on to use internal methods, which change between versions."""
+    status = call(socket_path, "status")
+    if status["version"] != __version__:
+        raise GovernorError(
+            f"The daemon is version {status['version']} and this command is {__version__}, but the two must match.",
+            "Restart a daemon that you started by hand, or upgrade the service with `sudo scripts/install.sh`.",
+        )
+    return status

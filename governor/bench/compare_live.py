@@ -6,7 +6,7 @@ import contextlib
 import math
 from pathlib import Path
 
-from governor.base.connection import NoDaemonError, call
+from governor.base.connection import NoDaemonError, status_of_same_version
 from governor.base.errors import GovernorError
 from governor.bench.comparison import Collect, Comparison, anyone_keeps
 from governor.bench.live import LiveStage
@@ -33,7 +33,7 @@ def compare_live(
         _FEWEST_DEFAULT_FRAMES, math.ceil(1000 * _DEFAULT_ROW_S / (goal.period_ms or goal.deadline_ms))
     )
     try:
-        status = call(socket_path, "status")
+        status = status_of_same_version(socket_path)
     except NoDaemonError as error:
         raise GovernorError(str(error), "To compare on a simulated board instead, add --sim tx1.") from error
     if status["holds"]:

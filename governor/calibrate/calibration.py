@@ -72,7 +72,7 @@ def calibrate(request: CalibrationRequest, audience: Audience) -> Calibrated:
 
 def _harm_to_others(request: CalibrationRequest) -> str | None:
     """What a sweep does to the holds, apart from that of the application which it measures."""
-    holds = connection.call(request.socket_path, "status")["holds"]
+    holds = connection.status_of_same_version(request.socket_path)["holds"]
     held = {hold["model"] for hold in holds}
     if request.choice.is_default and any(hold["model"] == request.model and not hold["persist"] for hold in holds):
         held.remove(request.model)

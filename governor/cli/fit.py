@@ -110,13 +110,14 @@ def command(as_json: bool, state_dir: Path, socket_path: Path, **arguments: Any)
     """
     from governor.cli.render.profile_text import print_profile, profile_json
     from governor.importers.import_profile import ImportRequest, import_profile
-    from governor.store.lookup import save_profile
+    from governor.store.lookup import profile_saver
 
     request = ImportRequest(**arguments)
     if not request.power_log and (request.power_columns or request.power_offset_s is not None):
         raise InputError("--power-column and --power-offset describe a power log.", "Give it with --power-log FILE.")
+    save = profile_saver(state_dir, socket_path)
     profile, sweep, attachment, warnings = import_profile(request, output.warn)
-    path = save_profile(profile, state_dir, socket_path)
+    path = save(profile)
 
     if as_json:
         account = {**_sweep_json(sweep), "power_log": attachment and _power_json(attachment), "warnings": warnings}

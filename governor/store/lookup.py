@@ -5,9 +5,9 @@ from __future__ import annotations
 import contextlib
 import os
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Callable, NamedTuple
 
-from governor.base.connection import Connection, NoDaemonError
+from governor.base.connection import Connection, NoDaemonError, status_of_same_version
 from governor.base.errors import GovernorError, InputError
 from governor.board.detect import detect_name
 from governor.board.kernel_files import RealFiles
@@ -61,9 +61,15 @@ def store_through(connection: Connection, profile: Profile) -> Path:
     return Path(connection.call("store_profile", profile=profile.model_dump(mode="json", exclude_none=True))["path"])
 
 
-def save_profile(profile: Profile, state_dir: Path, socket_path: Path) -> Path:
-    """Write the profile, or have the daemon do it where the state directory is root's."""
-    if os.path.isdir(state_dir) and not os.access(state_dir, os.W_OK):
-        with contextlib.closing(Connection(socket_path)) as daemon, contextlib.suppress(NoDaemonError):
+def profile_saver(state_dir: Path, socket_path: Path) -> Callable[[Profile], Path]:
+    """What writes a profile: the daemon, where the state directory is root's. Ask before the work of making one."""
+
+    def through_daemon(profile: Profile) -> Path:
+        with contextlib.closing(Connection(socket_path)) as daemon:
             return store_through(daemon, profile)
-    return ProfileStore(state_dir).save(profile)
+
+    if os.path.isdir(state_dir) and not os.access(state_dir, os.W_OK):
+        with contextlib.suppress(NoDaemonError):
+            status_of_same_version(socket_path)
+            return through_daemon
+    return ProfileStore(state_dir).save
