@@ -395,6 +395,10 @@ class Hold:
 
     def report(self, latency_ms: float, *, end_s: Optional[float] = None, work: float = 1) -> None:
         """Report a frame that the application timed itself; `end_s` is its end by time.monotonic(). Never blocks."""
+        latency_ms = _float_or_nan(latency_ms)
+        if not 0 < latency_ms <= _MOST_MS:
+            self._governor._warn_once("latency", f"A latency of {latency_ms:g} ms cannot be right, so it is ignored.")
+            return
         now_s, fields = monotonic(), self._work_field(work)
         if end_s is not None:
             end_s = _float_or_nan(end_s)
@@ -402,11 +406,6 @@ class Hold:
                 fields += b',"end_s":%.6f' % min(end_s, now_s)
             else:
                 self._governor._warn_once("end_s", "end_s is not a recent time.monotonic(), so it is left out.")
-        latency_ms = _float_or_nan(latency_ms)
-        if not 0 < latency_ms <= _MOST_MS:
-            self._governor._warn_once("latency", f"A latency of {latency_ms:g} ms counts as an abandoned frame.")
-            # All that is known is that there was a frame.
-            latency_ms, fields = _LEAST_MS, fields + _ABANDONED
         self._send(_REPORT % (max(latency_ms, _LEAST_MS), fields), now_s, getpid())
 
     def set_deadline(

@@ -187,7 +187,7 @@ def test_a_frame_can_end_in_another_thread_and_only_once(server):
     assert [(each.get("work"), each.get("abandoned")) for each in assert_paired(server)] == [(2, None), (None, True)]
 
 
-def test_senseless_values_warn_once_and_the_frame_still_counts(server, caplog):
+def test_senseless_values_warn_once_and_are_left_out(server, caplog):
     server.start()
     senseless = float("nan"), float("inf"), 0, -1, time.time(), 10**400, "many", [1, 2], object()
     with patient(strict=True).hold("net", 250) as hold:
@@ -197,9 +197,8 @@ def test_senseless_values_warn_once_and_the_frame_still_counts(server, caplog):
             with hold.inference(work=value):
                 pass
     reports = server.got("report")
-    assert reports[0::3] == [{"latency_ms": 5}] * len(senseless)
-    assert reports[1::3] == [{"latency_ms": 1e-6, "abandoned": True}] * len(senseless)
-    assert [set(report) for report in reports[2::3]] == [{"latency_ms", "end_s"}] * len(senseless)
+    assert reports[0::2] == [{"latency_ms": 5}] * len(senseless)
+    assert [set(report) for report in reports[1::2]] == [{"latency_ms", "end_s"}] * len(senseless)
     assert len(caplog.records) == 3
 
 
