@@ -29,11 +29,15 @@ class LoadWatch:
     def busiest(self) -> list[str]:
         """The other programs that take the most CPU time now."""
         own = self._own()
-        before = _cpu_s_by_process()
+        before_s = {key: cpu_s for key, (_, cpu_s) in _names_and_cpu_s().items()}
         time.sleep(_BLAME_INTERVAL_S)
-        used_s = {key: cpu_s - before.get(key, 0.0) for key, cpu_s in _cpu_s_by_process().items() if key[0] not in own}
-        ranked = sorted(used_s, key=used_s.__getitem__, reverse=True)[:_MOST_BLAMED]
-        return [f"{name!a}, pid {pid}" for pid, name in ranked if used_s[pid, name] > _BLAMED_SHARE * _BLAME_INTERVAL_S]
+        used = [
+            (cpu_s - before_s.get((pid, created_s), 0.0), f"{name!a}, pid {pid}")
+            for (pid, created_s), (name, cpu_s) in _names_and_cpu_s().items()
+            if pid not in own
+        ]
+        ranked = sorted(used, reverse=True)[:_MOST_BLAMED]
+        return [who for used_s, who in ranked if used_s > _BLAMED_SHARE * _BLAME_INTERVAL_S]
 
     def _own(self) -> dict[int, psutil.Process]:
         own = {}
@@ -54,9 +58,14 @@ class LoadWatch:
         return total.user + total.nice + total.system - own_s
 
 
-def _cpu_s_by_process() -> dict[tuple[int, str], float]:
-    found = (process.info for process in psutil.process_iter(["pid", "name", "cpu_times"]))
-    return {(info["pid"], info["name"]): sum(info["cpu_times"][:2]) for info in found if info["cpu_times"]}
+def _names_and_cpu_s() -> dict[tuple[int, float], tuple[str, float]]:
+    """By pid and creation time, because pids are reused and the kernel's workers rename themselves."""
+    found = (process.info for process in psutil.process_iter(["pid", "create_time", "name", "cpu_times"]))
+    return {
+        (info["pid"], info["create_time"]): (info["name"], sum(info["cpu_times"][:2]))
+        for info in found
+        if info["cpu_times"]
+    }
 
 
 def is_visible(pid: int) -> bool:

@@ -6,7 +6,6 @@ from types import SimpleNamespace
 import psutil
 import pytest
 
-from governor.calibrate import load
 from governor.calibrate.load import LoadWatch, is_visible
 from tests.processes import wait_until
 
@@ -41,9 +40,15 @@ def test_a_stranger_is_other_load_unless_it_is_the_live_application(spinner, mon
 
 
 def test_the_busiest_strangers_are_named(monkeypatch):
-    readings = iter([{(7, "apt"): 5.0, (8, "sshd"): 9.0}, {(7, "apt"): 5.3, (8, "sshd"): 9.0, (os.getpid(), "us"): 1}])
-    monkeypatch.setattr(load, "_cpu_s_by_process", lambda: next(readings))
-    assert LoadWatch().busiest() == ["'apt', pid 7"]
+    def listed(*rows):
+        keys = "pid", "create_time", "name", "cpu_times"
+        return [SimpleNamespace(info=dict(zip(keys, (*row, (used_s, 0))))) for *row, used_s in rows]
+
+    before = listed((7, 1, "apt", 5.0), (8, 1, "kworker/0:1-events", 9.0), (9, 1, "sshd", 4.0))
+    after = listed((7, 1, "apt", 5.3), (8, 1, "kworker/0:1-mm", 9.0), (9, 2, "cc1", 0.2), (os.getpid(), 1, "us", 1))
+    readings = iter([before, after])
+    monkeypatch.setattr(psutil, "process_iter", lambda _: next(readings))
+    assert LoadWatch().busiest() == ["'apt', pid 7", "'cc1', pid 9"]
 
 
 def test_a_process_in_another_container_is_not_visible():
