@@ -13,7 +13,7 @@ import click
 from governor.base.connection import NoDaemonError, call
 from governor.cli import options
 from governor.cli.render.output import number, print_fields, print_json
-from governor.cli.render.plan_text import describe_origin
+from governor.cli.render.plan_text import describe_origin, not_in_effect
 from governor.model.clocks import Clocks
 
 _WATCH_INTERVAL_S = 1.0
@@ -60,10 +60,20 @@ def _print_status(status: dict[str, Any]) -> None:
     ]
     if status["throttled"]:
         fields.append(("Throttled", ", ".join(status["throttled"]).upper()))
+    if status.get("assignment"):
+        fields.append(("Fleet", _assigned(status["assignment"])))
     fields.append(("Holds", str(len(status["holds"]) or "none")))
     print_fields([*fields, *(("Note", note) for note in status["notes"])])
     for hold in status["holds"]:
         _print_hold(hold)
+
+
+def _assigned(part: dict[str, Any]) -> str:
+    task = f"{part['model']} within {part['deadline_ms']:g} ms"
+    if not part["offload"]:
+        return f"{part['device']} runs {task} locally"
+    link = f"{number(part['bandwidth_mhz'], 'MHz')} at {number(part['tx_power_w'], 'W')}"
+    return f"{part['device']} offloads {task}, over {link}"
 
 
 def _bounds(status: dict[str, Any]) -> list[tuple[str, Clocks]]:
@@ -79,7 +89,7 @@ def _print_hold(hold: dict[str, Any]) -> None:
     holder = "persistent" if hold["persist"] else f"process {hold['pid']}"
     click.secho(f"\nHold {hold['id']}: {hold['model']} ({hold['state']}; user {hold['uid']}, {holder})", bold=True)
     period = f", a frame every {hold['period_ms']:g} ms" if hold["period_ms"] else ""
-    missed = "" if hold["feasible"] else ": CANNOT be met"
+    missed = "" if hold["feasible"] else ": not in effect" if not_in_effect(hold) else ": CANNOT be met"
     spread = f"p50 {number(hold['p50_ms'], 'ms')}, p99 {number(hold['p99_ms'], 'ms')}"
     unusual = "".join(f", {hold[kind]} {kind}" for kind in ("abandoned", "oversized") if hold.get(kind))
     counts = f"{hold['misses']} of {hold['reports']} missed{unusual}"

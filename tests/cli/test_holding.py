@@ -1,5 +1,6 @@
 """`set`, `release`, `status` and `run`."""
 
+import contextlib
 import json
 import signal
 import subprocess
@@ -8,6 +9,7 @@ import sys
 import pytest
 
 from governor.base.connection import call
+from governor.calibrate.remote import RemoteRig
 from tests.processes import GOVERNOR, stop, wait_until
 
 GOAL = "--model", "resnet152", "--deadline", "320ms"
@@ -32,6 +34,14 @@ def test_set_status_release(daemon, governor):
 def test_set_holds_the_fastest_step_for_an_impossible_deadline(daemon, governor, socket_path):
     assert governor("set", "--model", "resnet152", "--deadline", "10ms").exit_code == 3
     assert call(socket_path, "status")["clocks"]["gpu_mhz"] == 998.4
+    assert "CANNOT be met" in governor("status").stdout
+
+
+def test_a_hold_that_yields_to_a_calibration_is_not_called_impossible(daemon, governor, socket_path):
+    with contextlib.closing(RemoteRig(socket_path, "vgg19")) as rig:
+        rig.pin(rig.steps().top)
+        assert governor("set", *GOAL).stderr.startswith("Not in effect: a calibration")
+        assert "320 ms at p99: not in effect" in governor("status").stdout
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ import click
 
 from governor.base.errors import EXIT_INFEASIBLE
 from governor.cli.render.output import number, print_fields, print_json
+from governor.client import _OVERRIDDEN
 from governor.model.clocks import Clocks
 
 _ORIGINS = {"published": "published, not measured on this board", None: "none yet; learning from reports"}
@@ -26,6 +27,11 @@ def finish_with_plan(plan: dict[str, Any], as_json: bool) -> None:
         sys.exit(EXIT_INFEASIBLE)
 
 
+def not_in_effect(plan: dict[str, Any]) -> str | None:
+    """The note of a hold that is yielding, which says nothing about whether its deadline could be met."""
+    return next((note for note in plan["notes"] if note.startswith(_OVERRIDDEN)), None)
+
+
 def shortfall(plan: dict[str, Any]) -> str:
     budget_ms = min(plan["deadline_ms"], plan["period_ms"] or math.inf)
     problem = f"{plan['model']} cannot be kept within {budget_ms:g} ms"
@@ -33,6 +39,8 @@ def shortfall(plan: dict[str, Any]) -> str:
         # Rounded up, so that the figure works when it is typed back.
         shortest_ms = math.ceil(plan["fastest_ms"] * 100 + 0.01) / 100
         return f"{problem}; the plan is the fastest step. The shortest deadline that can be met is {shortest_ms:g}ms."
+    if override := not_in_effect(plan):
+        return override
     if plan["policy"] == "lemma1":
         return f"{problem} at Lemma 1's step. Try --policy auto."
     return f"{problem} as things are. `governor status` says why."
@@ -48,9 +56,10 @@ def _print_plan(plan: dict[str, Any]) -> None:
     latency = number(plan["latency_ms"], "ms")
     if plan["bound_ms"] != plan["latency_ms"]:
         latency += f" ({number(plan['bound_ms'], 'ms')} with the margin)"
+    verdict = "met" if plan["feasible"] else "not in effect" if not_in_effect(plan) else "NOT met"
     fields = [
         ("Model", f"{plan['model']} (profile: {describe_origin(plan)})"),
-        ("Deadline", f"{plan['deadline_ms']:g} ms{period}: {'met' if plan['feasible'] else 'NOT met'}"),
+        ("Deadline", f"{plan['deadline_ms']:g} ms{period}: {verdict}"),
         ("Clocks", f"{Clocks.from_json(plan['clocks'])} (policy {plan['policy']})"),
         ("Latency", latency),
         ("Power", number(plan["power_w"], "W")),
