@@ -73,10 +73,12 @@ def command(
 
 
 def _with_progress(rows: Iterator[PolicyRow], count: int) -> list[PolicyRow]:
-    if not sys.stderr.isatty():
-        return list(rows)
-    with output.progress_bar() as bar:
-        return list(bar.track(rows, total=count, description="Comparing"))
+    done = []
+    with output.progress("Comparing policies", 0, count) as advance:
+        for row in rows:
+            done.append(row)
+            advance(len(done), count)
+    return done
 
 
 def _print_json(model: str, goal: Goal, result: Comparison, findings: list[str]) -> None:

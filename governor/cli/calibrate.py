@@ -65,4 +65,5 @@ def command(
         return
     print_profile(result.profile)
     clock = "simulated time" if result.profile.setup.simulated else "board time"
-    click.echo(f"\nMeasured {result.measured} points in {result.board_time_s:.0f} s of {clock}. Stored {result.path}")
+    points = output.counted(result.measured, "point")
+    click.echo(f"\nMeasured {points} in {result.board_time_s:.0f} s of {clock}. Stored {result.path}")

@@ -68,8 +68,10 @@ def command(
         _print_findings(findings)
         if self_test:
             _print_trials(trials)
-        if capture_path:
-            click.echo(f"\nSaved {report['capture']['files']} files in {capture_path}.")
+        if capture_path and report["capture"]["files"]:
+            click.echo(f"\nSaved {output.counted(report['capture']['files'], 'file')} in {capture_path}.")
+        elif capture_path:
+            click.echo(f"\nThere are no board files to capture here, so {capture_path} was not written.")
     if not ok:
         sys.exit(EXIT_FAILED)
 

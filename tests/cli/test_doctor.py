@@ -86,3 +86,9 @@ def test_an_orin_with_a_zone_that_gives_eagain_and_a_read_only_debugfs(governor,
     result = governor("doctor", "--json", "--sysfs-root", root)
     statuses = [checks(result, name)[0]["status"] for name in ("permissions", "emc", "gpu", "thermal")]
     assert statuses == ["ok", "warning", "ok", "ok"]
+
+
+def test_no_capture_is_written_where_there_is_no_board(governor, tmp_path):
+    result = governor("doctor", "--capture", tmp_path / "board.json")
+    assert (result.exit_code, (tmp_path / "board.json").exists()) == (1, False)
+    assert "was not written" in result.stdout

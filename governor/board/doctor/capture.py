@@ -50,7 +50,7 @@ def read_capture(path: Path) -> dict[str, str]:
 
 
 def write_capture(files: KernelFiles, path: Path) -> int:
-    """Returns how many files were captured. One that exists but cannot be read is recorded as empty."""
+    """Returns how many files were captured; with none, nothing is written. An unreadable one is recorded as empty."""
     texts: dict[str, str] = {}
     for source in filter(files.exists, _relevant_paths(files)):
         # One name for the device tree, whichever of its two this system shows.
@@ -58,6 +58,8 @@ def write_capture(files: KernelFiles, path: Path) -> int:
         texts[name] = ""
         with contextlib.suppress(OSError):
             texts[name] = files.read(source)
+    if not texts:
+        return 0
     try:
         # Not replaced atomically: as root, that would turn /dev/stdout into a plain file.
         path.write_text(_Capture(version=1, files=texts).model_dump_json(indent=1) + "\n", encoding="utf-8")

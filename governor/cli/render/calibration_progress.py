@@ -5,14 +5,11 @@ from __future__ import annotations
 import contextlib
 import functools
 import sys
-from typing import Iterator
 
 import click
 
-from governor.calibrate.calibration import Advance, Audience
+from governor.calibrate.calibration import Audience
 from governor.cli.render import output
-
-_ESTIMATE_PERIOD_S = 3600.0
 
 
 def audience(model: str, yes: bool = False) -> Audience:
@@ -21,7 +18,7 @@ def audience(model: str, yes: bool = False) -> Audience:
     return Audience(
         say=functools.partial(click.echo, err=True),
         warn=output.warn,
-        progress=functools.partial(_progress, model),
+        progress=functools.partial(output.progress, f"Calibrating {model}"),
         agrees=lambda harm: yes or not at_terminal or _ask(f"{harm} Calibrate anyway?"),
     )
 
@@ -31,14 +28,3 @@ def _ask(question: str) -> bool:
     with contextlib.suppress(click.Abort), contextlib.redirect_stdout(sys.stderr):
         return click.confirm(question, err=True)
     return False
-
-
-@contextlib.contextmanager
-def _progress(model: str, kept: int, expected: int) -> Iterator[Advance]:
-    progress = output.progress_bar()
-    # Redrawing ten times a second would be a load of its own at the lowest CPU rates.
-    progress.live.auto_refresh = False
-    progress.speed_estimate_period = _ESTIMATE_PERIOD_S
-    with progress:
-        task = progress.add_task(f"Calibrating {model}", total=expected, completed=kept)
-        yield lambda done, total: progress.update(task, total=total, completed=done, refresh=True)

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
-from typing import TYPE_CHECKING, Iterable, Sequence
+import sys
+from time import monotonic
+from typing import TYPE_CHECKING, Callable, Iterable, Iterator, Sequence
 
 import click
 
@@ -11,6 +14,8 @@ if TYPE_CHECKING:
     from rich.progress import Progress
 
 _COLUMN_GAP = "  "
+_ESTIMATE_PERIOD_S = 3600.0
+_PROGRESS_LINE_EVERY_S = 15.0
 
 
 def print_json(result: object) -> None:
@@ -27,6 +32,10 @@ def number(value: float | None, unit: str = "") -> str:
         return "-"
     decimals = 0 if abs(value) >= 10_000 else 1 if abs(value) >= 100 else 2 if abs(value) >= 1 else 3
     return f"{value:.{decimals}f} {unit}".rstrip()
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def print_fields(fields: Iterable[tuple[str, str]]) -> None:
@@ -55,3 +64,30 @@ def progress_bar() -> Progress:
 
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
     return Progress(*columns, console=Console(stderr=True))
+
+
+@contextlib.contextmanager
+def progress(description: str, done: int, total: int) -> Iterator[Callable[[int, int], None]]:
+    """Gives what to call with a new `done` and `total`. Off a terminal, a line now and then stands for the bar."""
+    if not sys.stderr.isatty():
+        yield _progress_lines(description)
+        return
+    bar = progress_bar()
+    # Redrawing ten times a second would be a load of its own at the lowest CPU rates.
+    bar.live.auto_refresh = False
+    bar.speed_estimate_period = _ESTIMATE_PERIOD_S
+    with bar:
+        task = bar.add_task(description, total=total, completed=done)
+        yield lambda done, total: bar.update(task, total=total, completed=done, refresh=True)
+
+
+def _progress_lines(description: str) -> Callable[[int, int], None]:
+    said_s = monotonic()
+
+    def advance(done: int, total: int) -> None:
+        nonlocal said_s
+        if monotonic() >= said_s + _PROGRESS_LINE_EVERY_S:
+            said_s = monotonic()
+            click.echo(f"{description}: {done} of {total}", err=True)
+
+    return advance
