@@ -3,39 +3,34 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import logging
 import os
 import signal
 import statistics
 import subprocess
-import sys
 import tempfile
 import time
 from pathlib import Path
-from typing import TYPE_CHECKING, Iterator, NamedTuple
+from typing import TYPE_CHECKING, Iterator
 
 import click
 
 from governor.base.connection import TIMEOUT_S, NoDaemonError, as_governor_errors, call
 from governor.base.errors import GovernorError
+from governor.base.own_python import module_command
 from governor.cli.render.output import number, print_table
 from governor.client import Governor, Hold
 from governor.model.clocks import Clocks
 
 if TYPE_CHECKING:
-    from governor.calibrate.remote import RemoteRig
+    from governor.bench.policy_rows import Run
     from governor.model.lag import Lag
 
 _MODEL = "resnet152"
 _SPEED = 200
 _DEADLINES_MS = (200, 260, 280, 320, 1000)
 _FRAMES = 40
-
-
-class _Run(NamedTuple):
-    clocks: Clocks
-    latencies_ms: list[float]
-    energy_mj: float
 
 
 @click.command("demo")
@@ -70,7 +65,7 @@ def _simulated_daemon() -> Iterator[Path]:
     with tempfile.TemporaryDirectory(prefix="governor-demo-", dir="/tmp") as name:
         socket_path, log_path = Path(name, "governor.sock"), Path(name, "daemon.log")
         places = "--socket", str(socket_path), "--state-dir", name, "--config", os.devnull
-        argv = sys.executable, "-m", "governor", "daemon", "--sim", "tx1", "--sim-speed", str(_SPEED), *places
+        argv = *module_command("governor"), "daemon", "--sim", "tx1", "--sim-speed", str(_SPEED), *places
         environment = {key: value for key, value in os.environ.items() if key != "NOTIFY_SOCKET"}
         with log_path.open("w") as log, subprocess.Popen(argv, stderr=log, env=environment, cwd=name) as daemon:
             try:
@@ -91,49 +86,40 @@ def _answers(socket_path: Path) -> bool:
 
 def _try_deadlines(socket_path: Path, lag: Lag) -> dict[str, str]:
     """Print the comparison, and return the board's settings under the last hold."""
+    from governor.bench.back_to_back import run_back_to_back
     from governor.calibrate.remote import RemoteRig
 
     logging.getLogger("governor").setLevel(logging.ERROR)  # the table says which deadline cannot be met
     daemon = Governor(str(socket_path), strict=True, timeout_s=TIMEOUT_S)
     with contextlib.closing(RemoteRig(socket_path, _MODEL)) as rig:
-        rig.pin(rig.steps().top)
-        top = _measure(rig, socket_path, lag)
+        measure = functools.partial(run_back_to_back, rig, _MODEL, _FRAMES, lag)
+        stock = measure()
+        top = rig.pin(rig.steps().top)
+        rows = [["stock", *_cells(None, stock, stock), ""], ["top clocks", *_cells(top, measure(), stock), ""]]
         rig.pin(None)
-        rows = [["top clocks", *_cells(top), "", ""]]
         for deadline_ms in _DEADLINES_MS:
             with daemon.hold(_MODEL, deadline_ms) as hold:
-                run = _measure(rig, socket_path, lag)
-                rows.append([f"{deadline_ms} ms", *_cells(run), _change(run, top), _verdict(hold, run, deadline_ms)])
+                run, clocks = measure(), Clocks.from_json(call(socket_path, "status")["clocks"])
+                rows.append([f"{deadline_ms} ms", *_cells(clocks, run, stock), _verdict(hold, run, deadline_ms)])
                 held: dict[str, str] = call(socket_path, "sim.settings")
-    header = "Deadline", "EMC MHz", "GPU MHz", "CPU MHz", "Mean ms", "Worst ms", "Energy mJ", "vs top", "Late"
+    header = "Deadline", "EMC MHz", "GPU MHz", "CPU MHz", "Mean ms", "Worst ms", "Energy mJ", "vs stock", "Late"
     print_table(header, rows)
     click.echo("Deadlines are kept at the 99th percentile. Past a point, slower clocks only cost more energy.")
+    click.echo("These savings are SIMULATED, for one inference and without idle time, from a published model.")
+    click.echo("Real boards save far less in public measurements (docs/evidence/savings.md). Measure yours.")
     return held
 
 
-def _measure(rig: RemoteRig, socket_path: Path, lag: Lag) -> _Run:
-    from governor.calibrate.power_windows import busy_windows, mean_power_w
-
-    rig.read()
-    inferences = rig.simulate(_MODEL, _FRAMES)
-    busy = busy_windows(inferences)
-    power_w = mean_power_w(rig.read().power, inferences, [(busy[0][0], busy[-1][1])], lag)
-    assert power_w, "the simulated TX1 has a power sensor"
-    latencies_ms = [inference.latency_ms for inference in inferences]
-    clocks = Clocks.from_json(call(socket_path, "status")["clocks"])
-    return _Run(clocks, latencies_ms, power_w * statistics.fmean(latencies_ms))
-
-
-def _cells(run: _Run) -> list[str]:
+def _cells(clocks: Clocks | None, run: Run, stock: Run) -> list[str]:
+    """`clocks` is None where they move."""
+    assert run.energy_mj, "the simulated TX1 has a power sensor"
+    assert stock.energy_mj
+    rates = [f"{rate:g}" for rate in clocks] if clocks else ["-"] * len(Clocks._fields)
     figures = statistics.fmean(run.latencies_ms), max(run.latencies_ms), run.energy_mj
-    return [*(f"{rate:g}" for rate in run.clocks), *map(number, figures)]
+    return [*rates, *map(number, figures), "" if run is stock else f"{run.energy_mj / stock.energy_mj - 1:+.1%}"]
 
 
-def _change(run: _Run, top: _Run) -> str:
-    return f"{run.energy_mj / top.energy_mj - 1:+.1%}"
-
-
-def _verdict(hold: Hold, run: _Run, deadline_ms: float) -> str:
+def _verdict(hold: Hold, run: Run, deadline_ms: float) -> str:
     if hold.plan and not hold.plan["feasible"]:
         return f"needs {hold.plan['fastest_ms']:.0f} ms"
     return f"{sum(latency_ms > deadline_ms for latency_ms in run.latencies_ms)} of {len(run.latencies_ms)}"
