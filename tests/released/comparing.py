@@ -2,8 +2,8 @@
 
 
 def lost_keys(then, now, path=""):
-    """The keys that are gone or hold another type. The values, and the lengths of lists, may differ."""
-    if then is None or (now is None and not isinstance(then, (dict, list))):
+    """The keys that are gone, or hold another type or null. The values, and the lengths of lists, may differ."""
+    if then is None:
         return set()
     if _kind(then) != _kind(now):
         return {f"{path} is no longer a {_kind(then)}"}

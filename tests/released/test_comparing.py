@@ -6,7 +6,7 @@ from tests.released.comparing import lost_keys, lost_values
 def test_a_lost_key_or_a_new_type_is_found_at_any_depth():
     then = {"holds": [{"id": 1, "p99_ms": 2.5}], "notes": ["a"], "clocks": {"emc_mhz": 408}}
     assert not lost_keys(
-        then, {"holds": [{"id": 2, "p99_ms": None, "fps": 1}], "notes": [], "clocks": {"emc_mhz": 1.5}}
+        then, {"holds": [{"id": 2, "p99_ms": 3, "fps": None}], "notes": [], "clocks": {"emc_mhz": 1.5}}
     )
     assert lost_keys(then, {"holds": [{"id": "1"}], "clocks": None}) == {
         ".holds[].id is no longer a number",
@@ -14,6 +14,7 @@ def test_a_lost_key_or_a_new_type_is_found_at_any_depth():
         ".notes",
         ".clocks is no longer a dict",
     }
+    assert lost_keys(then["holds"], [{"id": 1, "p99_ms": None}]) == {"[].p99_ms is no longer a number"}
     assert lost_keys(then, {**then, "holds": []}) == {".holds is empty"}
 
 

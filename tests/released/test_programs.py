@@ -1,12 +1,14 @@
 """The first promise: programs written against a release keep working."""
 
+import json
 import os
+import re
 import shutil
 import sys
 
 import pytest
 
-from tests.released.comparing import lost_keys
+from tests.released.comparing import lost_keys, lost_values
 from tests.released.versions import CHECKOUT, HERE, Installation
 
 pytestmark = pytest.mark.slow
@@ -39,6 +41,8 @@ MEASURING = (
     "fleet compare --devices 2 --bandwidth-mhz 10 --placements 1 --json",
     "restore --json",
 )
+# What a plan repeats of its request, and so shows the defaults.
+ASKED = "model", "deadline_ms", "period_ms", "policy", "percentile"
 
 
 @pytest.fixture(scope="module")
@@ -65,6 +69,8 @@ def assert_alike(then, now):
         assert result["status"] == then[line]["status"], (line, result["stderr"])
         # A form's terms are named by the form, and two calibrations need not choose the same one.
         assert not {key for key in lost_keys(then[line], result) if ".terms." not in key}, line
+        asked = {key: value for key, value in then[line].get("json", {}).items() if key in ASKED}
+        assert not lost_values(asked, result.get("json", {})), line
 
 
 def test_every_command_flag_and_python_call_is_still_there(released_source, install):
@@ -113,8 +119,45 @@ def test_a_released_application_works_with_todays_daemon(released_source, as_rel
     assert (seen["plan"]["feasible"], seen["impossible"]["feasible"]) == (True, False)
     assert [(hold["reports"], hold["misses"]) for hold in seen["status"]["holds"]] == [(3, 1)]
     assert (seen["refusals"], seen["holds_after"]) == (then["refusals"], [])
-    asked = "model", "deadline_ms", "period_ms", "policy", "percentile"
-    assert [seen["raw"]["set_deadline"]["result"][key] for key in asked] == ["vgg19", 300, 900, "lemma1", 90]
+    assert [seen["raw"]["set_deadline"]["result"][key] for key in ASKED] == ["vgg19", 300, 900, "lemma1", 90]
+
+
+def test_error_codes_notifications_and_metrics_keep_their_names(released_source, install):
+    def seen_with(source):
+        installation = install(source)
+        metrics_path = installation.home / "governor.prom"
+        installation.config_path.write_text(f"metrics_file = {json.dumps(str(metrics_path))}")
+        with installation.simulating_daemon():
+            return installation.python(HERE / "programs/socket_user.py", metrics_path)
+
+    then, now = map(seen_with, (released_source, CHECKOUT))
+    assert "governor_hold_latency_p99_seconds" in then["metrics"]
+    assert not lost_keys(then, now)
+    assert now["codes"] == then["codes"]
+
+
+def test_the_codes_of_errors_that_are_hard_to_provoke_stay_too(released_source):
+    def codes(source):
+        (path,) = (source / "governor").rglob("rpc_codes.py")
+        return dict(re.findall(r"^(\w+) = (-\d+)", path.read_text(), re.MULTILINE))
+
+    assert "NOT_PERMITTED" in codes(released_source)
+    assert not lost_values(codes(released_source), codes(CHECKOUT))
+
+
+@pytest.mark.parametrize(("name", "tool"), [("hold.py", sys.executable), ("hold.sh", "socat"), ("hold.cpp", "g++")])
+def test_the_released_examples_work_with_todays_daemon(released_source, install, name, tool):
+    if not shutil.which(tool):
+        pytest.skip(f"{tool} is not installed")
+    today, example = install(CHECKOUT), released_source / "docs/examples" / name
+    user = Installation(released_source, today.home)
+    if name == "hold.cpp":
+        user.output(tool, "-std=c++11", example, "-o", "hold")
+    argv = {"hold.py": [tool, example], "hold.sh": ["sh", example], "hold.cpp": [today.home / "hold"]}[name]
+    with today.simulating_daemon():
+        printed = user.output(*argv)
+    assert "emc_mhz" in printed
+    assert '"error"' not in printed
 
 
 def test_the_fleet_api_keeps_its_keys_and_its_error(released_source, install):

@@ -28,8 +28,8 @@ def kept_points(installation):
     return [json.loads(line) for line in path.read_text().split("\n")[1:-1]] if path.exists() else []
 
 
-def latencies_ms(shown):
-    return {(row["emc_mhz"], row["gpu_mhz"], row["cpu_mhz"]): row["latency_ms"] for row in shown["table"]}
+def predicted(shown, key):
+    return {(row["emc_mhz"], row["gpu_mhz"], row["cpu_mhz"]): row[key] for row in shown["table"]}
 
 
 @pytest.fixture(scope="module")
@@ -64,7 +64,7 @@ def today(release, tmp_path_factory):
     return Installation(CHECKOUT, home)
 
 
-def test_profiles_keep_their_measurements_and_predict_the_same_latencies(release, today):
+def test_profiles_keep_their_measurements_and_predict_the_same_latency_and_power(release, today):
     lines = [f"show --model {model} --table --json" for model in MODELS]
     for (model, origin), then, now in zip(MODELS.items(), release.succeed(*lines), today.succeed(*lines)):
         path = today.state_dir / f"profiles/tx1/{model}.json"
@@ -72,9 +72,10 @@ def test_profiles_keep_their_measurements_and_predict_the_same_latencies(release
         assert profile.setup.origin == origin
         assert not lost_values({key: stored[key] for key in ("setup", "points")}, profile.model_dump(mode="json"))
         assert not lost_keys(then, now)
-        then_ms, now_ms = latencies_ms(then), latencies_ms(now)
-        assert len(then_ms) > 100
-        assert {step: now_ms.get(step) for step in then_ms} == pytest.approx(then_ms, rel=1e-4)
+        assert len(then["table"]) > 100
+        for key in ("latency_ms", "power_w"):
+            old, new = predicted(then, key), predicted(now, key)
+            assert {step: new.get(step) for step in old} == pytest.approx(old, rel=1e-4), key
 
 
 def test_the_config_keeps_every_value(today):
@@ -128,16 +129,29 @@ def test_a_plan_is_applied(release, today):
     assert local["plan"]["deadline_ms"] == 2000
 
 
-@pytest.mark.parametrize("by", ["restore", "daemon"])
-def test_the_clocks_that_a_killed_daemon_saved_are_restored(released_source, root, tmp_path_factory, by):
-    home = tmp_path_factory.mktemp("i")
+# Between them these save the manager's, the override's and the firmware lock's settings.
+@pytest.mark.parametrize(
+    ("board", "by", "control"),
+    [
+        ("tx1", "restore", "emc-bwmgr"),
+        ("tx1", "daemon", "emc-bwmgr"),
+        ("tx1 --release R28 --quirk no-bwmgr-debug", "restore", "emc-override"),
+        ("orin-nano", "restore", "emc-bpmp"),
+    ],
+)
+def test_the_clocks_that_a_killed_daemon_saved_are_restored(
+    released_source, mounted_fake, tmp_path_factory, board, by, control
+):
+    home, root = tmp_path_factory.mktemp("i"), mounted_fake(*board.split())
     release, today = (Installation(source, home, root) for source in (released_source, CHECKOUT))
     # Not the stock value, so that only the saved file can bring it back.
-    (root / "sys/devices/system/cpu/cpufreq/policy0/scaling_min_freq").write_text("204000")
+    policy = root / "sys/devices/system/cpu/cpufreq/policy0"
+    (policy / "scaling_min_freq").write_text((policy / "scaling_available_frequencies").read_text().split()[-3])
     found = remote.settings(root)
     with release.daemon() as daemon:
-        call(release.socket_path, "set_deadline", model="resnet152", deadline_ms=400, persist=True)
+        call(release.socket_path, "set_deadline", model="resnet152", deadline_ms=400, persist=True, learn=True)
         daemon.kill()
+    assert control in next(release.state_dir.glob("clocks/*.json")).read_text()
     assert remote.settings(root) != found
     if by == "restore":
         today.succeed("restore")

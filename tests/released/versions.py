@@ -54,11 +54,14 @@ class Installation:
         }
         self._options = {"cwd": home, "env": environment, "text": True}
 
+    def output(self, *argv):
+        result = subprocess.run(argv, stdin=subprocess.DEVNULL, capture_output=True, **self._options)
+        assert result.returncode == 0, result.stderr
+        return result.stdout
+
     def python(self, *args, python=sys.executable):
         """What a program prints, as JSON."""
-        result = subprocess.run([python, *args], stdin=subprocess.DEVNULL, capture_output=True, **self._options)
-        assert result.returncode == 0, result.stderr
-        return json.loads(result.stdout)
+        return json.loads(self.output(python, *args))
 
     def commands(self, *lines):
         """Each line's `status`, `stdout`, and `json` if it asks for that. One process runs all, to save time."""
