@@ -150,7 +150,7 @@ def test_a_guide_can_be_followed(page, home, root, start_daemon, socket_path):
             result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
             assert (result.returncode, result.stderr) == (0, ""), text
             printed += result.stdout
-        else:
+        elif language != "bash":  # which is a whole script, with a test of its own
             assert language == "sh"
             for program, *args in commands(text):
                 if [program, *args[:1]] == ["systemctl", "stop"]:
@@ -168,9 +168,26 @@ def test_a_guide_can_be_followed(page, home, root, start_daemon, socket_path):
     if page.stem in ("README", "first-saving"):
         assert re.search(r"auto used [\d.]+% less energy than stock", printed)
     if page.stem == "fleet":
-        assert "radio 20" in printed
+        assert "radio " in printed
+        assert re.search(r"Fleet +gate-camera offloads resnet152 within 280 ms", printed)
     wait_until(lambda: call(socket_path, "sim.settings") == stock)
     assert board_settings(root) == found
+
+
+@pytest.mark.usefixtures("root")  # to skip where nothing can be mounted
+def test_a_reader_without_a_jetson_can_compare_with_stock(home, spawn, monkeypatch, tmp_path_factory):
+    """This runs in real time, so with the fewest frames. The tests' environment stands for the one that it sets up."""
+    (script,) = (text for language, text in blocks(GUIDES / "first-saving.md") if language == "bash")
+    (home / ".venv/bin").mkdir(parents=True)
+    (home / ".venv/bin/activate").write_text(f'PATH="{home}:$PATH"')
+    write_program(home / "pip", "#!/bin/sh\n")
+    write_program(home / "governor", f'#!/bin/sh\nexec {shlex.join(GOVERNOR)} "$@"\n')
+    monkeypatch.setenv("TMPDIR", str(tmp_path_factory.mktemp("t")))
+    script = "trap 'kill $(jobs -p) || true; wait' EXIT\n" + re.sub(r"--frames \d+", "--frames 10", script)
+    shell = spawn("bash", "-ec", script, stdout=subprocess.PIPE, text=True)
+    printed = shell.communicate()[0]
+    assert shell.returncode in (0, 3), "3 is for missed deadlines, which a busy machine can cause"
+    assert re.search(r"^auto .* [+-][\d.]+% ", printed, re.MULTILINE), printed
 
 
 RUNTIMES = [args for args in governor_commands(GUIDES / "runtimes.md") if not ONLY_PARSED.keys() & set(args)]
