@@ -68,6 +68,7 @@ def live(fake, twin, rng):
     return history
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_any_mix_of_limits_crashes_power_modes_and_heat_leaves_no_trace(fake, tmp_path, variant):
     for seed in range(20):

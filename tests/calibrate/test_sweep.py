@@ -94,6 +94,7 @@ def test_points_kept_from_before_the_lag_was_measured_leave_the_profile_without_
     assert sweep.fit(sweep.points).setup.power_trails
 
 
+@pytest.mark.slow
 def test_a_live_application_that_is_mostly_idle_gives_the_power_of_inference_itself(state_dir):
     station = Station(state_dir)
     station.start_application(period_s=0.7, deadline_ms=300)
@@ -104,6 +105,7 @@ def test_a_live_application_that_is_mostly_idle_gives_the_power_of_inference_its
     assert power_error < 0.06
 
 
+@pytest.mark.slow
 def test_a_live_application_can_keep_its_deadline_throughout(state_dir):
     station, deadline_ms = Station(state_dir, "vgg19"), 260
     station.rig.pin(station.board.steps().top)
@@ -133,6 +135,7 @@ def test_latency_that_ignores_the_clocks_and_missing_power_are_pointed_out():
     assert "hardly follows" in flat
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("board", BOARDS)
 def test_busy_and_idle_power_are_within_3_percent_on_every_board_in_5_minutes(state_dir, board):
     station = Station(state_dir, board=board)

@@ -22,6 +22,7 @@ def test_the_simulator_compares_six_rows_and_says_what_they_rest_on(governor):
     assert "Idle power is partly assumed" in result.stdout
 
 
+@pytest.mark.slow
 def test_an_impossible_deadline_still_prints_the_rows(governor):
     result = governor("bench", "--model", "vgg19", "--deadline", "100ms", "--frames", 10, "--sim", "tx1", "--json")
     printed = json.loads(result.stdout)
@@ -29,6 +30,7 @@ def test_an_impossible_deadline_still_prints_the_rows(governor):
     assert {row["misses"] for row in printed["rows"]} == {10}
 
 
+@pytest.mark.slow
 def test_an_imported_sweep_with_no_power_is_replayed_for_misses_only(governor, shared_data):
     sweep = shared_data / "sweeps" / "orin-nano-vit-small.csv"
     assert governor("fit", sweep, "--model", "vit", "--board", "orin-nano").exit_code == 0

@@ -20,6 +20,7 @@ def random_goal(rng):
     return Goal(rng.choice(DURATIONS_MS), period_ms, policy, percentile, margin_percent, rng.choice((1, 1, 3)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_any_order_of_events_gives_usable_clocks_and_a_timer_in_the_future(seed):
     rng, toy = random.Random(seed), Toy(switch_s=0.01)
@@ -58,6 +59,7 @@ def test_any_order_of_events_gives_usable_clocks_and_a_timer_in_the_future(seed)
             assert not active or toy.controller.plan(hold_id).clocks in toy.steps
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_reports():
     toy = Toy()
     toy.hold(Goal(300, 300, percentile=99.999))

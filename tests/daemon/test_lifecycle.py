@@ -113,6 +113,7 @@ def test_without_a_jetson_it_does_not_fall_back_to_simulation(socket_path):
     assert not socket_path.exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "cause"),
     [

@@ -101,6 +101,7 @@ def test_an_unreadable_export_gives_nothing(text):
     assert parse_times(text, 200) == []
 
 
+@pytest.mark.slow
 def test_loading_warm_up_and_unloading_are_outside_the_times_returned(install):
     install(LOG.format(8201), TIMES, loading_s=0.3, unloading_s=0.5)
     workload = TrtexecWorkload(Path("net.engine"), {})
@@ -112,6 +113,7 @@ def test_loading_warm_up_and_unloading_are_outside_the_times_returned(install):
     assert workload.runtime == "TensorRT 8.2 trtexec, net.engine (4 bytes)"
 
 
+@pytest.mark.slow
 def test_the_engine_loads_before_the_clocks_are_lowered(install, tmp_path):
     install(LOG.format(8201), TIMES, loading_s=0.1, running_s=0.5)
     workload = TrtexecWorkload(Path("net.engine"), {})

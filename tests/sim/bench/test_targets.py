@@ -21,6 +21,7 @@ def resnet():
     return Subject.calibrated(World("tx1", "resnet152"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("slack", "duty", "frames"), [(1.2, 0.6, 400), (1.32, None, 1000), (2.0, 1.0, 400)])
 def test_steady(resnet, slack, duty, frames):
     outcome = bench_control.steady(resnet, resnet.goal(slack, duty), frames)
@@ -28,6 +29,7 @@ def test_steady(resnet, slack, duty, frames):
     assert outcome.over_stock < -0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scenario", "slack"),
     [(bench_control.step, 1.32), (bench_control.drift, 1.32), (bench_control.second_hold, 2.2)],
@@ -37,6 +39,7 @@ def test_disturbed(resnet, scenario, slack):
     assert outcome.met, outcome
 
 
+@pytest.mark.slow
 def test_replay_of_real_inferences(shared_data):
     board, model, name, _ = bench_control.REPLAYS[1]
     subject = Subject.calibrated(World(board, model, read_sweep(shared_data / name)))
@@ -55,6 +58,7 @@ def test_dropping_between_frames_saves_energy(resnet):
     assert dropping.misses(goal) == 0
 
 
+@pytest.mark.slow
 def test_rare_frames_cost_no_more_than_under_stock(resnet):
     goal = resnet.goal(2.0, 0.02)
     stage = SimulatedStage(*resnet, goal, 10, Config())
