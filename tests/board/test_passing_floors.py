@@ -87,3 +87,14 @@ def test_limits_under_a_camera_wait_for_no_read_back(fake):
     for bounds in (Bounds(floors=SLOW), Bounds(), Bounds.pinned(SLOW), Bounds()):
         fake.board.limit(bounds)
     assert fake.sim.time.now_s() - start_s < 0.02
+
+
+def test_after_a_crash_our_floor_is_undone_although_the_camera_makes_it_look_like_the_original(fake):
+    fake = fake("nano R32 usb-camera")
+    fake.events.nvpmodel("5W")
+    fake.events.jetson_clocks()
+    before = fake.sim.settings()
+    fake.restart().limit(Bounds(floors=SLOW))
+    assert fake.sim.settings() != before
+    fake.restart().restore()
+    assert fake.sim.settings() == before

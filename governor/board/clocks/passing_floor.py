@@ -11,6 +11,7 @@ from governor.board.nvpmodel import PowerMode
 
 # What streaming USB asks for. It is no step, so no tool writes it; other drivers' floors are found by a test.
 _USB_FLOOR_KHZ = 1_200_000
+_UNKNOWN = -1  # matches no minimum, so the next write is not skipped
 
 
 class MaskedCluster(Cluster):
@@ -52,8 +53,13 @@ class MaskedCluster(Cluster):
         self._passing = shown if self._survives(lower, shown) else None
         return {"min": lower if self._passing else shown}
 
+    def guess_written(self, now: Settings) -> Settings:
+        # A passing floor can show the very minimum that is wanted, over a lower one of ours.
+        guess = super().guess_written(now)
+        return {**now, "min": _UNKNOWN} if guess == now else guess
+
     def write(self, wanted: Settings, current: Settings, now: Settings) -> Settings:
-        self._replaced = current["min"]
+        self._replaced = now["min"] if current["min"] == _UNKNOWN else current["min"]
         seen = super().write(wanted, current, now)
         # A passing floor is cut off at the upper limit, so it moves with that.
         seen["min"] = self._minimum.get()
