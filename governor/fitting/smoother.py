@@ -21,6 +21,9 @@ _KINDS = 5
 _TIMINGS = 0.015
 # It has its own voltage too, which puts idle power off the trend by this share of the highest.
 _VOLTAGE = 0.015
+# A steep form over a wide range has variances whose rounding errors exceed the residuals' own. This share of their
+# sum counts as noise, which keeps the covariance positive definite and is far too small to matter otherwise.
+_ROUNDING = 10 * np.finfo(float).eps
 
 
 class Smoother:
@@ -32,7 +35,8 @@ class Smoother:
         mean, self._slopes = trend.linearised(inputs)
         residuals = np.log(observed) - mean
         self._timings = _own_offset(trend, inputs)
-        known = self._known(inputs, self._slopes, self._timings) + np.diag(noise**2)
+        known = self._known(inputs, self._slopes, self._timings)
+        known += np.diag(noise**2 + _ROUNDING * np.trace(known))
         kinds = np.concatenate([_shared_kinds(inputs, inputs), [np.eye(len(inputs))]])
         self.sizes = _likeliest_sizes(residuals, known, kinds) if sizes is None else sizes
         self._factor = cho_factor(known + np.tensordot(self.sizes**2, kinds, 1))

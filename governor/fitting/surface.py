@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from typing import NamedTuple, Sequence
 
 import numpy as np
@@ -49,7 +50,7 @@ class Surface:
         self._scale = float(seen.values.min() if forms[0].formula is LatencyTerms else seen.values.max())
         self._seen = seen._replace(values=seen.values / self._scale)
         self.smoothed = _spaced_rows(seen.inputs, _MAX_SMOOTHED)
-        self._candidates = [self._validate(form) for form in forms]
+        self._candidates = self._validate_all(forms)
         misses, variances = np.array([(each.misses, each.variances) for each in self._candidates]).swapaxes(0, 1)
         squares = np.sum(misses**2, axis=1) + _TIE
         weights = (squares.min() / squares) ** (misses.shape[1] * _DECISIVENESS)
@@ -96,6 +97,16 @@ class Surface:
     def _mix(self, means: Array, variances: Array) -> tuple[Array, Array]:
         mean = self._weights @ means
         return mean, self._weights @ (variances + (means - mean) ** 2)
+
+    def _validate_all(self, forms: Sequence[Form]) -> list[_Candidate]:
+        """A form that cannot be fitted is left out, as long as another can."""
+        candidates = []
+        for form in forms:
+            with contextlib.suppress(np.linalg.LinAlgError):
+                candidates.append(self._validate(form))
+        if not candidates:
+            raise np.linalg.LinAlgError("no form can be fitted")
+        return candidates
 
     def _validate(self, form: Form) -> _Candidate:
         seen = self._seen.take(self.smoothed)

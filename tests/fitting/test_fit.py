@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 from governor.base.errors import InputError
+from governor.fitting.forms import fit_form
+from governor.importers.sweep_table import read_sweep
 from governor.model.clocks import UNSET, Clocks, Steps
 from governor.model.plan import Goal
 from governor.model.planner import Planner
@@ -190,3 +192,25 @@ def test_the_fit_runs_as_a_process():
 def test_the_process_refuses_bad_input_in_one_line():
     result = run_module('{"points": []}')
     assert (result.returncode, result.stdout, result.stderr) == (2, "", "setup: Field required\n")
+
+
+@pytest.mark.parametrize("failing", [{"paper"}, {"paper", "overlap", "layered"}])
+def test_a_fit_fails_only_if_every_form_does(monkeypatch, failing):
+    def fit_or_fail(form, *arguments, **options):
+        if form.name in failing:
+            raise np.linalg.LinAlgError
+        return fit_form(form, *arguments, **options)
+
+    monkeypatch.setattr("governor.fitting.surface.fit_form", fit_or_fail)
+    if "layered" in failing:
+        with pytest.raises(InputError, match="does not converge"):
+            fit(measure(overlapping))
+    else:
+        assert set(fit(measure(overlapping)).fitted.latency.form_errors) == {"overlap", "layered"}
+
+
+@pytest.mark.slow
+def test_every_form_fits_a_real_sweep_whose_memory_rates_span_a_factor_of_45(shared_data):
+    fitted = fit(read_sweep(shared_data / "boards/tx2-hsto-three-clocks.csv"), board="tx2").fitted
+    assert set(fitted.latency.form_errors) == {"paper", "overlap", "layered"}
+    assert fitted.latency.errors.median_percent < 5
