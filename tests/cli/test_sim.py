@@ -8,6 +8,7 @@ import sys
 import pytest
 
 from governor.base.errors import GovernorError, InputError
+from governor.board.clocks.memory_needs import MemoryUsers
 from governor.board.doctor.capture import write_capture
 from governor.board.kernel_files import RealFiles
 from governor.sim.mount import remote
@@ -147,3 +148,21 @@ def test_without_fuse_the_remedy_is_given(governor, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "mfusepy", None)
     result = governor("sim", "mount", tmp_path / "fake")
     assert (result.exit_code, "pip install '.[fuse]'" in result.stderr) == (1, True)
+
+
+@pytest.mark.parametrize(
+    ("name", "on", "wrong"), [("csi_camera", "1", "yes"), ("usb_camera", "1", "2"), ("display", "665.6", "-1")]
+)
+def test_the_controls_start_and_stop_cameras_and_displays(mounted_fake, name, on, wrong):
+    files = RealFiles(mounted_fake("nano"))
+
+    def seen():
+        return MemoryUsers(files).read(), files.read(f"{CPU}/scaling_min_freq")
+
+    files.write(f"/sim/{name}", "0")
+    without = seen()
+    files.write(f"/sim/{name}", on)
+    assert seen() != without
+    files.write(f"/sim/{name}", "0")
+    assert seen() == without
+    assert errno_of(files.write, f"/sim/{name}", wrong) == errno.EINVAL

@@ -9,6 +9,7 @@ import threading
 from functools import partial
 from typing import Callable
 
+from governor.sim.kernel.cpu import USB_FLOOR_MHZ
 from governor.sim.kernel.tree import Directory, File, Tree, kernel_error
 from governor.sim.simulator import CPU_MS_RANGE, WORK_RANGE, Simulator
 
@@ -39,6 +40,9 @@ class Controls:
         self._command("temperature", self._temperature)
         self._command("nvpmodel", self._nvpmodel)
         self._command("jetson_clocks", self._jetson_clocks)
+        self._command("csi_camera", lambda words: simulator.events.set_csi_camera(_is_on(words)))
+        self._command("usb_camera", lambda words: simulator.events.set_passing_cpu_floor(USB_FLOOR_MHZ * _is_on(words)))
+        self._command("display", self._display)
 
     def file(self, path: str) -> File | None:
         """A listed file, or one whose name gives the size of its work."""
@@ -113,6 +117,15 @@ class Controls:
         if words != ["1"]:
             raise ValueError(words)
         self._simulator.events.jetson_clocks()
+
+    def _display(self, words: list[str]) -> None:
+        (emc_mhz,) = words
+        self._simulator.events.set_display_demand(_number(emc_mhz, 0, 1e5))
+
+
+def _is_on(words: list[str]) -> bool:
+    (word,) = words
+    return {"0": False, "1": True}[word]
 
 
 def _number(text: str, lowest: float, highest: float) -> float:
