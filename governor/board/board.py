@@ -69,6 +69,7 @@ class Board:
         self.activity = ActivitySensor(files, time, self.running_clocks)
         self._lock = threading.RLock()
         self._overwritten: set[str] = set()
+        self.memory_lifts = 0  # how often `inspect` has moved the memory clock for a device
         axes = [axis for axis in AXES if govern_cpu or axis != "cpu"]
         self._ledger = Ledger(self._kernel, self.info, SavedState(state_dir, self.info, files), axes)
         try:
@@ -85,6 +86,11 @@ class Board:
         if self._over_current_events:
             notes.append(f"{over_current.describe(self._over_current_events)} {over_current.REMEDY}")
         return [*notes, *self._memory.notes, *self._power_notes]
+
+    @property
+    def memory_note(self) -> str | None:
+        """Which device takes memory steps away now, if any."""
+        return self._memory.cost
 
     @property
     def floorless(self) -> tuple[str, ...]:
@@ -203,6 +209,7 @@ class Board:
     def _make_room_for_devices(self) -> None:
         for claim in filter(self._memory.objects_to, self._ledger.on("emc")):
             moves = self._moves(Bounds(*(NO_CLOCKS._replace(emc_mhz=claim.control.mhz(end)) for end in claim.span)))
+            self.memory_lifts += claim in moves
             try:
                 self._apply({claim: moves[claim]} if claim in moves else {})
             except KnobError as error:  # the next `limit` or `restore` tries again, and raises

@@ -27,6 +27,11 @@ class MemoryGuard:
     def notes(self) -> list[str]:
         return [note for note in (self._cost, self._lowered) if note]
 
+    @property
+    def cost(self) -> str | None:
+        """Which device takes steps away now, if any."""
+        return self._cost
+
     def look(self) -> bool:
         """True if the devices' needs have changed."""
         before, self._needs = self._needs, self._users.read()

@@ -64,6 +64,7 @@ class Measurer:
         self._workload = workload
         self._warn = warn
         self._keep_disturbed = keep_disturbed
+        self.memory_notes: list[str] = []  # of each device that has taken memory steps away
         info = tape.rig.info
         self._uses_sensor = info.power_source is not None and meter_interval_s is None
         self._sensor: Sensor | None = None
@@ -76,6 +77,7 @@ class Measurer:
 
         The first call measures the sensor too, at other clocks than the top ones only if it `may_slow` the workload.
         """
+        self._watch_devices()
         if self._uses_sensor and self._sensor is None:
             self._sensor = measure_sensor(self._tape, self._workload, may_slow)
             if not self._sensor.lag.measured:
@@ -98,6 +100,12 @@ class Measurer:
             self._tape.record(wait_s)
         return measurement
 
+    def _watch_devices(self) -> None:
+        note = self._tape.rig.memory_note()
+        if note and note not in self.memory_notes:
+            self.memory_notes.append(note)
+            self._warn(f"The EMC's range is cut short. {note} For the whole saving, calibrate without that device.")
+
     def _attempt(self, asked: Clocks) -> Measurement:
         tape = self._tape
         lag, interval_s = self._sensor or Sensor(Lag(), 0.0)
@@ -116,6 +124,7 @@ class Measurer:
         to_unix_s = time.time() - tape.latest.now_s
         # Whatever is computed or loaded before the next point would crawl at a low CPU rate.
         tape.rig.pin(tape.rig.steps().top)
+        self._watch_devices()
         point = Point(
             **actual._asdict(),
             latencies_ms=[float(f"{each.latency_ms:.6g}") for each in exercise.inferences[-_MOST_LATENCIES:]],
@@ -133,10 +142,14 @@ class Measurer:
         )
 
     def _start(self, clocks: Clocks) -> _Start:
-        actual = self._tape.rig.pin(clocks)
-        settled_s = self._tape.record(SETTLE_S)
-        # What was recorded until now, throttling included, belongs to the previous clocks.
-        self._tape.erase()
+        for _ in range(2):
+            actual = self._tape.rig.pin(clocks)
+            settled_s = self._tape.record(SETTLE_S)
+            # What was recorded until now belongs to the previous clocks, but a change may have come after the pin.
+            changed = bool(self._tape.throttled)
+            self._tape.erase()
+            if not changed:
+                break
         return _Start(actual, settled_s, self._watch_load())
 
     def _knows_idle(self, exercise: Exercise, lag: Lag) -> bool:
@@ -149,7 +162,10 @@ class Measurer:
 
     def _throttling(self) -> str | None:
         names = " and ".join(sorted(self._tape.throttled)).upper()
-        return f"the {names} clock was throttled by heat or a power limit, or set by another program" if names else None
+        causes = "throttled by heat or a power limit, or set by another program"
+        if "emc" in self._tape.throttled:
+            causes += ", or moved for a camera or display"
+        return f"the {names} clock was {causes}" if names else None
 
     def _sensor_fault(self, since_s: float) -> str | None:
         limit_s = max(_SENSOR_SILENCE_S, _SENSOR_SILENCE_INTERVALS * self._tape.rig.info.power_interval_s)

@@ -30,6 +30,7 @@ class Recorder:
         self._reports: deque[Inference] = deque(maxlen=_MAX_ENTRIES)
         self._throttled: deque[str] = deque(maxlen=_MAX_ENTRIES)
         self._least_work = math.inf
+        self._memory_lifts = board.memory_lifts
         sensor = board.power
         self.info = RigInfo(
             board=board.info.name,
@@ -43,6 +44,9 @@ class Recorder:
 
     def steps(self) -> Steps:
         return self._board.steps()
+
+    def memory_note(self) -> str | None:
+        return self._board.memory_note
 
     def pin(self, clocks: Clocks | None) -> Clocks:
         if clocks is not None:
@@ -60,6 +64,10 @@ class Recorder:
         """`read` does this as it waits. Call it too while a workload runs, so that a brief dip is seen."""
         condition = self._board.inspect()
         self._throttled.extend((*condition.throttled, *condition.overwritten))
+        # A count, as the daemon's own look may be the one that moved it.
+        before, self._memory_lifts = self._memory_lifts, self._board.memory_lifts
+        if before != self._memory_lifts:
+            self._throttled.append("emc")
 
     def read(self, wait_s: float = 0.0) -> Recording:
         until_s = self._time.now_s() + wait_s

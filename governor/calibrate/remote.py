@@ -21,6 +21,10 @@ class RemoteRig:
     def steps(self) -> Steps:
         return Steps.from_json(self._connection.call("rig.steps"))
 
+    def memory_note(self) -> str | None:
+        note: str | None = self._connection.call("rig.memory_note")
+        return note
+
     def pin(self, clocks: Clocks | None) -> Clocks:
         return Clocks.from_json(self._connection.call("rig.pin", clocks=clocks and clocks.to_json()))
 

@@ -23,7 +23,7 @@ class Recording(NamedTuple):
     now_s: float
     power: list[PowerSample]
     reports: list[Inference]  # from applications that hold the rig's model
-    throttled: tuple[str, ...]  # clocks seen below their pin, or changed by another program
+    throttled: tuple[str, ...]  # clocks seen below their pin, changed by another program, or moved for a device
     live_pids: list[int]  # one for each connected application that holds the model; 0 if it is not visible
     live_deadline_ms: float | None  # the tightest of their deadlines
 
@@ -43,6 +43,9 @@ class Rig(Protocol):
 
     def steps(self) -> Steps:
         """The usable steps now. They shrink when a rate turns out not to hold."""
+
+    def memory_note(self) -> str | None:
+        """Which camera, display or other device takes memory steps away now, if any."""
 
     def pin(self, clocks: Clocks | None) -> Clocks:
         """Set the clocks and return them as read back. None hands them back to the holds or the stock governors."""

@@ -15,7 +15,7 @@ from governor.calibrate.rig import RigInfo
 from governor.calibrate.tape import Tape
 from governor.fitting.design import expected_points, next_clocks
 from governor.fitting.fit import fit_profile
-from governor.model.clocks import Clocks, Steps
+from governor.model.clocks import AXIS_NAMES, Clocks, Steps
 from governor.model.profile import Compute, Point, Profile, Setup
 from governor.model.thinning import thinned
 
@@ -67,8 +67,10 @@ class Sweep:
     def run(self) -> Iterator[Measurement]:
         """Yields each new measurement. The clocks stay pinned until the rig is released or closed."""
         while (clocks := self._next_clocks()) is not None:
-            self.measurements.append(self._measurer.measure(clocks, may_slow=self._guard is None))
-            yield self.measurements[-1]
+            measurement = self._measurer.measure(clocks, may_slow=self._guard is None)
+            self._require_same_clocks(measurement.point.clocks)
+            self.measurements.append(measurement)
+            yield measurement
 
     def fit(self, points: Sequence[Point]) -> Profile:
         """The profile has a lag only if the power of every point allows for one."""
@@ -82,6 +84,19 @@ class Sweep:
                 remedy = "Too few steps are sure to keep the deadline. Relax it for now, or leave out --keep-deadline."
             raise GovernorError(error.problem, remedy) from error
 
+    def _require_same_clocks(self, clocks: Clocks) -> None:
+        """No profile fits points with a clock set beside points with that clock left to stock."""
+        for point in self.points:
+            for name, before, now in zip(AXIS_NAMES, point.clocks, clocks):
+                if bool(before) != bool(now):
+                    change = "set for earlier points, but cannot" if before else "left to stock so far, but can"
+                    note = self._tape.rig.memory_note() or "".join(self._measurer.memory_notes[-1:])
+                    cause = note or "A camera or display may have started or stopped."
+                    raise GovernorError(
+                        f"The {name} clock was {change} be set now." + (f" {cause}" if name == "EMC" else ""),
+                        "Calibrate afresh, or put the board back as it was before you add --resume.",
+                    )
+
     def _steps(self) -> Steps:
         steps = thinned(self._tape.rig.steps())
         # An idle GPU's rate changes nothing but power, so a CPU model always runs with the lowest.
@@ -91,6 +106,7 @@ class Sweep:
         steps = self._steps()
         if not self.measurements:
             return steps.top
+        self._require_same_clocks(steps.top)
         allowed = self._allowed(steps)
         if self._full:
             return next(filter(allowed, reversed(list(steps))), None)

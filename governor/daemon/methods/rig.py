@@ -46,6 +46,7 @@ class RigMethods:
         return {
             "rig.open": Method(Named, self._open),
             "rig.steps": Method(Params, lambda peer, _: self._session_of(peer).recorder.steps().to_json()),
+            "rig.memory_note": Method(Params, lambda peer, _: self._session_of(peer).recorder.memory_note()),
             "rig.pin": Method(RigPin, self._pin),
             "rig.read": Method(RigRead, self._read),
             "rig.close": Method(Params, self._close),
