@@ -263,7 +263,9 @@ def main() -> None:
 
     found = list(real_savings(data))
     for baseline in ("stock", "top"):
-        found.append(("All DNNs", baseline, [case for _, kind, cases in found if kind == baseline for case in cases]))
+        counted = [(name, case) for name, kind, cases in found if kind == baseline for case in cases]
+        found.append(("All", baseline, [case for _, case in counted]))
+        found.append(("All but the proxy kernel", baseline, [case for name, case in counted if "proxy" not in name]))
     title = (
         "Savings of the best measured step, from real measurements alone. None has the stock governors' own energy, so"
         " 'stock' is the measured step nearest to where they run: the top on a Nano; on an Orin, the EMC at"
