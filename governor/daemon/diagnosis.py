@@ -16,6 +16,7 @@ from governor.board.doctor.rivals import find_rivals
 from governor.board.kernel_files import KernelFiles
 from governor.board.types import BoardInfo
 from governor.board.undo.lock import is_locked
+from governor.model.predictor import stock_advice
 from governor.model.profile import Setup
 from governor.store.config import Config, load_config
 from governor.store.profiles import read_profile
@@ -39,7 +40,7 @@ def diagnose(files: KernelFiles, state_dir: Path, socket_path: Path, config_path
     except NoJetsonError as error:
         findings = [Finding.failure("board", error)]
     findings += [*find_rivals(files), config_finding, daemon_finding]
-    return findings + list(_profiles(state_dir, info, power_mode))
+    return findings + list(_profiles(state_dir, info, power_mode, config.govern_cpu))
 
 
 def _daemon(socket_path: Path, locked: bool | None) -> tuple[bool, Finding]:
@@ -60,21 +61,25 @@ def _daemon(socket_path: Path, locked: bool | None) -> tuple[bool, Finding]:
     return True, Finding("daemon", "ok", detail)
 
 
-def _profiles(state_dir: Path, info: BoardInfo | None, power_mode: str | None) -> Iterator[Finding]:
+def _profiles(state_dir: Path, info: BoardInfo | None, power_mode: str | None, govern_cpu: bool) -> Iterator[Finding]:
     paths = sorted((state_dir / "profiles").glob("*/*.json"))
     if not paths:
         yield Finding("profiles", "ok", "None is stored yet; `governor calibrate` makes one.")
     for path in paths:
         try:
-            setup = read_profile(path).setup
+            profile = read_profile(path)
         except GovernorError as error:
             yield Finding.failure("profiles", error)
             continue
-        name = f"{path.stem} for {path.parent.name}"
+        name, setup = f"{path.stem} for {path.parent.name}", profile.setup
+        left_to_stock = [clock for clock in profile.left_to_stock if govern_cpu or clock != "CPU"]
         changes = list(_changes(setup, info, power_mode)) if info and info.name == path.parent.name else []
         if changes:
             remedy = f"Run `governor calibrate --model {path.stem}` again."
             yield Finding("profiles", "warning", f"{name} is stale: it was made {' and '.join(changes)}.", remedy)
+        elif left_to_stock:
+            problem, remedy = stock_advice(left_to_stock, path.stem)
+            yield Finding("profiles", "warning", f"{name}: {problem}", remedy)
         else:
             yield Finding("profiles", "ok", f"{name}, {setup.origin}.")
 

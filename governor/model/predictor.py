@@ -8,7 +8,7 @@ import itertools
 import math
 from typing import NamedTuple, Sequence
 
-from governor.model.clocks import AXIS_NAMES, SAME_RATE_MHZ, Clocks, Steps
+from governor.model.clocks import AXIS_NAMES, SAME_RATE_MHZ, UNSET, Clocks, Steps
 from governor.model.corrections import Corrections, same_rate
 from governor.model.fitted import MAX_CORRECTION, Fitted, Local
 from governor.model.forms import LatencyTerms, PowerTerms
@@ -70,13 +70,21 @@ class Predictor:
         axes, notes = [], []
         for name, rates, low, high in zip(AXIS_NAMES, steps.axes, self.profile.lowest, self.profile.highest):
             inside = [rate for rate in rates if low - SAME_RATE_MHZ <= rate <= high + SAME_RATE_MHZ]
-            if not inside:
+            if name in self.profile.left_to_stock:
+                inside = [UNSET]
+            elif not inside:
                 inside = [next((rate for rate in rates if high and rate > high), rates[-1])]
                 if high and inside[0]:
                     measured = f"{low:g} to {high:g}" if low < high else f"{high:g}"
                     notes.append(f"{name} {inside[0]:g} MHz is outside the measured {measured} MHz.")
                 elif high:
                     notes.append(f"The {name} clock is not set here; it is assumed to run at {high:g} MHz.")
+                elif inside[0] and self.profile.setup.origin == "imported":
+                    # No other rate is sure to be as fast as the one that it had.
+                    notes.append(
+                        f"The sweep has no {name} rates, so that clock is held at the top; "
+                        "energy is higher than predicted if it ran lower then."
+                    )
             axes.append(inside)
         trusted = thinned(Steps.of(*axes), keep=self.profile.measured_steps())
         return trusted, notes + self._skipped_memory_rates(trusted.emc_mhz)
@@ -103,8 +111,18 @@ class Predictor:
                 "Power was measured with no allowance for this board's slow sensor, so idle power is too high and "
                 f"energies are off; latencies hold. Run `governor calibrate --model {self.profile.setup.model}` again."
             )
+        if self.profile.left_to_stock:
+            notes.append(" ".join(stock_advice(self.profile.left_to_stock, self.profile.setup.model)))
         notes += [*_weakest_place(fitted), *_power_caveats(fitted, periodic)] if fitted else []
         return [*notes, self._assumed_idle.note] if periodic and self._assumed_idle else notes
+
+
+def stock_advice(names: Sequence[str], model: str) -> tuple[str, str]:
+    """What it means that a profile left these clocks to stock, and the remedy."""
+    return (
+        f"The {' and '.join(names)} clock was left to stock when this was measured, so plans leave it there too.",
+        f"Once it can be set, as with no camera or display, run `governor calibrate --model {model}` again.",
+    )
 
 
 def _weakest_place(fitted: Fitted) -> list[str]:

@@ -8,7 +8,7 @@ from typing import List, Literal, NamedTuple, Optional
 from pydantic import Field, field_validator, model_validator
 
 from governor.base.names import NAME_PATTERN
-from governor.model.clocks import UNSET, Clocks, Steps
+from governor.model.clocks import AXIS_NAMES, UNSET, Clocks, Steps
 from governor.model.fitted import Fitted
 from governor.model.forms import LatencyTerms, PowerTerms
 from governor.model.lag import Lag
@@ -158,6 +158,18 @@ class Profile(Record):
             raise ValueError("fitted.node_rates_mhz must run from lowest to highest")
         latency_ms = LatencyTerms(**fitted.latency.terms).at(1.0, 1.0, 1.0)
         _plausible(latency_ms, PowerTerms(**fitted.power.terms).at(1.0, 1.0, 1.0, 1.0, 1.0), "fitted")
+
+    @property
+    def left_to_stock(self) -> tuple[str, ...]:
+        """The clocks that governor did not set as it measured. Other people's figures do not say how theirs ran."""
+        ours = self.setup.origin in ("measured", "learned")
+        return tuple(name for name, high in zip(AXIS_NAMES, self.highest) if ours and not high)
+
+    @property
+    def given_idle_w(self) -> float | None:
+        """The one figure for all clocks that the fit was given in place of measurements."""
+        given = self.fitted if self.fitted and self.fitted.idle_basis == "given" else None
+        return given.idle_power.terms.get("static_w") if given else None
 
     def measured_steps(self) -> Steps:
         """Every rate that was measured; the range's ends for a profile with no measurements."""

@@ -81,3 +81,17 @@ def test_mistakes_get_a_remedy(governor, arguments, status, remedy):
     result = governor(*VGG, *arguments)
     assert result.exit_code == status
     assert remedy in result.stderr
+
+
+def test_a_replay_idles_at_the_power_that_the_fit_was_given(governor, tmp_path):
+    sweep = tmp_path / "sweep.csv"
+    rows = (f"1600,{mhz},{20 * 921.6 / mhz},{4 + mhz / 500}\n" for mhz in (230.4, 460.8, 691.2, 921.6))
+    sweep.write_text("emc_mhz,gpu_mhz,latency_ms,power_w\n" + "".join(rows))
+    top_mj = {}
+    for idle_w in (1, 3):
+        assert governor("fit", sweep, "--model", "net", "--board", "nano", "--idle-power", f"{idle_w}W").exit_code == 0
+        goal = "--deadline", "100ms", "--period", "120ms", "--frames", 20
+        result = governor("bench", "--model", "net", *goal, "--sim", "nano", "--json")
+        assert "given to `governor fit`" in result.stdout
+        top_mj[idle_w] = rows_of(result)["top"]["energy_mj"]
+    assert top_mj[3] - top_mj[1] == pytest.approx(2 * 100, rel=0.05)

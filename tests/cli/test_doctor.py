@@ -33,6 +33,21 @@ def test_an_orins_profile_from_before_the_sensors_lag_was_measured_is_stale(gove
     assert check["remedy"] == "Run `governor calibrate --model resnet152` again."
 
 
+def test_a_profile_that_left_a_clock_to_stock_is_named_unless_the_config_asks_for_that(
+    governor, root, state_dir, tmp_path
+):
+    store = ProfileStore(state_dir)
+    profile = store.load("resnet152", "tx1")
+    store.save(profile.model_copy(update={"setup": profile.setup.model_copy(update={"origin": "learned"})}))
+    doctor = "doctor", "--json", "--sysfs-root", root
+    (check,) = checks(governor(*doctor), "profiles")
+    assert "CPU clock was left to stock" in check["detail"]
+    assert "governor calibrate --model resnet152" in check["remedy"]
+    (tmp_path / "governor.toml").write_text("govern_cpu = false")
+    (check,) = checks(governor(*doctor, "--config", tmp_path / "governor.toml"), "profiles")
+    assert check["detail"] == "resnet152 for tx1, learned."
+
+
 def test_stale_and_broken_profiles_are_named_and_nothing_is_written(governor, root, state_dir):
     store = ProfileStore(state_dir)
     published = store.load("resnet152", "tx1")

@@ -56,4 +56,4 @@ def test_on_a_real_nano_the_step_and_the_saving_are_those_of_its_measured_idle_p
     chosen_mj = true_mj[plan.clocks.gpu_mhz]
     assert chosen_mj < 1.02 * min(true_mj.values())
     assert plan.energy_mj / top.energy_mj(period_ms) == pytest.approx(chosen_mj / true_mj[921.6], abs=0.02)
-    assert "other Nanos: 2.1 W" in plan.notes[-1]
+    assert any("other Nanos: 2.1 W" in note for note in plan.notes)

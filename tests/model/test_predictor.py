@@ -71,3 +71,17 @@ def test_a_region_that_was_left_out_is_named():
 def test_predicting_needs_no_numpy():
     code = "import sys, governor.model.planner; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@pytest.mark.parametrize("origin", ["measured", "learned", "imported"])
+def test_a_clock_with_no_rates_stays_with_stock_if_it_was_left_there_and_is_otherwise_at_the_top(origin):
+    points = [point.model_copy(update={"emc_mhz": UNSET}) for point in measure(overlapping)]
+    predictor = Predictor(fit(points, origin=origin))
+    steps, notes = predictor.trusted(STEPS)
+    assert steps.emc_mhz == ((STEPS.top.emc_mhz,) if origin == "imported" else (UNSET,))
+    assert sum("EMC" in note for note in notes + predictor.caveats(periodic=False)) == 1
+
+
+def test_a_published_profile_keeps_the_cpu_at_the_top():
+    steps = Steps.of(STEPS.emc_mhz, STEPS.gpu_mhz, [816, 1734])
+    assert Predictor(read_profile(PUBLISHED)).trusted(steps) == (Steps.of(*steps.axes[:2], [1734]), [])

@@ -22,6 +22,10 @@ def compare_simulated(
 ) -> Comparison:
     store = ProfileStore(state_dir)
     stored = store.load(model, board) if store.path(model, board) else None
+    given_w = stored.given_idle_w if stored else None
+    if stored and given_w:
+        points = [point.model_copy(update={"idle_power_w": given_w}) for point in stored.points]
+        stored = stored.model_copy(update={"points": points})
     try:
         world = World(board, model, stored.points if stored and not stored.setup.simulated else (), seed)
     except InputError as error:
@@ -41,6 +45,8 @@ def compare_simulated(
     if world.has_power:
         low_w, high_w = (world.idle_power_w(clocks) for clocks in (world.board_steps.bottom, world.board_steps.top))
         source = "scaled from the measured" if any(point.idle_power_w for point in world.sweep) else "partly assumed"
+        if given_w and world.sweep:
+            source = f"scaled from the {given_w:g} W given to `governor fit`"
         notes.append(f"Idle power is {source}: {low_w:.2f} W at the lowest steps to {high_w:.2f} W at the top.")
     else:
         notes.append("The measurements have no power, so only misses are compared.")
