@@ -59,6 +59,7 @@ def each_write(fake):
         assert fake.sim.kernel_warnings() == fake.state_files() == []
 
 
+@pytest.mark.slow
 def test_the_next_process_restores_after_a_kill_at_each_write(board_at_start):
     fake = board_at_start
     for nth in each_write(fake):

@@ -16,6 +16,7 @@ def start_camera_under_slow_memory(station):
     station.before_inference = start
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("when", ["working", "settling", "briefly"])
 def test_a_point_whose_memory_was_lifted_for_a_camera_is_not_kept_under_its_old_rate(state_dir, when):
     station = Station(state_dir, board="xavier-nx")
@@ -46,6 +47,7 @@ def test_a_point_whose_memory_was_lifted_for_a_camera_is_not_kept_under_its_old_
     assert any("range is cut short" in warning for warning in station.warnings) == (when != "briefly")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("starts", [True, False], ids=["starts", "stops"])
 def test_on_an_orin_the_sweep_stops_at_once_and_can_be_resumed_only_as_it_began(state_dir, starts):
     station = Station(state_dir, board="orin-nano", quirks=[] if starts else ["csi-camera"])
@@ -75,6 +77,7 @@ def test_on_an_orin_the_sweep_stops_at_once_and_can_be_resumed_only_as_it_began(
     assert bool(next(station.sweep(kept=sweep.measurements).run()).point.emc_mhz) == starts
 
 
+@pytest.mark.slow
 def test_a_profile_measured_beside_a_display_leaves_the_memory_to_stock_without_it(state_dir):
     station = Station(state_dir, board="orin-nano")
     station.sim.events.set_display_demand(400)

@@ -30,6 +30,7 @@ def measure_middle(station):
     return station.measurer().measure(clocks), *station.sim.truth(station.model, clocks)[1:]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("board", ["tx1", "orin-nano"])
 @pytest.mark.parametrize("time_constant_s", [0.005, 0.11, 0.86, 2.0])
 def test_the_lag_is_found_whatever_the_files_and_the_board_say(state_dir, board, time_constant_s):

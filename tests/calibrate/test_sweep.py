@@ -79,6 +79,7 @@ def test_a_rate_that_does_not_hold_is_recorded_as_read_back_and_not_asked_for_ag
     assert max(measurement.asked.emc_mhz for measurement in rest) == 2133
 
 
+@pytest.mark.slow
 def test_a_resumed_sweep_measures_only_new_steps(state_dir):
     station = Station(state_dir)
     kept = list(itertools.islice(station.sweep().run(), 10))
@@ -87,6 +88,7 @@ def test_a_resumed_sweep_measures_only_new_steps(state_dir):
     assert max(station.worst_errors(sweep.fit(sweep.points))[:2]) < 0.03
 
 
+@pytest.mark.slow
 def test_points_kept_from_before_the_lag_was_measured_leave_the_profile_without_one(state_dir):
     station = Station(state_dir, board="orin-nano")
     sweep = station.sweep(kept=[next(station.sweep().run()).model_copy(update={"lag": None})])

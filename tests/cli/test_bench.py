@@ -83,6 +83,7 @@ def test_mistakes_get_a_remedy(governor, arguments, status, remedy):
     assert remedy in result.stderr
 
 
+@pytest.mark.slow
 def test_a_replay_idles_at_the_power_that_the_fit_was_given(governor, tmp_path):
     sweep = tmp_path / "sweep.csv"
     rows = (f"1600,{mhz},{20 * 921.6 / mhz},{4 + mhz / 500}\n" for mhz in (230.4, 460.8, 691.2, 921.6))

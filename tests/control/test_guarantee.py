@@ -28,6 +28,7 @@ SEQUENCES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("announces", [False, True])
 @pytest.mark.parametrize(("percentile", "excess"), [(90, 21), (99, 3), (99.9, 3)])
 @pytest.mark.parametrize("name", SEQUENCES)

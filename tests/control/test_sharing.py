@@ -68,6 +68,7 @@ def test_a_slowdown_beyond_what_sharing_explains_raises_the_clocks():
     assert sum(latency_ms > 620 for latency_ms in toy.frames(200, 2.4)) <= 3
 
 
+@pytest.mark.slow
 def test_a_hundred_holds_share_one_planner_and_their_reports_seldom_cause_a_search(monkeypatch):
     calls = []
     for module, name in ((tables, "Planner"), (chooser, "choose")):

@@ -15,6 +15,7 @@ def assert_within_the_bar(trial):
     assert trial.auto.excess_percent <= 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["orin-nano-mobilenetv2", "orin-nano-vit-small", "orin-nx-mobilenetv2-33hz"])
 def test_a_dozen_points_of_a_real_dnn_sweep_are_enough(shared_data, name):
     for trial in bench.run_trials([bench.load_sweep(shared_data / "sweeps" / f"{name}.csv")] * 3, with_corners=True):

@@ -23,6 +23,7 @@ def test_best_matches_exhaustive_search_and_its_bound_holds(seed):
     assert 0 <= plan["gap_percent"] <= 100 * joint.GAP_TOLERANCE
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("continuous", [False, True])
 def test_best_is_never_worse_than_algorithm1(continuous):
     compared = 0

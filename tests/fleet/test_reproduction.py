@@ -7,6 +7,7 @@ ROOT = Path(__file__).parents[2]
 PAGE = ROOT / "docs/evidence/reproduction.md"
 
 
+@pytest.mark.slow
 def test_the_documented_single_device_figures_are_what_the_script_gives(tmp_path):
     pytest.importorskip("matplotlib")
     script = runpy.run_path(str(ROOT / "scripts" / "reproduce.py"))

@@ -48,6 +48,7 @@ def test_replay_of_real_inferences(shared_data):
     assert outcome.over_oracle is None
 
 
+@pytest.mark.slow
 def test_dropping_between_frames_saves_energy(resnet):
     goal = resnet.goal(1.2, 0.4)
     dropping, fixed = (
