@@ -22,7 +22,7 @@ def command(
     board: str | None, as_json: bool, socket_path: Path, state_dir: Path, sysfs_root: Path, **goal: Any
 ) -> None:
     """Show the clocks that a deadline would get, without setting them."""
-    from governor.control.tables import Table, budget_note
+    from governor.control.clocks.tables import Table, budget_note
     from governor.daemon.socket.requests import SetDeadline
     from governor.store.lookup import find_planning, find_profile
 

@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 from typing import Callable, Iterator
 
-from governor.control.choice import Choice, choose, is_feasible, plan_for
-from governor.control.demand import Demand
+from governor.control.clocks.choice import Choice, choose, is_feasible, plan_for
+from governor.control.clocks.demand import Demand
+from governor.control.clocks.sharing import Sharing
+from governor.control.clocks.tables import Tables, budget_note
 from governor.control.hold import Hold
 from governor.control.learner import Learner
-from governor.control.sharing import Sharing
 from governor.control.standing_back import StandingBack, names
 from governor.control.steering import Steering
-from governor.control.tables import Tables, budget_note
 from governor.control.types import ControlSettings, Event, Learned, Notice
 from governor.model.clocks import Steps
 from governor.model.plan import Plan
@@ -38,13 +38,13 @@ class Chooser:
         self.choice: Choice | None = None
         self.all_announce = False
         self.due_s = math.inf  # when to choose again
-        self._settings, self._steering, self._standing_back, self._tell = settings, steering, standing_back, tell
+        self.settings, self._steering, self._standing_back, self._tell = settings, steering, standing_back, tell
         self._chosen_s = 0.0
         self.use_steps(steps)
 
     def use_steps(self, steps: Steps) -> None:
-        self.tables = Tables(steps, self._settings.power_budget_w)
-        self._sharing = Sharing(steps, self._settings.power_budget_w)
+        self.tables = Tables(steps, self.settings.power_budget_w)
+        self._sharing = Sharing(steps, self.settings.power_budget_w)
         for hold in self.holds.values():
             hold.learner = hold.learner and Learner(steps, hold.learner.points)
             hold.update(hold.goal, hold.profile, self.tables)
@@ -73,6 +73,7 @@ class Chooser:
             return False
         self._chosen_s = now_s
         self._find_active(now_s)
+        self._steering.budget_binds = any(hold.profiled and hold.profiled.table.is_cut for hold in self.active)
         self.choice = choice = self._explore() or (self._exploit(self.active) if self.active else None)
         overruled = self._standing_back.reason
         for hold_id, hold in self.holds.items():
@@ -99,15 +100,15 @@ class Chooser:
 
     def qualified(self, reason: str) -> str:
         """A reason for the clocks, with what else bears on them."""
-        if self._settings.power_budget_w is not None:
-            reason += f", within the budget of {self._settings.power_budget_w:g} W"
+        if self.settings.power_budget_w is not None:
+            reason += f", within the budget of {self.settings.power_budget_w:g} W"
         throttled = self._standing_back.throttled
         return f"{reason}; {names(throttled)} throttled" if throttled else reason
 
     def _find_active(self, now_s: float) -> None:
         self.active, self.due_s = [], math.inf
         for hold in self.holds.values():
-            quiet_at_s = hold.quiet_at_s(self._settings.quiet_after_s)
+            quiet_at_s = hold.quiet_at_s(self.settings.quiet_after_s)
             hold.quiet = now_s >= quiet_at_s
             if hold.quiet:
                 hold.tally.interrupt()
@@ -117,10 +118,10 @@ class Chooser:
         self.all_announce = all(hold.announces for hold in self.active)
 
     def _explore(self) -> Choice | None:
-        if len(self.active) != 1 or self._settings.power_budget_w is not None:
+        if len(self.active) != 1 or self.settings.power_budget_w is not None:
             return None
         hold, top = self.active[0], self.tables.steps.top
-        if hold.learner is None or not hold.may_explore():
+        if hold.learner is None or not hold.may_explore(self.tables.steps):
             return None
         if hold.sprinting:
             return Choice(top, top, "the top clocks, as the application is behind its period", {}, exploring=True)
@@ -151,5 +152,5 @@ class Chooser:
             yield f"Not in effect: {self._standing_back.reason}."
         elif not choice.keeps_all and len(self.active) > 1:
             yield f"{len(self.active)} holds share the GPU and not every deadline can be kept, so it runs fastest."
-        if self._settings.power_budget_w is not None:
-            yield budget_note(self._settings.power_budget_w)
+        if self.settings.power_budget_w is not None:
+            yield budget_note(self.settings.power_budget_w)

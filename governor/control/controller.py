@@ -8,15 +8,15 @@ from typing import Any
 from governor.base.errors import InputError
 from governor.control import feedback
 from governor.control.chooser import Chooser
-from governor.control.history import ClockHistory
+from governor.control.clocks.history import ClockHistory
+from governor.control.clocks.rests import Depth
+from governor.control.evidence.watch import Watch
+from governor.control.frames.tally import Meter
+from governor.control.frames.timeline import FrameSpan, Timeline
 from governor.control.hold import Hold
-from governor.control.rests import Depth
 from governor.control.standing_back import StandingBack
 from governor.control.steering import Steering
-from governor.control.tally import Meter
-from governor.control.timeline import Span, Timeline
 from governor.control.types import ControlSettings, Decision, Event, Frame
-from governor.control.watch import Watch
 from governor.model.activity import Activity
 from governor.model.clocks import Bounds, Clocks, Steps
 from governor.model.condition import Condition
@@ -60,15 +60,22 @@ class Controller:
         """Whether `decide` may now answer otherwise than it last did."""
         return not self._decided or self._chooser.due_s < (self._decision.wake_at_s or math.inf)
 
+    def check(self, settings: ControlSettings) -> None:
+        """Raises InputError if some hold could not follow these settings."""
+        for hold in self._holds.values():
+            _refuse_learning_under_a_budget(hold.model, hold.profile, settings)
+
+    def configure(self, settings: ControlSettings) -> None:
+        if settings != self._settings:
+            self._settings = self._steering.settings = self._chooser.settings = settings
+            self._standing_back.thermal_margin_c = settings.thermal_margin_c
+            self._chooser.use_steps(self._chooser.tables.steps)
+
     def set_hold(self, hold_id: int, model: str, goal: Goal, profile: Profile | None, now_s: float) -> None:
         """Start or change a hold, and bring the working clocks back. With no profile, the model is learned."""
         hold = self._holds.get(hold_id)
         if hold is None or hold.goal != goal or hold.profile is not profile or hold.model != model:
-            if profile is None and self._settings.power_budget_w is not None:
-                raise InputError(
-                    f"{model} cannot be learned under a power budget, as its power is unknown.",
-                    f"Run `governor calibrate --model {model}`.",
-                )
+            _refuse_learning_under_a_budget(model, profile, self._settings)
             if hold is None or hold.model != model:
                 hold = Hold(model, goal, now_s)
             hold.update(goal, profile, self._chooser.tables)
@@ -89,9 +96,6 @@ class Controller:
     def begin(self, hold_id: int, at_s: float, work: float, now_s: float) -> None:
         hold = self._holds[hold_id]
         self._timeline.begin(hold, at_s, work)
-        if not hold.sends_begin:
-            hold.sends_begin = True
-            self._chooser.choose_soon()
         self._decided = self._decided and not self._steering.follows_frames and work <= hold.cadence.usual_work
         self._hear(hold, now_s)
 
@@ -103,7 +107,8 @@ class Controller:
         if choice and not (choice.exploring or standing_back.overridden_by or standing_back.retreating):
             feedback.learn_speed(hold, frame, span, self._history)
         in_effect = choice is not None and not standing_back.reason
-        undisturbed = in_effect and len(self._chooser.active) == 1 and not standing_back.throttled
+        alone = len(self._chooser.active) == 1 and self._steering.cappable(True).gpu
+        undisturbed = in_effect and alone and not standing_back.throttled
         verdict = feedback.count(hold, frame, span, in_effect, self._meter)
         if choice and hold.profiled and not choice.exploring:
             self._charge(hold, span, verdict, in_effect, choice.clocks == choice.fastest)
@@ -128,6 +133,9 @@ class Controller:
             self._history.see(activity.clocks, activity.at_s)
         if steering.cappable(True) != before:
             self._chooser.choose_soon()
+        if sum(steering.cappable(True)) > sum(before):
+            for pace in filter(None, (hold.cadence.pace for hold in self._chooser.active)):
+                pace.retry_soon()
         self._decided = False
 
     def measure(self, power_w: float) -> None:
@@ -160,7 +168,9 @@ class Controller:
             return
         ends = [(rate, rate) if floor == cap and rate else (floor, cap) for rate, floor, cap in zip(actual, *asked)]
         # Each clock changes at some moment during the writes.
-        self._history.bound(Bounds(*(Clocks(*end) for end in zip(*ends))), now_s - took_s / 2)
+        self._history.bound(
+            Bounds(*(Clocks(*end) for end in zip(*ends))), now_s - took_s / 2, self._steering.is_rest(asked)
+        )
 
     def decide(self, now_s: float) -> Decision:
         """The same object for as long as nothing in it changes."""
@@ -199,16 +209,19 @@ class Controller:
         return {**hold.tally.to_json(), **told, "advice": advice or hold.pace_advice()}
 
     def _hear(self, hold: Hold, now_s: float) -> None:
-        hold.heard_s = self._now_s = now_s
         if hold.quiet:
+            hold.silence_s = max(hold.silence_s, now_s - hold.heard_s)
             self._chooser.choose_soon()
+        hold.heard_s = self._now_s = now_s
 
     def _bring_up_to_date(self) -> None:
         self._decided = not self._chooser.update(self._now_s) and self._decided
 
-    def _charge(self, hold: Hold, span: Span, verdict: feedback.Verdict, in_effect: bool, at_fastest: bool) -> None:
+    def _charge(
+        self, hold: Hold, span: FrameSpan, verdict: feedback.Verdict, in_effect: bool, at_fastest: bool
+    ) -> None:
         assert hold.profiled
-        account, charged = hold.profiled.account, verdict.missed and verdict.ours and in_effect
+        account, charged = hold.profiled.account, verdict.missed and in_effect
         account.add(charged, at_fastest)
         if charged:
             hold.missed_from_rest = self._steering.was_resting_at(span.start_s)
@@ -228,4 +241,12 @@ class Controller:
         until_s = min(until_s, chooser.due_s)
         return Decision(
             bounds, until_s if until_s < math.inf else None, (chooser.choice and standing_back.reason) or reason
+        )
+
+
+def _refuse_learning_under_a_budget(model: str, profile: Profile | None, settings: ControlSettings) -> None:
+    if profile is None and settings.power_budget_w is not None:
+        raise InputError(
+            f"{model} cannot be learned under a power budget, as its power is unknown.",
+            f"Run `governor calibrate --model {model}`.",
         )

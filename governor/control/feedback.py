@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from governor.control.history import ClockHistory
+from governor.control.clocks.history import ClockHistory
+from governor.control.frames.tally import Meter
+from governor.control.frames.timeline import FrameSpan, Timeline
 from governor.control.hold import Hold
-from governor.control.tally import Meter
-from governor.control.timeline import Span, Timeline
 from governor.control.types import Frame
 from governor.model.clocks import Clocks
 
@@ -20,10 +20,9 @@ _AT_THE_STEP = 0.9
 class Verdict(NamedTuple):
     missed: bool
     share_of_budget: float
-    ours: bool  # whether other clocks could have made a difference
 
 
-def place(hold: Hold, frame: Frame, timeline: Timeline, now_s: float) -> Span:
+def place(hold: Hold, frame: Frame, timeline: Timeline, now_s: float) -> FrameSpan:
     """Put the frame on the timeline, and note what it overlapped."""
     timed = frame.end_s is not None
     end_s = now_s if frame.end_s is None else frame.end_s
@@ -40,15 +39,18 @@ def place(hold: Hold, frame: Frame, timeline: Timeline, now_s: float) -> Span:
     return span
 
 
-def learn_speed(hold: Hold, frame: Frame, span: Span, history: ClockHistory) -> None:
+def learn_speed(hold: Hold, frame: Frame, span: FrameSpan, history: ClockHistory) -> None:
     member = hold.profiled
     if member and (not frame.abandoned or _gave_up_late(hold, frame)):
-        length = history.work(span.end_s - frame.latency_ms / 1000, span.end_s, member.table.latency_ms)
-        if length:
+        start_s, table = span.end_s - frame.latency_ms / 1000, member.table
+        least, most = history.work(start_s, span.end_s, table.latency_ms, table.fastest.latency_ms) or (0.0, 0.0)
+        if least:
+            # The forecast is moved only as far as is certain.
+            length = min(max(member.typical(frame.work), least), most)
             member.add(math.log(length), frame.work, frame.latency_ms, span.start_s)
 
 
-def explore(hold: Hold, frame: Frame, span: Span, history: ClockHistory, clocks: Clocks) -> bool:
+def explore(hold: Hold, frame: Frame, span: FrameSpan, history: ClockHistory, clocks: Clocks) -> bool:
     """Give the learner a frame that ran alone at its step. True if it is time for another step."""
     usual = frame.work == hold.cadence.usual_work and not hold.pipelined
     if not (hold.learner and usual and history.share(span.start_s, span.end_s, clocks) >= _AT_THE_STEP):
@@ -57,22 +59,26 @@ def explore(hold: Hold, frame: Frame, span: Span, history: ClockHistory, clocks:
     return hold.learner.add(clocks, latency_ms, hold.learning_budget_ms)
 
 
-def count(hold: Hold, frame: Frame, span: Span, in_effect: bool, meter: Meter) -> Verdict:
+def count(hold: Hold, frame: Frame, span: FrameSpan, in_effect: bool, meter: Meter) -> Verdict:
     tally, cadence = hold.tally, hold.cadence
     oversized = hold.is_oversized(frame.work)
     allowed_ms = span.deadline_ms * (frame.work / cadence.usual_work if oversized else 1.0)
-    missed = frame.abandoned or frame.latency_ms > allowed_ms
-    tally.add(frame.latency_ms, span.end_s, meter)
+    failed = frame.abandoned and not _gave_up_late(hold, frame)
+    missed = (frame.abandoned and not failed) or frame.latency_ms > allowed_ms
+    tally.add(None if failed else frame.latency_ms, span.end_s, meter)
     tally.misses += missed
     tally.abandoned += frame.abandoned
     tally.oversized += oversized
     timed = span.announced or frame.end_s is not None
     cadence.add(span.start_s, span.end_s, frame.work, timed, in_effect and hold.goal.policy == "auto" and not oversized)
+    if missed:
+        hold.stay_for_rare_frames()
+    hold.silence_s = 0.0
     if frame.abandoned:
         # What it left on the GPU may run on, and is not another program's.
         span.end_s += min(frame.latency_ms, hold.goal.deadline_ms) / 1000
     share = math.inf if missed else frame.latency_ms / hold.budget_ms * span.deadline_ms / allowed_ms
-    return Verdict(missed, share, not frame.abandoned or _gave_up_late(hold, frame))
+    return Verdict(missed, share)
 
 
 def _gave_up_late(hold: Hold, frame: Frame) -> bool:

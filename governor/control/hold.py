@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 
-from governor.control.cadence import Cadence
+from governor.control.clocks.tables import Tables
+from governor.control.evidence.stock_trial import StockTrial
+from governor.control.frames.cadence import Cadence
+from governor.control.frames.tally import Tally
 from governor.control.learner import Learner
 from governor.control.profiled import Profiled
-from governor.control.stock_trial import StockTrial
-from governor.control.tables import Tables
-from governor.control.tally import Tally
+from governor.model.clocks import Steps
 from governor.model.plan import Goal, Plan
 from governor.model.profile import Profile
 
@@ -18,6 +19,8 @@ _QUIET_AFTER_FRAMES = 3
 _MISSES_OF_MEMORY = 2
 _LONGEST_MEMORY = 2000
 _FRAMES_TO_SEE_OVERLAP = 4
+# Batches of 1, 2 and 4 are meant to share one deadline.
+_OVERSIZE = 5
 _ALL_CORES = 64.0
 _NOTABLY_SLOWER = 1.05
 
@@ -30,15 +33,18 @@ class Hold:
         self.heard_s = now_s
         self.expected_until_s = -math.inf  # a frame is about to start, as its deadline was just set
         self.quiet = False
+        self.silence_s = 0.0  # that its present frame came after, if it was quiet
+        self._patience_s = 0.0
         self.tally = Tally()
         self.cadence = Cadence(goal)
         self.stock_trial = StockTrial(goal.percentile)
         self.profiled: Profiled | None = None
         self.learner: Learner | None = None
+        self._relearned: Profiled | None = None  # what that was for
         self.plan: Plan | None = None
         self.plan_is_current = False
         self.told: tuple[object, ...] | None = None  # how it stood when its client last heard
-        self.sends_begin = False
+        self.sends_begin = False  # and then reports the frame
         self.missed_from_rest = False  # its latest miss began while the board was resting
         # Counts of reports: until which its frames are taken to overlap each other, and other holds' frames.
         self.pipelined_until = self.overlapped_until = 0
@@ -47,7 +53,7 @@ class Hold:
     @property
     def announces(self) -> bool:
         """Whether its frames are known while they run. Otherwise they are guessed from the board's load."""
-        return self.sends_begin and not (self.profiled and self.profiled.credit.distrusted)
+        return self.sends_begin and not (self.profiled and self.profiled.plausibility.distrusted)
 
     @property
     def pipelined(self) -> bool:
@@ -122,9 +128,9 @@ class Hold:
         self.goal = goal
 
     def is_oversized(self, work: float) -> bool:
-        """Larger than usual and too large for any step, as a prompt is among tokens."""
+        """Many times the usual size and too large for any step, as a prompt is among tokens."""
         member = self.profiled
-        if member is None or work <= self.cadence.usual_work:
+        if member is None or work < _OVERSIZE * self.cadence.usual_work:
             return False
         return member.typical(work) * member.table.fastest.latency_ms > self.goal.deadline_ms
 
@@ -133,7 +139,11 @@ class Hold:
         if self.profile and not self.tally.reports:
             return math.inf
         frame_s = max(self.goal.deadline_ms, self.goal.period_ms or 0.0) / 1000
-        return self.heard_s + max(quiet_after_s, _QUIET_AFTER_FRAMES * frame_s)
+        return self.heard_s + max(quiet_after_s, _QUIET_AFTER_FRAMES * frame_s, self._patience_s)
+
+    def stay_for_rare_frames(self) -> None:
+        """After a miss: if that frame came while the hold was quiet, the next as rare will find it active."""
+        self._patience_s = max(self._patience_s, _QUIET_AFTER_FRAMES * self.silence_s)
 
     def pace_advice(self) -> str | None:
         pace, period_ms = self.cadence.pace, self.goal.period_ms
@@ -141,5 +151,11 @@ class Hold:
             return f"It does not keep its period of {period_ms:g} ms even at the top clocks, so its own pace is kept."
         return None
 
-    def may_explore(self) -> bool:
-        return self.profiled is None or (self.profiled.agrees_with_profile and self.goal.policy == "auto")
+    def may_explore(self, steps: Steps) -> bool:
+        """Old and new measurements make one profile only if they agree. Otherwise the old are given up, once."""
+        member = self.profiled
+        if member is None or self.goal.policy != "auto":
+            return member is None
+        if not self._relearned and member.contradicts_profile:
+            self.learner, self._relearned = Learner(steps), member
+        return self._relearned is member or member.agrees_with_profile

@@ -7,10 +7,10 @@ import math
 from collections import deque
 from statistics import median
 
-from governor.control.account import Account
-from governor.control.credit import Credit
-from governor.control.forecast import Forecast
-from governor.control.tables import Table
+from governor.control.clocks.tables import Table
+from governor.control.margin.forecast import Forecast
+from governor.control.margin.miss_account import MissAccount
+from governor.control.margin.plausibility import Plausibility
 from governor.model.plan import Goal
 from governor.model.planner import Row
 
@@ -20,7 +20,6 @@ _ASSUMED_MARGIN = 0.05
 _FURTHEST = math.log(300)
 _DRIFT = math.log(1.1)
 _DRIFT_LASTS_S, _DRIFT_LASTS_REPORTS = 60.0, 50
-# Old and new measurements make one profile only while the board runs as it did.
 _AGREES_WITH_PROFILE, _REPORTS_TO_AGREE = 0.03, 16
 _SLOWED, _FRAMES_FOR_SPEED = math.log(1.08), 9
 
@@ -30,11 +29,11 @@ class Profiled:
         self.goal = goal
         self.table = table
         self.open_loop: Row = table.open_loop(goal)
-        self.credit = Credit()
+        self.plausibility = Plausibility()
         self._start()
 
     def _start(self) -> None:
-        self.account = Account(self.goal.percentile)
+        self.account = MissAccount(self.goal.percentile)
         self.forecast = Forecast(self.goal.percentile, math.log1p(self.profile_margin or _ASSUMED_MARGIN))
         self._alone: Forecast | None = None  # put aside while the GPU is shared
         self._excesses: deque[tuple[float, float]] = deque(maxlen=_FRAMES_FOR_SPEED)  # with each frame's start
@@ -48,7 +47,7 @@ class Profiled:
 
     @property
     def closed_loop(self) -> bool:
-        return self.forecast.count > 0 and self.goal.policy == "auto" and not self.credit.distrusted
+        return self.forecast.count > 0 and self.goal.policy == "auto" and not self.plausibility.distrusted
 
     @property
     def profile_margin(self) -> float:
@@ -64,14 +63,19 @@ class Profiled:
 
     @property
     def slowdown(self) -> float | None:
-        if self.credit.distrusted:
-            return self.credit.ratio
+        if self.plausibility.distrusted:
+            return self.plausibility.ratio
         work = min(self.forecast.works(), key=lambda work: abs(math.log(work)))
         return math.exp(self.forecast.level(work)) / work if self.forecast.count else None
 
     @property
     def agrees_with_profile(self) -> bool:
         return self.forecast.count >= _REPORTS_TO_AGREE and abs(math.log(self.slowdown or 1)) < _AGREES_WITH_PROFILE
+
+    @property
+    def contradicts_profile(self) -> bool:
+        known = self._alone is None and self.forecast.count >= _REPORTS_TO_AGREE and self.forecast.knows(1.0)
+        return known and abs(self.forecast.level(1.0)) > 2 * _DRIFT
 
     def outline(self) -> tuple[object, ...]:
         return self.closed_loop, self.forecast.shock > 0, self.account.overdrawn, self.forecast.sizes
@@ -85,7 +89,7 @@ class Profiled:
 
     def add(self, score: float, work: float, latency_ms: float, start_s: float) -> None:
         checked = self.table.planner.profile.setup.compute == "gpu"
-        if checked and not self.credit.believes(score, work, latency_ms):
+        if checked and not self.plausibility.believes(score, work, latency_ms):
             return
         if math.log(min(work, 1.0)) - _FURTHEST < score < math.log(max(work, 1.0)) + _FURTHEST:
             self._excesses.append((score - min(self.alone.level(work), math.log(work)), start_s))
@@ -125,7 +129,7 @@ class Profiled:
         model, change = self.table.planner.profile.setup.model, (self.slowdown or 1.0) - 1
         calibrate = f"`governor calibrate --model {model}`"
         wait = "Wait for the GPU inside the timed block, as torch.cuda.synchronize() does"
-        if self.credit.distrusted:
+        if self.plausibility.distrusted:
             return (
                 f"The reports are too good to be true: {1 + change:.1%} of the profile's latency. They probably time "
                 f"only the launch, so they are ignored and misses cannot be counted. {wait}, or run {calibrate}."

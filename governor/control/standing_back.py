@@ -21,7 +21,7 @@ class StandingBack:
         self.retreating = False  # from another program, which gets the board as it was found
         self._log = log
         self.throttled: tuple[str, ...] = ()
-        self._thermal_margin_c = thermal_margin_c
+        self.thermal_margin_c = thermal_margin_c
         self._hot_since_s: float | None = None
         self._overwrites = 0
         self._overwritten_s = self._retreat_until_s = -math.inf
@@ -50,11 +50,11 @@ class StandingBack:
 
     def _watch_heat(self, headroom_c: float | None, now_s: float) -> None:
         if self._hot_since_s is None:
-            if headroom_c is not None and headroom_c <= self._thermal_margin_c:
+            if headroom_c is not None and headroom_c <= self.thermal_margin_c:
                 self._hot_since_s = now_s
                 self._log(Remark(f"{max(headroom_c, 0):.1f} °C from a thermal trip point: giving up the floors."))
         elif now_s - self._hot_since_s >= _SHORTEST_YIELD_S and (
-            headroom_c is None or headroom_c > self._thermal_margin_c + _COOLING_C
+            headroom_c is None or headroom_c > self.thermal_margin_c + _COOLING_C
         ):
             self._hot_since_s = None
             self._log(Remark("The board has cooled: setting floors again.", is_warning=False))

@@ -5,17 +5,17 @@ from __future__ import annotations
 import math
 from typing import Sequence
 
-from governor.control import rests
-from governor.control.choice import Choice
-from governor.control.course import Course
-from governor.control.demand import Demand
+from governor.control.clocks import rests
+from governor.control.clocks.choice import Choice
+from governor.control.clocks.course import Course
+from governor.control.clocks.demand import Demand
+from governor.control.clocks.rests import GATED_AFTER_S, Depth
+from governor.control.clocks.switches import Switches
+from governor.control.evidence.other_work import ALL, NONE, Cappable
+from governor.control.evidence.watch import Watch
+from governor.control.frames.timeline import FrameSpan, Timeline
 from governor.control.hold import Hold
-from governor.control.other_work import ALL, NONE, Cappable
-from governor.control.rests import GATED_AFTER_S, Depth
-from governor.control.switches import Switches
-from governor.control.timeline import Span, Timeline
 from governor.control.types import ControlSettings
-from governor.control.watch import Watch
 from governor.model.clocks import AXIS_NAMES, NO_CLOCKS, UNSET, Bounds, Clocks, Steps
 
 # Watching the GPU keeps it powered, so a rest that cannot do without is given to the stock governors in the end.
@@ -28,10 +28,11 @@ class Steering:
         self.switches = Switches()
         self.depth = Depth.AWAKE
         self.spares_gpu = False
+        self.budget_binds = False  # some step is over the power budget, so the caps stay whatever else runs
         self.woke_s = self.parked_s = -math.inf  # when the last rest was over, and when the last deep one was seen
         self.follows_frames = True  # whether a frame's start or end can change the bounds
         self._emc_is_floorless = emc_is_floorless
-        self._settings, self._timeline, self._watch = settings, timeline, watch
+        self.settings, self._timeline, self._watch = settings, timeline, watch
         self._working = NO_CLOCKS
         self._leaving = Depth.AWAKE  # the deepest rest that may still be in effect
         self._rest_began_s = -math.inf
@@ -43,7 +44,7 @@ class Steering:
         self._stock_emc_mhz: dict[bool, float] = {}  # in frames, and between them
 
     def cappable(self, in_frame: bool) -> Cappable:
-        if self._settings.exclusive or self._settings.power_budget_w is not None:
+        if self.settings.exclusive or self.budget_binds:
             return ALL
         other_work = self._watch.other_work
         return other_work.in_frames if in_frame else other_work.between_frames
@@ -71,6 +72,9 @@ class Steering:
         for span in self._timeline.open:
             span.judged = False
 
+    def is_rest(self, bounds: Bounds) -> bool:
+        return self._leaving > Depth.AWAKE and not bounds.floors.cpu_mhz
+
     def was_resting_at(self, at_s: float) -> bool:
         return self._leaving > Depth.AWAKE or self.woke_s > at_s
 
@@ -82,7 +86,7 @@ class Steering:
         demands = [outlook.demand for outlook in choice.outlooks.values()]
         idle_s = self._watch.idle_s(all_announce, now_s)
         offer = rests.Offer(Depth.AWAKE, math.inf)
-        if idle_s is not None and known and self._settings.drop_between_frames:
+        if idle_s is not None and known and self.settings.drop_between_frames:
             offer = rests.offer(demands, choice.clocks, steps.bottom, self.switches, idle_s, self.depth > 0, now_s)
         if offer.depth:
             bounds, wake_at_s, reason = self._rest(offer, choice.clocks, steps, now_s)
@@ -118,7 +122,7 @@ class Steering:
             # Some boards' memory does not slow down by itself.
             stays = self._emc_is_floorless and self._stock_emc_mhz.get(False, UNSET) > caps.emc_mhz
             caps, reason = Clocks(caps.emc_mhz if stays else UNSET, UNSET, UNSET), "idle, so the stock governors rule"
-        if self._settings.power_budget_w is not None:
+        if self.budget_binds:
             caps = Clocks(*(cap or rate for cap, rate in zip(caps, working)))
         floors = NO_CLOCKS if parked else Clocks(UNSET, working.gpu_mhz, UNSET)
         return Bounds(floors, _only(caps, cappable)), offer.until_s, reason
@@ -146,13 +150,14 @@ class Steering:
                 clocks, wake_at_s = span.course.clocks, min(wake_at_s, raise_at_s)
         return clocks, wake_at_s
 
-    def _course(self, span: Span, choice: Choice, steps: Steps) -> Course | None:
+    def _course(self, span: FrameSpan, choice: Choice, steps: Steps) -> Course | None:
         outlook = choice.outlooks.get(span.hold)
         if outlook is None or span.hold.goal.policy != "auto" or not span.hold.announces:
             return None
         demand = outlook.demand
         if span.hold.is_oversized(span.work):
-            return None
+            # It would hold up the frames that are due after it.
+            return Course(choice.fastest) if span.hold.goal.period_ms else None
         if not (demand.steered or self._leaving or span.work > demand.largest_work):
             return None
         before = self._working if any(self._working) else choice.clocks
@@ -162,7 +167,7 @@ class Steering:
         return demand.rescued(choice.clocks, demand.need(span.work), start)
 
     def _bound(self, clocks: Clocks, choice: Choice, steps: Steps, all_announce: bool) -> tuple[Bounds, str]:
-        if any(hold.sprinting for hold in choice.outlooks) and self._settings.power_budget_w is None:
+        if any(hold.sprinting for hold in choice.outlooks) and not self.budget_binds:
             cappable, reason = NONE, "the fastest step with no caps, as an application is behind its period"
         else:
             cappable = self.cappable(bool(self._timeline.open) and all_announce)

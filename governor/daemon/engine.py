@@ -43,7 +43,8 @@ class Engine:
         self.scheduler = scheduler
         self.config = config
         self.actuator = Actuator(board, scheduler, self._applied)
-        self.holds = Holds(_controller(board, config), profiles, scheduler.now_s, config.percentile)
+        controller = Controller(board.steps(), config.control, "emc" in board.floorless)
+        self.holds = Holds(controller, profiles, scheduler.now_s, config.percentile)
         self.condition = Condition()
         self.reason = ""
         self.override: Clocks | None = None  # a calibration's or benchmark's clocks, which outrank the holds
@@ -114,10 +115,7 @@ class Engine:
 
     async def reconfigure(self, config: Config, open_board: Callable[[Config], Board]) -> None:
         old, old_board = self.config, self.board
-        same = config.control == old.control
-        if not same:
-            # A trial, so that settings which some hold cannot follow are refused before anything has changed.
-            self.holds.copy_to(_controller(old_board, config), config.percentile)
+        self.holds.controller.check(config.control)  # before anything has changed
         if config.for_board() != old.for_board():
 
             def swap() -> None:
@@ -126,9 +124,8 @@ class Engine:
                 self.actuator.board = board
 
             await self.actuator.run(swap)
-        # A new controller forgets what it has measured, so it is made only when its settings change.
-        controller = self.holds.controller if same else _controller(self.board, config)
-        self.holds.reconfigure(controller, config.percentile)
+        self.holds.controller.configure(config.control)
+        self.holds.use_percentile(config.percentile)
         self.config = config
         self._tell_controller(self.condition)
         self.update()
@@ -197,7 +194,3 @@ class Engine:
     def _metered(self, power_w: float | None) -> None:
         if power_w is not None:
             self.holds.controller.measure(power_w)
-
-
-def _controller(board: Board, config: Config) -> Controller:
-    return Controller(board.steps(), config.control, "emc" in board.floorless)

@@ -101,15 +101,12 @@ class Holds:
             if hold.peer and hold.peer.is_orphan():
                 hold.peer.disconnect()
 
-    def reconfigure(self, controller: Controller, percentile: float) -> None:
-        self.copy_to(controller, percentile)
-        self.controller, self._percentile = controller, percentile
-
-    def copy_to(self, controller: Controller, percentile: float) -> None:
-        """Raises GovernorError if that controller's settings cannot serve a hold."""
-        for hold in self.by_id.values():
-            request = hold.request
-            controller.set_hold(hold.id, request.model, request.goal(percentile), hold.profile, self._now_s())
+    def use_percentile(self, percentile: float) -> None:
+        """For the holds that name none."""
+        if percentile != self._percentile:
+            self._percentile = percentile
+            for hold in self.by_id.values():
+                self.change(hold, hold.request)
 
     def refresh_profiles(self) -> None:
         """Move holds to profiles that were calibrated or imported since they began."""

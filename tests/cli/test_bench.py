@@ -96,3 +96,12 @@ def test_a_replay_idles_at_the_power_that_the_fit_was_given(governor, tmp_path):
         assert "given to `governor fit`" in result.stdout
         top_mj[idle_w] = rows_of(result)["top"]["energy_mj"]
     assert top_mj[3] - top_mj[1] == pytest.approx(2 * 100, rel=0.05)
+
+
+def test_a_simulated_board_follows_the_config(governor, tmp_path):
+    config = tmp_path / "cautious.toml"
+    config.write_text("govern_cpu = false\nemc_floor_mhz = 1331")
+    options = "--sim", "tx1", "--model", "vgg19", "--deadline", "400ms", "--frames", 10, "--config", config, "--json"
+    oracle = json.loads(governor("bench", *options).stdout)["rows"][-1]["clocks"]
+    assert oracle["emc_mhz"] >= 1331
+    assert oracle["cpu_mhz"] is None

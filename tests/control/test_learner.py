@@ -2,7 +2,9 @@ import pytest
 
 from governor.control.types import Learned
 from governor.fitting.fit import fit_profile
+from governor.model.activity import Activity
 from governor.model.plan import Goal
+from governor.model.predictor import Predictor
 from governor.model.profile import Setup
 from tests.control.harness import RESNET, STEPS, VGG, Toy
 
@@ -93,3 +95,26 @@ def test_a_learner_that_never_reports_does_not_keep_the_top_clocks():
     toy.hold(Goal(400), learn=True)
     toy.wait(11)
     assert (toy.clocks, toy.describe()["state"]) == (None, "quiet")
+
+
+def test_nothing_is_learned_while_another_program_uses_the_gpu():
+    toy = Toy(announces=True)
+    toy.hold(Goal(900), learn=True)
+    for _ in range(40):
+        toy.frame(2.0)
+        toy.wait(0.4)
+        toy.controller.watch(Activity(toy.now_s, STEPS.top, 1.0, 0.0))
+    assert toy.describe()["reason"] == "learning: measuring step 1"
+
+
+def test_a_learned_profile_that_the_frames_contradict_is_learned_afresh_once():
+    toy, goal = Toy(), Goal(900)
+    toy.hold(goal, learn=True)
+    toy.frames(300, 1.7)
+    wrong = adopt(toy, goal, *learned(toy))
+    toy.frames(400)
+    right = adopt(toy, goal, *learned(toy))
+    top_ms = [Predictor(profile).predict(STEPS.top).latency_ms for profile in (wrong, right)]
+    assert top_ms == pytest.approx([1.7 * 230, 230], rel=0.03)
+    toy.frames(400, 0.5)
+    assert learned(toy) == []

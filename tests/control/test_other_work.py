@@ -1,6 +1,6 @@
 import pytest
 
-from governor.control.other_work import ALL, NONE, Cappable, Explained, OtherWork
+from governor.control.evidence.other_work import ALL, NONE, Cappable, Explained, OtherWork
 from governor.model.activity import Activity
 from governor.model.clocks import NO_CLOCKS
 

@@ -1,6 +1,7 @@
 import pytest
 
-from governor.control import chooser, tables
+from governor.control import chooser
+from governor.control.clocks import tables
 from governor.model.plan import Goal
 from governor.model.planner import Planner
 from tests.control.harness import RESNET, STEPS, VGG, Toy, true_ms

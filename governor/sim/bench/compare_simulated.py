@@ -27,7 +27,7 @@ def compare_simulated(
         points = [point.model_copy(update={"idle_power_w": given_w}) for point in stored.points]
         stored = stored.model_copy(update={"points": points})
     try:
-        world = World(board, model, stored.points if stored and not stored.setup.simulated else (), seed)
+        world = World(board, model, stored.points if stored and not stored.setup.simulated else (), seed, config=config)
     except InputError as error:
         remedy = f"{error.remedy} Or import your own with `governor fit FILE --model {model} --board {board}`."
         raise InputError(error.problem, remedy) from error

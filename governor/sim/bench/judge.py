@@ -19,6 +19,7 @@ LEAST_RATE, MOST_OVER_STOCK, MOST_OVER_BEST = 0.95, 0.01, 0.03
 # Energy and rates are counted from here on. Misses count from the first frame.
 _WARM_UP_SHARE = 0.1
 _STEPS_TRIED, _STEPS_KEPT = 16, 2
+_OVERSIZE = 5
 _SHORTLIST_SPACING = 0.985
 
 
@@ -120,12 +121,12 @@ def _is_paced(application: Application) -> bool:
 
 
 def _allowed_ms(case: Case, index: int) -> Iterator[float]:
-    """The deadline; or for a frame that is larger than usual and too large for any step, that for its size."""
+    """The deadline; or for a frame that is many times the usual size and too large for any step, that for its size."""
     application, part = case.application, case.application.parts[index]
     sizes = [application.size(frame) for frame in range(application.frames)]
     usual, top_ms = nearest_rank(sizes, 50), part.scale * case.world.true_latency_ms(case.world.steps.top, 50)
     for size in sizes:
-        oversized = size > usual and top_ms * size**application.size_exponent > part.goal.deadline_ms
+        oversized = size >= _OVERSIZE * usual and top_ms * size**application.size_exponent > part.goal.deadline_ms
         yield part.goal.deadline_ms * (size / usual if oversized else 1.0)
 
 

@@ -62,7 +62,8 @@ class Scene:
 def open_scene(world: World, ruler: Config | Clocks | None) -> Iterator[Scene]:
     """The clocks are ruled by an engine with that config, are fixed, or with None are left to the stock governors."""
     scheduler, engine = VirtualScheduler(), None
-    with world.boot(time=scheduler) as (simulator, board), tempfile.TemporaryDirectory() as state_dir:
+    config = ruler if isinstance(ruler, Config) else None
+    with world.boot(time=scheduler, config=config) as (simulator, board), tempfile.TemporaryDirectory() as state_dir:
         scheduler.simulator = simulator
         if isinstance(ruler, Config):
             engine = Engine(board, scheduler, ruler, Profiles(Path(state_dir), board.info), lambda learned: None)

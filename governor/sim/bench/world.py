@@ -25,19 +25,27 @@ from governor.sim.simulator import Simulator
 from governor.sim.workload.assumptions import DEFAULT, Assumptions
 from governor.sim.workload.measured import MeasuredModel
 from governor.sim.workload.truth import Model, PublishedModel, or_top
+from governor.store.config import Config
 
 
 class World:
     """A board and a model. With a sweep, the model replays it, and the board has no rate outside its range."""
 
     def __init__(
-        self, board: str, model: str, sweep: Sequence[Point] = (), seed: int = 0, assumptions: Assumptions = DEFAULT
+        self,
+        board: str,
+        model: str,
+        sweep: Sequence[Point] = (),
+        seed: int = 0,
+        assumptions: Assumptions = DEFAULT,
+        config: Config | None = None,
     ) -> None:
         self.board = board
         self.model = model
         self.sweep = sweep
         self.seed = seed
         self.assumptions = assumptions
+        self._config = config or Config()
         self.spec = spec = _covered(describe_board(board), sweep)
         self.has_power = not sweep or any(point.power_w for point in sweep)
         with self.boot() as (simulator, fresh):
@@ -50,13 +58,17 @@ class World:
         self._gate_ms = simulator.files.machine.gpu.railgate_delay_ms
 
     @contextlib.contextmanager
-    def boot(self, purpose: int = 0, time: Timebase | None = None) -> Iterator[tuple[Simulator, Board]]:
+    def boot(
+        self, purpose: int = 0, time: Timebase | None = None, config: Config | None = None
+    ) -> Iterator[tuple[Simulator, Board]]:
         """A fresh board. Boots for one purpose get the same noise, so that rows differ only in their clocks."""
         simulator = Simulator(self.spec, time, seed=2 * self.seed + purpose, assumptions=self.assumptions)
         if self.sweep:
             simulator.add_sweep(self.model, self.sweep)
         with tempfile.TemporaryDirectory() as state_dir:
-            yield simulator, Board(simulator.files, simulator.time, Path(state_dir))
+            # The simulated sensor is the only one here.
+            settings = {**(config or self._config).for_board(), "power_source": "auto"}
+            yield simulator, Board(simulator.files, simulator.time, Path(state_dir), **settings)
 
     def calibrate(self, scale: float = 1.0) -> Profile:
         """What `governor calibrate` would store, for a model with `scale` times the work of this one."""
@@ -75,10 +87,10 @@ class World:
         return self._true_latency_ms(self.model, clocks, percentile)
 
     def power_w(self, clocks: Clocks) -> float:
-        return self._truth.at(clocks).power_w
+        return self._truth.at(or_top(clocks, self.spec.top)).power_w
 
     def idle_power_w(self, clocks: Clocks) -> float:
-        return self._truth.at(clocks).idle_power_w
+        return self._truth.at(or_top(clocks, self.spec.top)).idle_power_w
 
     def oracle(self, goal: Goal) -> Clocks:
         """The fixed step of least true energy that truly keeps the deadline at the percentile, or else the fastest."""
@@ -88,7 +100,7 @@ class World:
         return min(keepers, key=lambda clocks: self._energy_mj(clocks, goal.period_ms), default=fastest)
 
     def _energy_mj(self, clocks: Clocks, period_ms: float | None) -> float:
-        true = self._truth.at(clocks)
+        true = self._truth.at(or_top(clocks, self.spec.top))
         idle_ms = max((period_ms or 0.0) - true.latency_ms, 0.0)
         gated_ms = max(idle_ms - self._gate_ms, 0.0)
         idle_mj = true.idle_power_w * (idle_ms - gated_ms) + true.gated_power_w * gated_ms

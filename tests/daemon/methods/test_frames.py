@@ -1,6 +1,7 @@
 """Frames with a start, an end and a size, over the socket."""
 
 import json
+import signal
 import subprocess
 import sys
 import time
@@ -107,3 +108,23 @@ def test_other_cpu_work_on_a_mounted_board_lifts_the_cap_and_leaves_the_floor(mo
     wait_until(emc_is_uncapped)
     wire.hold(320)
     assert board_settings(root)["debug_client_floor"] == 1065600000
+
+
+def test_a_frame_that_failed_at_once_is_abandoned_and_no_miss(wire):
+    wire.hold(320)
+    wire.call("report", latency_ms=1, abandoned=True)
+    assert [wire.holds()[0][key] for key in ("reports", "abandoned", "misses", "p50_ms")] == [1, 1, 0, None]
+
+
+def test_a_reload_keeps_what_the_frames_have_shown(start_daemon, connect, tmp_path):
+    config = tmp_path / "reloaded.toml"
+    config.write_text("")
+    daemon, wire = start_daemon("--sim", "tx1", "--config", config), connect()
+    wire.hold(320)
+    wire.call("report", latency_ms=400)
+    config.write_text("[control]\npower_budget_w = 2.8")
+    daemon.send_signal(signal.SIGHUP)
+    wait_until(lambda: "Reloaded" in daemon.log())
+    (hold,) = wire.holds()
+    assert hold["misses"] == 1
+    assert hold["power_w"] <= 2.8

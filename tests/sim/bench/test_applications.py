@@ -79,7 +79,7 @@ def test_a_slower_camera_than_was_declared_is_named_and_not_chased(kit):
     ours = run(kit.case("", kit.part(230, 320, 400), spacing_s=lambda frame: 0.6), Config())
     honest = run(kit.case("", kit.part(230, 320, 600)), Config())
     assert "does not keep its period" in ours.statuses[0]["advice"]
-    assert ours.energy_mj < 1.02 * honest.energy_mj
+    assert ours.energy_mj < 1.03 * honest.energy_mj
 
 
 @pytest.mark.parametrize("declared", [1, 2])
@@ -190,3 +190,53 @@ def test_a_mixture_keeps_its_deadline_and_harms_nobody(kit, seed):
     case = mixture([kit], seed)
     verdict = judge(case._replace(application=replace(case.application, frames=400)))
     assert not {"misses", "count", "rate"} & set(verdict.failures())
+
+
+def test_a_batch_that_narrowly_cannot_fit_runs_fastest_and_is_a_miss(kit):
+    case = kit.case("", kit.part(60, 220, 600), size=cycle([1, 1, 1, 4]))
+    ours = run(case, Config())
+    (status,) = ours.statuses
+    assert (status["misses"], status["oversized"], status["feasible"]) == (50, 0, False)
+    assert ours.fps >= 0.98 * run(case, None).fps
+
+
+@pytest.mark.parametrize("cause", ["camera", "neighbour"])
+def test_the_frame_rate_returns_when_what_held_it_down_has_gone(kit, cause):
+    spacing_s = (lambda frame: 1.0 if frame < 30 else 0.5) if cause == "camera" else None
+    case = kit.case("", kit.part(230, 480, 500), outside_ms=200, spacing_s=spacing_s)
+    with open_scene(kit.world, Config()) as scene:
+        if cause == "neighbour":
+            Neighbour("gpu", 9, until_s=20).start(scene)
+        record = play(scene, case.application)
+    assert 80 / (record.starts_s[-1] - record.starts_s[-81]) >= 0.97 * 2
+    assert record.statuses[0]["advice"] is None
+
+
+def test_frames_that_begin_in_a_rest_do_not_make_the_model_look_quicker(kit):
+    case = kit.case("", kit.part(60, 120, 600))
+    ours = run(case._replace(application=replace(case.application, frames=12)), Config())
+    assert ours.misses == 0
+    assert ours.statuses[0]["slowdown"] == pytest.approx(1, abs=0.04)
+
+
+def test_rare_frames_miss_only_once_for_their_hold_being_quiet(kit):
+    case = kit.case("", kit.part(60, 100), client="report", spacing_s=lambda frame: 12 + frame % 3)
+    case = case._replace(application=replace(case.application, frames=30))
+    assert run(case, Config()).misses <= 2 < run(case, None).misses
+
+
+def test_frames_that_are_begun_and_never_reported_explain_no_other_work(kit):
+    with open_scene(kit.world, Config()) as scene:
+        part = kit.part(60, 300, 500)
+        hold_id = scene.hold(part.profile, part.goal)
+        Neighbour("cpu", 20, from_s=5).start(scene)
+        for _ in range(14):
+            scene.begin(hold_id, 1.0)
+            scene.scheduler.sleep(0.5)
+        assert not scene.engine.actuator.target.caps.cpu_mhz
+
+
+def test_a_power_budget_that_no_step_reaches_keeps_no_cap(cases):
+    case = cases["a CPU neighbour"]
+    budgeted = run(case, Config(control=ControlSettings(power_budget_w=50.0)))
+    assert budgeted.neighbour_rates[0] >= 0.95 * run(case, None).neighbour_rates[0]

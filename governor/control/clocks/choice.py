@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import Mapping, NamedTuple, Sequence
 
-from governor.control.demand import Demand
+from governor.control.clocks.demand import Demand
+from governor.control.clocks.sharing import Group, Sharing, alone_length, gpu_share, group
 from governor.control.hold import Hold
-from governor.control.sharing import Group, Sharing, alone_length, gpu_share, group
 from governor.model.clocks import Clocks
 from governor.model.plan import Plan
 from governor.model.planner import ROUNDING, Row
@@ -89,7 +89,7 @@ def plan_for(hold: Hold, choice: Choice, notes: tuple[str, ...]) -> Plan:
     if choice.clocks not in table.planner.steps:
         notes += ("Another hold needs clocks outside this profile's measured range.",)
     if hold.tally.oversized:
-        notes += ("A frame too large for the deadline at any step is given a deadline in proportion to its size.",)
+        notes += ("A frame of many times the usual size that no step can fit is given a deadline in proportion.",)
     return plan._replace(notes=plan.notes + notes)
 
 

@@ -12,7 +12,7 @@ _FEWEST_GAPS, _MOST_GAPS = 3, 15
 _FEWEST_TO_SKIP_ONE = 8
 
 
-class Tail:
+class ErrorTail:
     def __init__(self, size: int) -> None:
         self._size = size
         self._in_order = array("d")

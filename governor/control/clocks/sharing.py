@@ -11,9 +11,9 @@ import functools
 import math
 from typing import Iterable, NamedTuple, Sequence
 
-from governor.control.course import Start, limit_ms
-from governor.control.demand import THROUGHPUT_MARGIN, Demand
-from governor.control.tables import Table, affordable
+from governor.control.clocks.course import Start, limit_ms
+from governor.control.clocks.demand import THROUGHPUT_MARGIN, Demand
+from governor.control.clocks.tables import Table, affordable
 from governor.model.clocks import Clocks, Steps
 from governor.model.planner import Row
 

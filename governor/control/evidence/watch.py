@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from typing import Sequence
 
+from governor.control.evidence.other_work import LOAD_MEMORY_S, LOAD_SAMPLE_S, Explained, OtherWork
+from governor.control.evidence.unannounced import Unannounced
+from governor.control.frames.timeline import Timeline
 from governor.control.hold import Hold
-from governor.control.other_work import LOAD_MEMORY_S, LOAD_SAMPLE_S, Explained, OtherWork
-from governor.control.timeline import Timeline
-from governor.control.unannounced import Unannounced
 from governor.model.activity import Activity
 
 _WHOLLY = 0.98

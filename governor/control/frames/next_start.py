@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from governor.control.peak import RecentPeak
+from governor.control.margin.peak import RecentPeak
 
 _FORECASTS = 4
 _LEAST_GUARD_S = 0.002
@@ -13,7 +13,7 @@ _JITTERS_OF_GUARD = 3.0
 _EARLINESSES_OF_GUARD = 1.5
 
 
-class Rhythm:
+class NextStart:
     def __init__(self, percentile: float) -> None:
         self.due_s = -math.inf  # the earliest that the next frame may start
         self.surprise_s = 0.0  # the part of the guard that is only there for frames that came early

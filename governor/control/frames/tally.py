@@ -32,14 +32,15 @@ class Tally:
     def __init__(self) -> None:
         self.reports = self.misses = self.abandoned = self.oversized = 0
         self._latencies_ms = array("d")
+        self._next = 0
         self._marks: deque[_Mark] = deque(maxlen=_MARKS_KEPT)
         self._latest: _Mark | None = None
 
-    def add(self, latency_ms: float, end_s: float, meter: Meter) -> None:
-        if self.reports < _LATENCIES_KEPT:
-            self._latencies_ms.append(latency_ms)
-        else:
-            self._latencies_ms[self.reports % _LATENCIES_KEPT] = latency_ms
+    def add(self, latency_ms: float | None, end_s: float, meter: Meter) -> None:
+        """A frame that failed has no latency."""
+        if latency_ms is not None:
+            self._latencies_ms[self._next : self._next + 1] = array("d", [latency_ms])
+            self._next = (self._next + 1) % _LATENCIES_KEPT
         self.reports += 1
         self._latest = _Mark(end_s, self.reports, meter)
         if not self._marks or end_s >= self._marks[-1].at_s + _MARK_EVERY_S:
@@ -50,7 +51,7 @@ class Tally:
         self._marks.clear()
 
     def to_json(self) -> dict[str, Any]:
-        p50_ms, p99_ms = (nearest_rank(self._latencies_ms, share) if self.reports else None for share in (50, 99))
+        p50_ms, p99_ms = (nearest_rank(self._latencies_ms, share) if self._latencies_ms else None for share in (50, 99))
         fps, energy_mj = self._rates()
         counts = {
             "reports": self.reports,

@@ -51,8 +51,8 @@ class Unannounced:
         self._follow(gpu_busy or (like_a_frame and cpu_s > _BUSY_CORES * duration_s), holds, activity.at_s)
 
         for hold in holds:
-            if hold.profiled and hold.profiled.credit.distrusted and load is not None:
-                hold.profiled.credit.watch(load, duration_s)
+            if hold.profiled and hold.profiled.plausibility.distrusted and load is not None:
+                hold.profiled.plausibility.watch(load, duration_s)
         most_s = duration_s * sum(hold.cores * hold.frames_at_once for hold in holds) if like_a_frame else 0.0
         if any(hold.on_cpu for hold in holds):
             return most_s
@@ -74,6 +74,6 @@ class Unannounced:
 
 def _allowed_share(hold: Hold) -> float:
     """Of the time, for a hold whose reports do not say how much it takes."""
-    if hold.tally.reports and not (hold.profiled and hold.profiled.credit.distrusted):
+    if hold.tally.reports and not (hold.profiled and hold.profiled.plausibility.distrusted):
         return 0.0
     return hold.goal.budget_ms / hold.goal.period_ms if hold.goal.period_ms else 1.0

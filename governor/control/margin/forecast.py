@@ -2,7 +2,7 @@
 
 A frame's score is the logarithm of its latency over the profile's at the clocks that it ran at, so that one forecast
 serves every step. The forecast is the median of recent scores of the frame's size, or after a shock the shock again.
-The margin on top is a quantile of the forecast's own errors, at the rate that the hold's Account aims at.
+The margin on top is a quantile of the forecast's own errors, at the rate that the hold's MissAccount aims at.
 """
 
 from __future__ import annotations
@@ -12,9 +12,9 @@ import math
 from collections import deque
 from statistics import median
 
-from governor.control.account import Account
-from governor.control.peak import RecentPeak
-from governor.control.tail import Tail
+from governor.control.margin.error_tail import ErrorTail
+from governor.control.margin.miss_account import MissAccount
+from governor.control.margin.peak import RecentPeak
 
 _LEVEL_FRAMES = 31
 _SHOCK_FRAMES = 3
@@ -53,7 +53,7 @@ class Forecast:
         self._profile_margin = profile_margin
         self._memory = min(max(round(_MISSES_REMEMBERED / (1 - percentile / 100)), _ERRORS_KEPT[0]), _ERRORS_KEPT[1])
         self._sizes: dict[int, _Size] = {}
-        self._tail = Tail(self._memory)
+        self._tail = ErrorTail(self._memory)
         self._latest: deque[float] = deque(maxlen=_SHOCK_FRAMES)
         self._shock_until = 0
 
@@ -82,7 +82,7 @@ class Forecast:
         (low_at, low), (high_at, high) = known[index - 1 : index + 1]
         return low + (high - low) * (at - low_at) / (high_at - low_at)
 
-    def allowance(self, work: float, account: Account, bounded: bool) -> float:
+    def allowance(self, work: float, account: MissAccount, bounded: bool) -> float:
         """The score to plan for. With `bounded`, something else guards against frames slower than any so far."""
         rate = account.aimed_rate
         if not rate:
@@ -106,7 +106,7 @@ class Forecast:
     def spread(self, count: int) -> list[float]:
         return self._tail.spread(count) if len(self._tail) >= count else []
 
-    def add(self, score: float, work: float, account: Account) -> None:
+    def add(self, score: float, work: float, account: MissAccount) -> None:
         self.count += 1
         if self.knows(work):  # otherwise there was no forecast, only a guess
             error = score - self.level(work)

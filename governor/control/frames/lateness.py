@@ -2,7 +2,7 @@
 
 Lateness is summed (a CUSUM test). When too much has built up, a few frames run at the top clocks with no caps. If the
 application then keeps up, its frames get less room from there on. If not, something else sets its pace, such as a
-slower camera, and that pace is the one to keep.
+slower camera, and that pace is the one to keep until a later sprint shows that the period is within reach again.
 """
 
 from __future__ import annotations
@@ -16,12 +16,14 @@ _TOLERANCE = 0.005
 _KEPT_UP = 1.02
 # The lateness that raises the alarm: more than one dropped frame, and more than jitter explains.
 _LATE_PERIODS, _LATE_DEVIATIONS = 1.5, 5.0
+_FIRST_RETRY_FRAMES, _LAST_RETRY_FRAMES = 256, 1024
+_QUICKER = 0.95
 _LARGEST_CUT = 0.25
 # The room grows back by this share a frame, since the code outside the frames may have become quicker.
 _REGROWTH = 5e-5
 
 
-class Pace:
+class Lateness:
     def __init__(self, period_ms: float) -> None:
         self.expected_ms = self._period_ms = period_ms
         self.room_ms = math.inf  # the longest that a frame may take on average
@@ -29,6 +31,7 @@ class Pace:
         self._late_ms, self._late_frames = 0.0, 0
         self._sprint: list[float] | None = None
         self._room_if_ours_ms = math.inf
+        self._since_sprint, self._retry_frames = 0, _FIRST_RETRY_FRAMES
 
     @property
     def sprinting(self) -> bool:
@@ -50,10 +53,21 @@ class Pace:
         self._late_frames = self._late_frames + 1 if self._late_ms else 0
         if self._late_ms > _LATE_PERIODS * self.expected_ms:
             self._consider_sprint()
-        elif self.expected_ms > self._period_ms and len(self._frames) == self._frames.maxlen:
-            # A source that has become steadily faster is followed.
-            longest_ms = max(interval for interval, _ in self._frames)
-            self.expected_ms = max(min(self.expected_ms, longest_ms), self._period_ms)
+        elif self.expected_ms > self._period_ms:
+            self._consider_retry()
+
+    def retry_soon(self) -> None:
+        """Other work has ended, which may have been what held the application back."""
+        self._since_sprint = self._retry_frames
+
+    def _consider_retry(self) -> None:
+        self._since_sprint += 1
+        # Frames that come steadily sooner show that the cause has gone, but not how soon they could come.
+        latest_ms = [interval for interval, _ in self._frames][-2 * _SPRINT_FRAMES :]
+        quicker = len(latest_ms) == 2 * _SPRINT_FRAMES and max(latest_ms) < _QUICKER * self.expected_ms
+        if quicker or self._since_sprint >= self._retry_frames:
+            self._retry_frames = _FIRST_RETRY_FRAMES if quicker else min(2 * self._retry_frames, _LAST_RETRY_FRAMES)
+            self._room_if_ours_ms, self._sprint = math.inf, []
 
     def _consider_sprint(self) -> None:
         intervals_ms, latencies_ms = zip(*self._frames)
@@ -66,7 +80,7 @@ class Pace:
     def _judge(self, interval_ms: float) -> None:
         if interval_ms <= self.expected_ms * _KEPT_UP:
             self.room_ms = min(self.room_ms, self._room_if_ours_ms)
-        else:
-            self.expected_ms = interval_ms
+        self.expected_ms = self._period_ms if interval_ms <= self._period_ms * _KEPT_UP else interval_ms
+        self._since_sprint = 0
         self._sprint, self._late_ms, self._late_frames = None, 0.0, 0
         self._frames.clear()

@@ -12,7 +12,7 @@ _BUSY_SAMPLES = 8
 _AGREEMENT = 2.0
 
 
-class Credit:
+class Plausibility:
     def __init__(self) -> None:
         self.distrusted = False
         self.ratio = 1.0  # of the latest report that was too good

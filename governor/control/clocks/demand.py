@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from statistics import fmean
 
-from governor.control.course import Course, Need, Raising, Start, choose_course, raise_after_ms, slowest_start_ms
+from governor.control.clocks.course import Course, Need, Raising, Start, choose_course, raise_after_ms, slowest_start_ms
+from governor.control.clocks.switches import Switches
 from governor.control.hold import Hold
 from governor.control.profiled import Profiled
-from governor.control.switches import Switches
 from governor.model.clocks import Clocks
 
 _LENGTHS_WEIGHED = 20

@@ -16,7 +16,7 @@ _DEEPEST_DEBT = 4.0
 _HIGHEST_AIM = 0.85
 
 
-class Account:
+class MissAccount:
     def __init__(self, percentile: float) -> None:
         self.allowed_rate = 1 - percentile / 100
         self._unit = max(1.0, 100 * self.allowed_rate)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import deque
 from statistics import median
 
-from governor.control.peak import RecentPeak
+from governor.control.margin.peak import RecentPeak
 from governor.model.clocks import Bounds
 
 # Until a switch has been timed: a little over the three writes published for an Orin Nano.

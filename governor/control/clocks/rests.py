@@ -6,9 +6,9 @@ import enum
 import math
 from typing import Iterable, NamedTuple
 
-from governor.control.course import SWITCH_POWER_W, Start
-from governor.control.demand import Demand
-from governor.control.switches import Switches
+from governor.control.clocks.course import SWITCH_POWER_W, Start
+from governor.control.clocks.demand import Demand
+from governor.control.clocks.switches import Switches
 from governor.model.clocks import Clocks
 
 # The stock CPU governor has reached a useful rate this long after work arrives.
@@ -74,11 +74,11 @@ def _offer(
     if now_s < hold.expected_until_s:
         return Offer(Depth.AWAKE, hold.expected_until_s)
 
-    gap_s, due_s = hold.cadence.gap_s, hold.cadence.rhythm.due_s
+    gap_s, due_s = hold.cadence.gap_s, hold.cadence.next_start.due_s
     possible = _unforeseen_depth(demand, working, bottom, switches)
     if possible == Depth.PARKED:
-        due_s += hold.cadence.rhythm.surprise_s
-    trusted = not demand.member.credit.distrusted
+        due_s += hold.cadence.next_start.surprise_s
+    trusted = not demand.member.plausibility.distrusted
     foreseen_s = due_s - switches.lead_s - now_s if trusted else -math.inf
     regular = trusted and due_s - hold.cadence.end_s > gap_s / 2
     shortest_gap_s = _SWITCHES_TO_REPAY_HURRY * switches.typical_s if hold.announces else GATED_AFTER_S

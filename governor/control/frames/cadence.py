@@ -6,8 +6,8 @@ import math
 from collections import deque
 from statistics import median, median_low
 
-from governor.control.pace import Pace
-from governor.control.rhythm import Rhythm
+from governor.control.frames.lateness import Lateness
+from governor.control.frames.next_start import NextStart
 from governor.model.plan import Goal
 
 _KEPT = 15
@@ -26,8 +26,8 @@ class Cadence:
     def aim(self, goal: Goal) -> None:
         self._period_s = (goal.period_ms or 0.0) / 1000
         self.interval_s = self._period_s  # the period that was given, unless the frames show another; else zero
-        self.rhythm = Rhythm(goal.percentile)
-        self.pace = Pace(goal.period_ms) if goal.period_ms else None
+        self.next_start = NextStart(goal.percentile)
+        self.pace = Lateness(goal.period_ms) if goal.period_ms else None
 
     def add_gap(self, gap_s: float) -> None:
         self._gaps_s.append(gap_s)
@@ -49,6 +49,6 @@ class Cadence:
         self.usual_work = work if work == self.usual_work else median_low(self.works)
         self._start_s, self.end_s = max(start_s, self._start_s), max(end_s, self.end_s)
         if timed and (period_s := self.interval_s):
-            self.rhythm.add(start_s, period_s)
+            self.next_start.add(start_s, period_s)
         else:
-            self.rhythm.due_s = -math.inf
+            self.next_start.due_s = -math.inf

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections import deque
 from typing import Iterable
 from weakref import WeakValueDictionary
@@ -32,6 +33,7 @@ class Table:
         self._bounded = functools.lru_cache(_CACHED_FRONTIERS)(self._build_bounded)
         self._frontiers = functools.lru_cache(_CACHED_FRONTIERS)(self._build_frontier)
         self.fastest = self.frontier(None).cheapest_within(0.0)
+        self.is_cut = any(self.row(clocks).power_w > (power_budget_w or math.inf) for clocks in self.planner.steps)
         self.resting_w = self.row(self.planner.steps.bottom).idle_power_w
 
     def row(self, clocks: Clocks) -> Row:

@@ -1,0 +1,1 @@
+"""Which clocks a frame, a rest or several holds get."""

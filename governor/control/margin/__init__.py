@@ -1,0 +1,1 @@
+"""How long the next frame may take, and the guarantee on misses."""
