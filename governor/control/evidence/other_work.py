@@ -100,7 +100,7 @@ class OtherWork:
         if not (inside or (slowed and self._other_cores > _QUIET_CORES)):
             self.doubt_since_s = None
         elif self.doubt_since_s is None:
-            self.doubt_since_s, self._idle_samples = now_s, 0
+            self.doubt_since_s, self._idle_samples = now_s, min(self._idle_samples, 0)
         gaps_are_idle = self._idle_samples >= _IDLE_SAMPLES and now_s - self._idle_s < max(_FIRST_WAIT_S, wait_s)
         cleared = self.doubt_since_s is None or gaps_are_idle or usual_since_s >= self.doubt_since_s
         self.gpu_seen_busy = now_s < self._gpu.until_s
@@ -130,7 +130,7 @@ class OtherWork:
         if load is None or share is None:
             return
         if load > share + _IGNORED_LOAD:
-            self._idle_samples = 0
+            self._idle_samples = -_IDLE_SAMPLES  # work that was seen takes twice the evidence to rule out
             self._gpu.sound(activity.at_s, wait_s)
         elif load <= _IGNORED_LOAD or share <= _TELLING_SHARE:
-            self._idle_samples, self._idle_s = self._idle_samples + 1, activity.at_s
+            self._idle_samples, self._idle_s = min(self._idle_samples + 1, _IDLE_SAMPLES), activity.at_s
