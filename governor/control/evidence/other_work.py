@@ -22,7 +22,7 @@ _IGNORED_LOAD = 0.15
 LOAD_SAMPLE_S, LOAD_MEMORY_S = 0.0167, 0.284
 _TELLING_SHARE = 0.7
 # A program that uses a fifth of the GPU's time passes this many samples unseen once in 200 tries.
-_IDLE_SAMPLES = 24
+_IDLE_SAMPLES, _IDLE_SAMPLES_IF_SLOWED = 24, 72
 _FIRST_WAIT_S, _LONGEST_WAIT_S = 2.0, 120.0
 
 
@@ -101,7 +101,8 @@ class OtherWork:
             self.doubt_since_s = None
         elif self.doubt_since_s is None:
             self.doubt_since_s, self._idle_samples = now_s, min(self._idle_samples, 0)
-        gaps_are_idle = self._idle_samples >= _IDLE_SAMPLES and now_s - self._idle_s < max(_FIRST_WAIT_S, wait_s)
+        enough = self._idle_samples >= (_IDLE_SAMPLES_IF_SLOWED if slowed else _IDLE_SAMPLES)
+        gaps_are_idle = enough and now_s - self._idle_s < max(_FIRST_WAIT_S, wait_s)
         cleared = self.doubt_since_s is None or gaps_are_idle or usual_since_s >= self.doubt_since_s
         self.gpu_seen_busy = now_s < self._gpu.until_s
         gpu = cleared and not self.gpu_seen_busy
@@ -133,4 +134,4 @@ class OtherWork:
             self._idle_samples = -_IDLE_SAMPLES  # work that was seen takes twice the evidence to rule out
             self._gpu.sound(activity.at_s, wait_s)
         elif load <= _IGNORED_LOAD or share <= _TELLING_SHARE:
-            self._idle_samples, self._idle_s = min(self._idle_samples + 1, _IDLE_SAMPLES), activity.at_s
+            self._idle_samples, self._idle_s = min(self._idle_samples + 1, _IDLE_SAMPLES_IF_SLOWED), activity.at_s

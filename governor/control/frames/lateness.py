@@ -13,7 +13,7 @@ from statistics import fmean, pstdev
 
 _SPRINT_FRAMES = 8
 _TOLERANCE = 0.005
-_KEPT_UP = 1.02
+_KEPT_UP, _DROPPED = 1.02, 1.5
 # The lateness that raises the alarm: more than one dropped frame, and more than jitter explains.
 _LATE_PERIODS, _LATE_DEVIATIONS = 1.5, 5.0
 _FIRST_RETRY_FRAMES, _LAST_RETRY_FRAMES = 256, 1024
@@ -28,7 +28,7 @@ class Lateness:
         self.expected_ms = self._period_ms = period_ms
         self.room_ms = math.inf  # the longest that a frame may take on average
         self._frames: deque[tuple[float, float]] = deque(maxlen=4 * _SPRINT_FRAMES)  # interval and latency
-        self._late_ms, self._late_frames = 0.0, 0
+        self._late_ms, self._late_frames, self._latency_ms = 0.0, 0, 0.0
         self._sprint: list[float] | None = None
         self._room_if_ours_ms = math.inf
         self._since_sprint, self._retry_frames = 0, _FIRST_RETRY_FRAMES
@@ -39,7 +39,8 @@ class Lateness:
 
     def add(self, interval_ms: float, latency_ms: float) -> None:
         """`interval_ms` is from the previous frame's start to this one's."""
-        # A pause counts as one dropped frame, however long it is.
+        latency_ms, self._latency_ms = self._latency_ms, latency_ms  # of the frame that lay in this interval
+        ours = not self._is_the_sources(interval_ms, latency_ms)
         interval_ms = min(interval_ms, self.expected_ms + max(self.expected_ms, latency_ms))
         self._frames.append((interval_ms, latency_ms))
         if self._sprint is not None:
@@ -49,7 +50,7 @@ class Lateness:
                 self._judge(fmean(self._sprint[1:]))
             return
         self.room_ms *= 1 + _REGROWTH
-        self._late_ms = max(self._late_ms + interval_ms - self.expected_ms * (1 + _TOLERANCE), 0.0)
+        self._late_ms = max(self._late_ms + ours * (interval_ms - self.expected_ms * (1 + _TOLERANCE)), 0.0)
         self._late_frames = self._late_frames + 1 if self._late_ms else 0
         if self._late_ms > _LATE_PERIODS * self.expected_ms:
             self._consider_sprint()
@@ -59,6 +60,13 @@ class Lateness:
     def retry_soon(self) -> None:
         """Other work has ended, which may have been what held the application back."""
         self._since_sprint = self._retry_frames
+
+    def _is_the_sources(self, interval_ms: float, latency_ms: float) -> bool:
+        """A pause or a dropped frame is not our doing if, lately, frames as slow have mostly been followed in time."""
+        if interval_ms < _DROPPED * self.expected_ms:
+            return False
+        in_time_ms = [latency for interval, latency in self._frames if interval < _DROPPED * self.expected_ms]
+        return 2 * len(in_time_ms) > len(self._frames) and latency_ms <= max(in_time_ms)
 
     def _consider_retry(self) -> None:
         self._since_sprint += 1

@@ -240,3 +240,17 @@ def test_a_power_budget_that_no_step_reaches_keeps_no_cap(cases):
     case = cases["a CPU neighbour"]
     budgeted = run(case, Config(control=ControlSettings(power_budget_w=50.0)))
     assert budgeted.neighbour_rates[0] >= 0.95 * run(case, None).neighbour_rates[0]
+
+
+@pytest.mark.parametrize("pause_s", [0.2, 3.0])
+def test_frames_that_the_camera_drops_are_not_made_up_for_with_clocks(kit, pause_s):
+    part = kit.part(60, 90, 100)
+    dropping = kit.case("", part, spacing_s=lambda frame: pause_s if frame % 20 == 19 else 0.1)
+    (status,) = run(dropping._replace(application=replace(dropping.application, frames=600)), Config()).statuses
+    assert status["latency_ms"] > 75
+
+
+def test_a_camera_frame_that_our_clocks_would_skip_is_not_skipped(kit):
+    case = kit.case("", kit.part(60, 100, 100), outside_ms=25, skips=True)
+    case = case._replace(application=replace(case.application, frames=600))
+    assert run(case, Config()).fps >= 0.97 * run(case, None).fps
