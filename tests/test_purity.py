@@ -10,8 +10,8 @@ CHECKOUT = Path(__file__).resolve().parents[1]
 PURE = {f"governor.{name}" for name in ("model", "fitting", "control", "base.errors", "base.names", "base.problems")}
 PURE_IMPORTS = {
     *PURE,
-    *("__future__", "abc", "array", "bisect", "collections", "copy", "dataclasses", "enum", "functools", "heapq"),
-    *("itertools", "math", "operator", "re", "statistics", "typing", "weakref"),
+    *("__future__", "abc", "array", "bisect", "collections", "contextlib", "copy", "dataclasses", "enum"),
+    *("functools", "heapq", "itertools", "math", "operator", "re", "statistics", "typing", "weakref"),
     *("numpy", "pydantic", "scipy.linalg", "scipy.optimize", "scipy.special"),
 }
 CLIENT_IMPORTS = {"json", "logging", "os", "re", "select", "socket", "threading", "time", "typing", "weakref"}
