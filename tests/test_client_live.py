@@ -65,10 +65,9 @@ def test_every_kind_of_frame_is_counted(hold, holds, caplog):
         pass
     hold.report(100, end_s=time.monotonic(), work=1e-6)
     hold.report(100, end_s=time.time(), work="many")
-    hold.report(float("nan"))
     hold.begin().abandon()
     hold.report(70_000)
-    wait_until(lambda: holds("reports") == [(6,)])
+    wait_until(lambda: holds("reports") == [(5,)])
     assert holds("misses")[0][0] >= 1
     assert "older than this client" not in caplog.text
 

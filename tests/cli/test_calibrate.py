@@ -70,10 +70,11 @@ def kept_points(state_dir):
     return sum(path.read_text().count("\n") - 1 for path in state_dir.glob("sweeps/tx1/*.jsonl"))
 
 
-def test_the_simulated_model_is_measured_stored_and_saved_as_csv(governor, settings, state_dir, tmp_path):
+def test_the_simulated_model_is_measured_stored_and_saved_as_csv(governor, settings, state_dir, tmp_path, monkeypatch):
+    monkeypatch.setattr("governor.cli.render.output._PROGRESS_LINE_EVERY_S", 0)
     result = governor("calibrate", "--model", "resnet152", "--json", "--save-sweep", tmp_path / "sweep.csv")
     assert result.exit_code == 0, result.stderr
-    assert "100%" in result.stderr
+    assert "Calibrating resnet152: 1 of " in result.stderr
     report = json.loads(result.stdout)
     profile = read_profile(state_dir / "profiles/tx1/resnet152.json")
     assert report["path"] == str(state_dir / "profiles/tx1/resnet152.json")
