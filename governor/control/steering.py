@@ -33,7 +33,7 @@ class Steering:
         self.follows_frames = True  # whether a frame's start or end can change the bounds
         self._emc_is_floorless = emc_is_floorless
         self.settings, self._timeline, self._watch = settings, timeline, watch
-        self._working = NO_CLOCKS
+        self._working = self._bottom = NO_CLOCKS
         self._leaving = Depth.AWAKE  # the deepest rest that may still be in effect
         self._rest_began_s = -math.inf
         self._hurry: tuple[float, Clocks] | None = None  # until when a frame that came unannounced needs these
@@ -82,18 +82,20 @@ class Steering:
         self, choice: Choice, holds: Sequence[Hold], steps: Steps, hot: bool, now_s: float
     ) -> tuple[Bounds, float, str]:
         """The bounds for the active `holds`, until when they will do, and why."""
+        # A clock that the profiles leave to stock is not parked either, as nothing predicts what that would cost.
+        self._bottom = _only(steps.bottom, [bool(rate) for rate in choice.clocks])
         known, all_announce = len(choice.outlooks) == len(holds), all(hold.announces for hold in holds)
         demands = [outlook.demand for outlook in choice.outlooks.values()]
         idle_s = self._watch.idle_s(all_announce, now_s)
         offer = rests.Offer(Depth.AWAKE, math.inf)
         if idle_s is not None and known and self.settings.drop_between_frames:
-            offer = rests.offer(demands, choice.clocks, steps.bottom, self.switches, idle_s, self.depth > 0, now_s)
+            offer = rests.offer(demands, choice.clocks, self._bottom, self.switches, idle_s, self.depth > 0, now_s)
         if offer.depth:
-            bounds, wake_at_s, reason = self._rest(offer, choice.clocks, steps, now_s)
+            bounds, wake_at_s, reason = self._rest(offer, choice.clocks, now_s)
         else:
             if self.depth and not all_announce and idle_s is None and len(demands) == 1:
-                self._hurry_after_rest(demands[0], choice.clocks, steps, now_s)
-            clocks, wake_at_s = self._frame_clocks(choice, steps, hot, now_s)
+                self._hurry_after_rest(demands[0], choice.clocks, now_s)
+            clocks, wake_at_s = self._frame_clocks(choice, hot, now_s)
             self.depth, self.spares_gpu, self._working = Depth.AWAKE, False, clocks
             bounds, reason = self._bound(clocks, choice, steps, all_announce)
             wake_at_s = min(wake_at_s, offer.until_s)
@@ -108,15 +110,16 @@ class Steering:
         self.follows_frames = bool(self._leaving) or roomy or per_frame
         return bounds, wake_at_s, reason
 
-    def _rest(self, offer: rests.Offer, working: Clocks, steps: Steps, now_s: float) -> tuple[Bounds, float, str]:
+    def _rest(self, offer: rests.Offer, working: Clocks, now_s: float) -> tuple[Bounds, float, str]:
         if not self.depth:
             self._rest_began_s = now_s
         self.depth, self._leaving, self._hurry = offer.depth, max(offer.depth, self._leaving), None
         parked, cappable, rested_s = offer.depth == Depth.PARKED, self.cappable(False), now_s - self._rest_began_s
         self.parked_s = now_s if parked else self.parked_s
-        unwatched = cappable.cpu or not cappable.gpu or rested_s > _LONGEST_WATCHED_REST_S
+        # In standby the GPU's cap saves nothing, so it is not worth watching for.
+        unwatched = cappable.cpu or not (parked and cappable.gpu) or rested_s > _LONGEST_WATCHED_REST_S
         self.spares_gpu = unwatched and max(offer.length_s, rested_s) > 1.5 * GATED_AFTER_S
-        caps = (steps.bottom if parked else working)._replace(cpu_mhz=UNSET)
+        caps = (self._bottom if parked else working)._replace(cpu_mhz=UNSET)
         reason = "dropped between frames" if parked else "awaiting a frame"
         if self.spares_gpu and rested_s > GATED_AFTER_S:
             # Some boards' memory does not slow down by itself.
@@ -127,11 +130,11 @@ class Steering:
         floors = NO_CLOCKS if parked else Clocks(UNSET, working.gpu_mhz, UNSET)
         return Bounds(floors, _only(caps, cappable)), offer.until_s, reason
 
-    def _hurry_after_rest(self, demand: Demand, standing: Clocks, steps: Steps, now_s: float) -> None:
-        start = rests.start_for(demand, *rests.start_after(self.depth, standing, steps.bottom, self.switches))
+    def _hurry_after_rest(self, demand: Demand, standing: Clocks, now_s: float) -> None:
+        start = rests.start_for(demand, *rests.start_after(self.depth, standing, self._bottom, self.switches))
         self._hurry = now_s + demand.hold.budget_ms / 1000, demand.course(demand.largest_work, start).clocks
 
-    def _frame_clocks(self, choice: Choice, steps: Steps, hot: bool, now_s: float) -> tuple[Clocks, float]:
+    def _frame_clocks(self, choice: Choice, hot: bool, now_s: float) -> tuple[Clocks, float]:
         """The clocks for the frames that are running, and when they may have to change."""
         if hot:
             return choice.clocks, math.inf
@@ -142,7 +145,7 @@ class Steering:
             wake_at_s, clocks = self._hurry
         for span in self._timeline.open[:_MOST_FRAMES_STEERED]:
             if not span.judged:
-                span.judged, span.course = True, self._course(span, choice, steps)
+                span.judged, span.course = True, self._course(span, choice)
             if span.course:
                 raise_at_s = span.start_s + span.course.raise_after_ms / 1000
                 if now_s >= raise_at_s or span.course.clocks == choice.fastest:
@@ -150,7 +153,7 @@ class Steering:
                 clocks, wake_at_s = span.course.clocks, min(wake_at_s, raise_at_s)
         return clocks, wake_at_s
 
-    def _course(self, span: FrameSpan, choice: Choice, steps: Steps) -> Course | None:
+    def _course(self, span: FrameSpan, choice: Choice) -> Course | None:
         outlook = choice.outlooks.get(span.hold)
         if outlook is None or span.hold.goal.policy != "auto" or not span.hold.announces:
             return None
@@ -161,7 +164,7 @@ class Steering:
         if not (demand.steered or self._leaving or span.work > demand.largest_work):
             return None
         before = self._working if any(self._working) else choice.clocks
-        start = rests.start_for(demand, *rests.start_after(self._leaving, before, steps.bottom, self.switches))
+        start = rests.start_for(demand, *rests.start_after(self._leaving, before, self._bottom, self.switches))
         if len(choice.outlooks) == 1:
             return demand.course(span.work, start)
         return demand.rescued(choice.clocks, demand.need(span.work), start)

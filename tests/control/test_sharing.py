@@ -86,3 +86,11 @@ def test_a_hundred_holds_share_one_planner_and_their_reports_seldom_cause_a_sear
         toy.settle()
     assert calls.count("Planner") == 1
     assert calls.count("choose") <= 220  # each hold's arrival and first report, and a few reviews
+
+
+def test_memory_is_not_slowed_under_a_hold_whose_profile_left_it_to_stock():
+    blind = {end: getattr(VGG, end)._replace(emc_mhz=0.0) for end in ("lowest", "highest")}
+    profile = VGG.model_copy(update={**blind, "setup": VGG.setup.model_copy(update={"origin": "measured"})})
+    toy = Toy()
+    assert toy.hold(Goal(2000), profile).clocks.emc_mhz == 0
+    assert toy.hold(Goal(2000), hold_id=2).clocks.emc_mhz == STEPS.top.emc_mhz

@@ -131,8 +131,10 @@ class Sharing:
 
     def _common_steps(self, tables: Sequence[Table]) -> Steps:
         """No lower than any profile was measured, where a guess would cost a deadline."""
-        lows = map(max, zip(*(table.planner.steps.bottom for table in tables)))
-        highs = map(max, zip(*(table.planner.steps.top for table in tables)))
+        bottoms = zip(*(table.planner.steps.bottom for table in tables))
+        # If one profile needs a clock set and another left it to stock, only the top is sure to suit both.
+        lows = [max(each) if all(each) or not any(each) else top for each, top in zip(bottoms, self._steps.top)]
+        highs = map(max, zip(lows, *(table.planner.steps.top for table in tables)))
         ranges = zip(self._steps.axes, lows, highs)
         return Steps.of(*([rate for rate in rates if low <= rate <= high] for rates, low, high in ranges))
 

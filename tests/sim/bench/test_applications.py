@@ -254,3 +254,10 @@ def test_a_camera_frame_that_our_clocks_would_skip_is_not_skipped(kit):
     case = kit.case("", kit.part(60, 100, 100), outside_ms=25, skips=True)
     case = case._replace(application=replace(case.application, frames=600))
     assert run(case, Config()).fps >= 0.97 * run(case, None).fps
+
+
+def test_standby_lets_the_gpu_power_down_though_the_application_has_cpu_work():
+    kit = Kit(World("nano", "resnet152"), 30)
+    case = kit.case("", kit.part(230, 400, 2000), client="silent", outside_ms=90)
+    # The last look at its load still keeps it on a little longer than under stock. Never letting it costs 19%.
+    assert run(case, Config()).energy_mj <= 1.03 * run(case, None).energy_mj
