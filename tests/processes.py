@@ -83,6 +83,14 @@ def start_daemon(spawn, socket_path, tmp_path):
 
 
 @pytest.fixture
+def no_rests(tmp_path, monkeypatch):
+    """Daemons keep a plan's clocks while no frame comes, so a slow machine reads the same clocks as a quick one."""
+    path = tmp_path / "no-rests.toml"
+    path.write_text("[control]\ndrop_between_frames = false\n")
+    monkeypatch.setenv("GOVERNOR_CONFIG", str(path))
+
+
+@pytest.fixture
 def mounted_fake(spawn, _cleanups, tmp_path_factory):
     """mounted_fake(board, *more_args) returns the root of a fake sysfs."""
     fusermount = shutil.which("fusermount3") or shutil.which("fusermount")

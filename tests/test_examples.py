@@ -17,7 +17,7 @@ EXAMPLES = CHECKOUT / "docs/examples"
 
 
 @pytest.fixture(autouse=True)
-def daemon(start_daemon):
+def daemon(no_rests, start_daemon):
     return start_daemon("--sim", "tx1")
 
 

@@ -57,7 +57,7 @@ def test_plan_never_overwrites_its_scenario(governor, scenario_path):
 
 
 def test_apply_holds_a_local_device_across_a_restart_and_frees_one_that_offloads(
-    governor, start_daemon, socket_path, plan_path
+    governor, no_rests, start_daemon, socket_path, plan_path
 ):
     def held_models():
         return [hold["model"] for hold in connection.call(socket_path, "status")["holds"]]

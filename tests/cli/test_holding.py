@@ -16,7 +16,7 @@ GOAL = "--model", "resnet152", "--deadline", "320ms"
 
 
 @pytest.fixture
-def daemon(start_daemon):
+def daemon(no_rests, start_daemon):
     return start_daemon("--sim", "tx1")
 
 

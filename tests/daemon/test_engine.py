@@ -31,7 +31,7 @@ def test_clocks_drop_after_a_frame_and_return_with_no_event(start_daemon, connec
     wait_until(lambda: wire.call("status")["clocks"] == wire.holds()[0]["clocks"])
 
 
-def test_a_new_power_mode_bounds_the_plan_and_outlasts_the_hold(mounted_fake, start_daemon, connect):
+def test_a_new_power_mode_bounds_the_plan_and_outlasts_the_hold(no_rests, mounted_fake, start_daemon, connect):
     root = mounted_fake("tx1")
     start_daemon("--sysfs-root", root)
     wire = connect()
@@ -44,17 +44,22 @@ def test_a_new_power_mode_bounds_the_plan_and_outlasts_the_hold(mounted_fake, st
     assert (settings["min_freq"], settings["max_freq"], settings["scaling_max_freq"]) == (76800000, 614400000, 1224000)
 
 
-def test_heat_gives_the_board_back_and_says_so(mounted_fake, start_daemon, connect):
+def test_heat_takes_the_floors_and_leaves_the_caps(no_rests, mounted_fake, start_daemon, connect):
     root = mounted_fake("tx1")
     found = board_settings(root)
     start_daemon("--sysfs-root", root)
     wire = connect()
     wire.hold(320)
+    held = board_settings(root)
+    assert found["min_freq"] < held["min_freq"] == held["max_freq"] < found["max_freq"]
     (root / "sim/temperature").write_text("96")
-    wait_until(lambda: wire.holds()[0]["state"] == "yielding" and board_settings(root) == found)
+    wait_until(lambda: wire.holds()[0]["state"] == "yielding" and board_settings(root)["min_freq"] == found["min_freq"])
+    assert board_settings(root)["max_freq"] == held["max_freq"]
 
 
-def test_a_rate_that_the_firmware_does_not_keep_is_planned_around_before_the_reply(mounted_fake, start_daemon, connect):
+def test_a_rate_that_the_firmware_does_not_keep_is_planned_around_before_the_reply(
+    no_rests, mounted_fake, start_daemon, connect
+):
     daemon = start_daemon("--sysfs-root", mounted_fake("orin-nano", "--quirk", "emc-firmware-limit"))
     wire, profile = connect(), published()
     profile.update(highest=[3199, 1020, 0], setup={**profile["setup"], "board": "orin-nano"})

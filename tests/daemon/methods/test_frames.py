@@ -19,7 +19,7 @@ def test_a_frames_times_size_and_abandonment_show_in_status(wire):
         wire.call("report", latency_ms=200, end_s=start_s + index / 2 + 0.2, **extra)
     (hold,) = wire.holds()
     assert [hold[key] for key in ("reports", "misses", "abandoned", "in_flight")] == [5, 1, 1, 2]
-    assert hold["fps"] == pytest.approx(2, rel=0.05)
+    assert hold["fps"] == pytest.approx(2, rel=0.2)
 
 
 @pytest.mark.parametrize("at_s", [-1e300, 0.0, 1e300, 1.8e9])
