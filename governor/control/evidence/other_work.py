@@ -42,6 +42,7 @@ class Explained(NamedTuple):
     in_frame: bool  # throughout
     gpu_share: float | None  # of the load's memory; None if a frame may have been running at the look
     interval_s: float  # the longest from one frame to the next
+    gpu_overrun: bool = False  # frames with no known start cannot account for all the GPU's recent work
 
 
 class _Alarm:
@@ -128,10 +129,10 @@ class OtherWork:
 
     def _watch_gpu(self, activity: Activity, explained: Explained, wait_s: float) -> None:
         load, share = activity.gpu_load, explained.gpu_share
-        if load is None or share is None:
+        if load is None:
             return
-        if load > share + _IGNORED_LOAD:
+        if explained.gpu_overrun or (share is not None and load > share + _IGNORED_LOAD):
             self._idle_samples = -_IDLE_SAMPLES  # work that was seen takes twice the evidence to rule out
             self._gpu.sound(activity.at_s, wait_s)
-        elif load <= _IGNORED_LOAD or share <= _TELLING_SHARE:
+        elif share is not None and (load <= _IGNORED_LOAD or share <= _TELLING_SHARE):
             self._idle_samples, self._idle_s = min(self._idle_samples + 1, _IDLE_SAMPLES_IF_SLOWED), activity.at_s

@@ -1,7 +1,7 @@
 """Guessing from the board's load when frames run, for holds that do not send `begin`.
 
 Work is taken for their frames while it is like a frame, in that it keeps reaching the GPU, and while it adds up to
-no more time than the frames are reported or allowed to take.
+no more time than the frames are reported or allowed to take. That holds for the CPU's time and for the GPU's.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ _BUSY_LOAD, _BUSY_CORES = 0.15, 0.3
 # A shorter lull may only be frames that fell between the looks.
 _SHORTEST_GAP_S = 0.15
 _LONGEST_SHARE_OFF_GPU = 0.6
-# Frames are given this many deadlines of CPU time ahead of their reports, which may be late.
+# Frames are given this many deadlines of time ahead of their reports, which may be late.
 _DEADLINES_AHEAD, _LEAST_AHEAD_S = 2.5, 0.3
 
 
@@ -26,7 +26,8 @@ class Unannounced:
         self.on_gpu_throughout = self._on_gpu = False
         self._busy_s = self._looked_s = -math.inf
         self._off_gpu_s = 0.0  # CPU time since the GPU was last seen at work
-        self._unreported_s = 0.0
+        self._unreported_s = self._unreported_gpu_s = 0.0
+        self.gpu_overrun = False  # the GPU has worked for longer than the frames can have taken
 
     @property
     def idle_s(self) -> float | None:
@@ -36,6 +37,7 @@ class Unannounced:
         """A frame was reported or promised, though no look may have seen it."""
         self._busy_s = max(at_s, self._busy_s)
         self._unreported_s = max(self._unreported_s - latency_ms / 1000, 0.0)
+        self._unreported_gpu_s = max(self._unreported_gpu_s - latency_ms / 1000, 0.0)
         self._off_gpu_s *= not latency_ms
 
     def add(self, last: Activity, activity: Activity, announced_s: float, holds: Sequence[Hold], spared: bool) -> float:
@@ -53,11 +55,15 @@ class Unannounced:
         for hold in holds:
             if hold.profiled and hold.profiled.plausibility.distrusted and load is not None:
                 hold.profiled.plausibility.watch(load, duration_s)
+        allowed_share = sum(map(_allowed_share, holds))
+        ahead_s = max(_DEADLINES_AHEAD * deadline_s, _LEAST_AHEAD_S) * len(holds)
+        gpu_s = self._unreported_gpu_s + ((load or 0.0) - _BUSY_LOAD - allowed_share) * duration_s - announced_s
+        self.gpu_overrun, self._unreported_gpu_s = gpu_s > ahead_s, min(max(gpu_s, 0.0), ahead_s)
+
         most_s = duration_s * sum(hold.cores * hold.frames_at_once for hold in holds) if like_a_frame else 0.0
         if any(hold.on_cpu for hold in holds):
             return most_s
-        self._unreported_s = max(self._unreported_s - duration_s * sum(map(_allowed_share, holds)), 0.0)
-        ahead_s = max(_DEADLINES_AHEAD * deadline_s, _LEAST_AHEAD_S) * len(holds)
+        self._unreported_s = max(self._unreported_s - duration_s * allowed_share, 0.0)
         allowed_s = min(most_s, max(ahead_s - self._unreported_s, 0.0))
         self._unreported_s += min(max(cpu_s, 0.0), allowed_s)
         # A sum that is too high is blamed on the time off the GPU, where it casts no doubt on who is using that.

@@ -46,7 +46,8 @@ class Watch:
             in_frame = in_frame or self.unannounced.on_gpu_throughout
             self.in_frame = self.in_frame or self.unannounced.busy
         share = self._gpu_share(now_s) if parked or not guessed else None
-        explained = Explained(cpu_s, in_frame, share, max(hold.cadence.interval_s for hold in holds))
+        interval_s = max(hold.cadence.interval_s for hold in holds)
+        explained = Explained(cpu_s, in_frame, share, interval_s, bool(guessed) and self.unannounced.gpu_overrun)
         speeds = [hold.profiled.speed() for hold in holds if hold.profiled]
         usual_since_s = min(since_s for _, since_s in speeds) if len(speeds) == len(holds) else -math.inf
         self.other_work.add(last, activity, explained, any(slowed for slowed, _ in speeds), usual_since_s)

@@ -158,6 +158,12 @@ def test_a_gpu_neighbours_jobs_take_no_longer_than_under_stock(cases):
     assert run(case, Config()).neighbour_p99_ms[0] <= 1.05 * run(case, None).neighbour_p99_ms[0]
 
 
+@pytest.mark.parametrize("client", ["released", "report"])
+def test_gpu_work_beyond_what_the_reports_add_up_to_is_a_neighbours(kit, client):
+    case = kit.case("", *[kit.part(5, 16, 48)] * 2, client=client, neighbours=[Neighbour("gpu", 3)])
+    assert run(case, Config()).neighbour_rates[0] >= 0.95 * run(case, None).neighbour_rates[0]
+
+
 @pytest.mark.parametrize("board", ["tx1", "orin-nano"])
 def test_an_idle_hold_costs_no_more_than_stock(board):
     kit = Kit(World(board, "resnet152"), 4)
