@@ -153,7 +153,7 @@ def round_trip() -> None:
 
 
 def load() -> None:
-    lost = []
+    uncounted = []
 
     def p99_us(kind: str) -> float:
         with server(kind) as (path, _):
@@ -172,12 +172,12 @@ def load() -> None:
                 if kind == "daemon":
                     time.sleep(0.2)
                     received = sum(hold["reports"] for hold in call(path, "status")["holds"])
-                    lost.append(CLIENTS * REPORT_HZ * LOAD_S - received)
+                    uncounted.append(CLIENTS * REPORT_HZ * LOAD_S - received)
         return statistics.quantiles(trips_us, n=100)[98]
 
     ours_us, echo_us = interleaved(lambda: p99_us("daemon"), lambda: p99_us("echo"))
     show(f"set_deadline beside {CLIENTS} clients at {REPORT_HZ} Hz, p99", ours_us, echo_us, "µs", 5)
-    print(f"Reports lost: {sum(lost)} of {ROUNDS * CLIENTS * REPORT_HZ * LOAD_S}")
+    print(f"Reports uncounted 0.2 s after the load: {sum(uncounted)} of {ROUNDS * CLIENTS * REPORT_HZ * LOAD_S}")
 
 
 def client() -> None:
