@@ -1,0 +1,1 @@
+"""Running a user's program under a goal, as `governor run` does."""

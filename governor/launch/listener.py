@@ -1,0 +1,22 @@
+"""What the supervisor of a program tells, and to whom."""
+
+from __future__ import annotations
+
+from typing import Protocol
+
+from governor.probes.probe import Sighting, Source
+
+
+class Listener(Protocol):
+    """No method blocks or raises."""
+
+    def found(self, source: Source) -> None:
+        """Before the first sighting, and again if a better probe takes over."""
+
+    def sighted(self, sighting: Sighting) -> None: ...
+
+    def found_nothing(self) -> None:
+        """Once, after the user has been told what was tried. Frames may still come."""
+
+    def tick(self) -> None:
+        """A few times a second."""

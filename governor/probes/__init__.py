@@ -1,0 +1,1 @@
+"""Finding the frames of a program that was not edited."""
