@@ -22,6 +22,7 @@ RATE_LIMITS_MHZ = (1.0, 1e5)
 LATENCY_LIMITS_MS = (1e-4, 86_400_000.0)
 POWER_LIMITS_W = (1e-3, 1e5)
 MAX_POINTS = 5_000
+MAX_STOCK_RUNS = 16
 MAX_STEPS = 50_000  # all combinations of the measured rates, which a planner may tabulate
 
 # In the names of the boards, and of unlisted ones with their chips.
@@ -117,6 +118,18 @@ class Setup(Record):
         return slow and self.origin == "measured" and self.power_source is not None and self.power_lag is None
 
 
+class StockRun(Record):
+    """The whole board's energy for a frame under the stock governors, measured while a program ran under a goal."""
+
+    deadline_ms: float = Field(gt=0)
+    period_ms: float = Field(gt=0)  # from one frame to the next under stock, as measured
+    latency_ms: float = Field(gt=0)  # the mean under stock
+    energy_mj: float = Field(gt=0)
+    error_mj: float = Field(ge=0)  # half the width of its 95% interval
+    governed_mj: Optional[float] = Field(default=None, gt=0)  # in that run, to tell whether a later one is alike
+    created: Optional[str] = None
+
+
 class Profile(Record):
     version: Literal[2] = 2
     setup: Setup
@@ -126,6 +139,7 @@ class Profile(Record):
     paper: PaperFit
     fitted: Optional[Fitted] = None  # without it, predictions are the seven parameters' alone
     points: List[Point] = Field(default_factory=list, max_length=MAX_POINTS)
+    stock: List[StockRun] = Field(default_factory=list, max_length=MAX_STOCK_RUNS)  # the latest last
 
     @field_validator("version", mode="before")
     @classmethod
