@@ -160,7 +160,7 @@ class Service:
             self._metrics = self._spawn(metrics.publish(Path(path), self._status, self._engine.holds))
 
     async def _status(self) -> dict[str, Any]:
-        return await collect_status(self._engine, self._persistence, self._holds.rig)
+        return await collect_status(self._engine, self._persistence, self._holds.rig, self._holds.assignments.current())
 
     def _learned(self, learned: Learned) -> None:
         self._spawn(store_learned(learned, self._engine.board, self._profiles))

@@ -21,6 +21,8 @@ from governor.model.plan import (
 from governor.model.record import Record
 
 _MAX_NAME_LENGTH = 64
+# Printable ASCII, as it reaches terminals. The daemon only passes it on.
+SERVER_PATTERN = r"^https?://[!-~]{1,500}$"
 
 
 def composed(name: str) -> str:
@@ -47,13 +49,17 @@ class Assignment(Record):
     # For the application of a device that offloads.
     bandwidth_mhz: float = Field(default=0.0, ge=0)
     tx_power_w: float = Field(default=0.0, ge=0)
+    rate_mbit_s: Optional[float] = Field(default=None, gt=0)  # uploads are paced to it
+    server: Optional[str] = Field(default=None, pattern=SERVER_PATTERN)
+    # On this device's own clock. An assignment that expires is live: it is never saved, and makes no hold.
+    expires_unix_s: Optional[float] = Field(default=None, ge=0)
 
     _check_device = field_validator("device")(check_device_name)
 
     @model_validator(mode="after")
     def _offloading_needs_a_link(self) -> Assignment:
-        if self.offload and not (self.bandwidth_mhz and self.tx_power_w):
-            raise ValueError("a device that offloads needs bandwidth_mhz and tx_power_w above zero")
+        if self.offload and not (self.rate_mbit_s or (self.bandwidth_mhz and self.tx_power_w)):
+            raise ValueError("a device that offloads needs bandwidth_mhz and tx_power_w above zero, or rate_mbit_s")
         return self
 
     def goal(self) -> Goal:

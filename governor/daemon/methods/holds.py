@@ -11,11 +11,12 @@ from governor.base.timebase import Timebase
 from governor.control.types import Frame
 from governor.daemon.engine import Engine
 from governor.daemon.holds import Registration
+from governor.daemon.methods.assignments import AssignmentMethods
 from governor.daemon.methods.rig import RigMethods
 from governor.daemon.persistence import Persistence, without
-from governor.daemon.saved_holds import SavedHold, SavedHolds
+from governor.daemon.saved_holds import SavedHold
 from governor.daemon.socket.peer import Peer
-from governor.daemon.socket.requests import Assign, Begin, Join, Params, Release, Report, SetDeadline
+from governor.daemon.socket.requests import Begin, Join, Params, Release, Report, SetDeadline
 from governor.daemon.socket.rpc import Method, RpcError
 
 # A time further back than this is on another clock, as in a container with a time namespace of its own.
@@ -37,6 +38,7 @@ class HoldMethods:
         self._holds = engine.holds
         self._persistence = persistence
         self._clients: dict[Peer, _Client] = {}
+        self.assignments = AssignmentMethods(engine, persistence)
         self.rig = RigMethods(engine, timebase, self._applications)
 
     def methods(self) -> dict[str, Method]:
@@ -47,8 +49,7 @@ class HoldMethods:
             "report": Method(Report, self._report),
             "release": Method(Release, self._release),
             "restore": Method(Params, self._restore),
-            "assign": Method(Assign, self._assign),
-            "assignment": Method(Params, self._assignment),
+            **self.assignments.methods(),
             **self.rig.methods(),
         }
 
@@ -212,28 +213,6 @@ class HoldMethods:
             self._engine.actuator.rewrite()
             await self._engine.settle()
         return {"released": ended, "remaining": len(self._holds.by_id)}
-
-    async def _assign(self, peer: Peer, params: Assign) -> object:
-        assignment, added = params.assignment, None
-        if assignment and not assignment.offload:
-            request = SetDeadline(model=assignment.model, persist=True, **assignment.goal()._asdict())
-            added = SavedHold(uid=peer.uid, request=request, assigned=True)
-
-        def replace(saved: SavedHolds) -> SavedHolds:
-            owner = saved.assigned_by_uid
-            if owner is not None and not _may_end(peer, owner):
-                raise RpcError(codes.NOT_PERMITTED, f"User {owner} made the assignment.", "Replace it with sudo.")
-            others = [hold for hold in saved.holds if not hold.assigned]
-            return SavedHolds(holds=others, assignment=assignment, assigned_by_uid=peer.uid if assignment else None)
-
-        await self._persistence.edit(replace, added)
-        await self._engine.settle()
-        plan = added and self._holds.controller.plan(self._persistence.hold(added).id).to_json()
-        return {"assignment": self._assignment(peer, params), "plan": plan}
-
-    def _assignment(self, _peer: Peer, _params: Params) -> object:
-        assignment = self._persistence.saved.assignment
-        return assignment and assignment.model_dump(mode="json")
 
 
 def _age_s(at_s: float | None) -> float | None:

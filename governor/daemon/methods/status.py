@@ -14,7 +14,9 @@ from governor.daemon.persistence import Persistence
 from governor.model.clocks import Bounds
 
 
-async def collect_status(engine: Engine, persistence: Persistence, rig: RigMethods) -> dict[str, Any]:
+async def collect_status(
+    engine: Engine, persistence: Persistence, rig: RigMethods, assignment: object
+) -> dict[str, Any]:
     # While anything is held, its observer keeps the condition fresh.
     if not engine.holds.by_id and not rig.session:
         await engine.observe()
@@ -25,7 +27,7 @@ async def collect_status(engine: Engine, persistence: Persistence, rig: RigMetho
     dormant = [
         f"The saved hold of {saved.request.model} is not in force; the log says why." for saved in persistence.dormant()
     ]
-    bounds, assignment = engine.actuator.target or Bounds(), persistence.saved.assignment
+    bounds = engine.actuator.target or Bounds()
     return {
         "version": __version__,
         "pid": os.getpid(),
@@ -46,7 +48,7 @@ async def collect_status(engine: Engine, persistence: Persistence, rig: RigMetho
         "over_current_events": engine.condition.over_current_events,
         "percentile": engine.config.percentile,
         "power_budget_w": engine.config.control.power_budget_w,
-        "assignment": assignment and assignment.model_dump(mode="json"),
+        "assignment": assignment,
         "holds": [_describe(engine, hold) for hold in engine.holds.by_id.values()],
         "notes": [*board.notes, *dormant, *filter(None, [engine.actuator.fault])],
     }

@@ -1,6 +1,7 @@
 import json
 import shutil
 import signal
+import time
 from pathlib import Path
 
 import pytest
@@ -184,6 +185,28 @@ def test_an_assignment_replaces_the_one_before(wire, connect):
     assert connect(uid=1001).refusal("assign")["code"] == -32002
     wire.call("assign")
     assert wire.call("assignment") is None
+
+
+def test_a_live_assignment_is_not_saved_makes_no_hold_and_expires(wire, connect, state_dir):
+    live = {**LOCAL, "expires_unix_s": time.time() + 3600}
+    assert wire.call("assign", assignment=live)["plan"] is None
+    assert (models(wire), wire.call("status")["assignment"]["device"]) == ([], "gate")
+    assert not (state_dir / "holds.json").exists()
+    wire.call("assign", assignment=OFFLOAD)
+    assert wire.call("assignment")["expires_unix_s"] is None
+    paced = {**live, "offload": True, "rate_mbit_s": 8, "server": "http://edge:8000"}
+    assert wire.call("assign", assignment=paced)["assignment"]["rate_mbit_s"] == 8
+    wire.call("assign", assignment={**paced, "expires_unix_s": time.time() + 0.2})
+    wait_until(lambda: wire.call("assignment")["model"] == "vgg19")
+    assert connect(uid=1001).refusal("assign", assignment=live)["code"] == -32002
+
+
+def test_only_its_user_replaces_a_live_assignment(wire, connect):
+    live = {**LOCAL, "expires_unix_s": time.time() + 3600}
+    connect(uid=1001).call("assign", assignment=live)
+    other = connect(uid=1002)
+    assert other.refusal("assign", assignment=live)["code"] == other.refusal("assign")["code"] == -32002
+    assert wire.call("assign")["assignment"] is None
 
 
 def test_a_rig_outranks_holds_stays_above_the_floor_and_ends_with_its_client(wire, connect):
