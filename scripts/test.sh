@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
 # Sets everything up and runs the tests. Arguments go to pytest; --quick leaves out the slow tests.
+# With --set-up it stops before the tests. EXTRAS names more optional dependencies to install.
 set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 
@@ -22,12 +23,14 @@ if ((${#missing[@]})); then
     fi
 fi
 
-extras=test,fuse,plot
+extras=test,fuse,plot${EXTRAS:+,$EXTRAS}
 if pkg-config --exists libsystemd 2>/dev/null; then extras+=,systemd; fi
 # shellcheck source=scripts/setup.sh
 . scripts/setup.sh
+[[ ${1:-} != --set-up ]] || exit 0
 
 # Hundreds of commands are started, and each would compile the package again.
 unset PYTHONDONTWRITEBYTECODE
-# The workers are the parallelism; BLAS threads would only fight them.
-OMP_NUM_THREADS=1 exec pytest --numprocesses auto --maxprocesses 4 --dist loadfile "${arguments[@]}"
+# Many tests wait in real time, so there is a worker more than cores. BLAS threads would only fight the workers.
+workers=$(($(OMP_NUM_THREADS="" nproc) + 1))
+OMP_NUM_THREADS=1 exec pytest --numprocesses "$workers" --maxprocesses 4 --dist loadfile "${arguments[@]}"

@@ -7,20 +7,12 @@ from hypothesis import settings
 
 from governor.cli.main import cli
 
-pytest_plugins = ["tests.processes"]
+pytest_plugins = ["tests.processes", "tests.schedule"]
 
 SHARED_DATA = Path(os.environ.get("GOVERNOR_SHARED_DATA") or Path(__file__).resolve().parents[2] / "shared" / "data")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
-
-
-@pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
-    """A test that starts a daemon or a mount pays a second or more for it, so it needs no marker to be slow."""
-    for item in items:
-        if "spawn" in item.fixturenames:
-            item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(autouse=True)

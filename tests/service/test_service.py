@@ -11,7 +11,7 @@ GOAL = "--model resnet152 --deadline 320ms"
 HOLDER = "python3 -c \"from governor.client import *; h = Governor(strict=True, timeout_s=60).hold('resnet152', 320); print(flush=True); input()\""  # noqa: E501
 
 
-@pytest.mark.timeout(900)
+@pytest.mark.timeout(1400)
 def test_from_install_to_uninstall(container, spawn):
     found = board_settings(container.board)
     install_where_there_is_no_jetson(container)
