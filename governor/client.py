@@ -32,6 +32,7 @@ _OVERRIDDEN = "Not in effect:"
 _BEGIN = b'{"jsonrpc":"2.0","method":"begin","params":{"at_s":%.6f%b}}\n'
 _REPORT = b'{"jsonrpc":"2.0","method":"report","params":{"latency_ms":%.6f%b}}\n'
 _TIMED_REPORT = b'{"jsonrpc":"2.0","method":"report","params":{"latency_ms":%.6f,"end_s":%.6f%b}}\n'
+_OFFLOADED = b'{"jsonrpc":"2.0","method":"offloaded","params":{"took_ms":%.6f}}\n'
 _ABANDONED = b',"abandoned":true'
 _LEAST_MS, _MOST_MS = 1e-6, 86_400_000.0
 _LEAST_WORK, _MOST_WORK = 1e-6, 1e9
@@ -272,10 +273,10 @@ class Governor:
         """This device's part of a fleet plan; None if it has none, or without a daemon."""
         return self._ask("assignment")
 
-    def _ask(self, method: str) -> Optional[_Message]:
+    def _ask(self, method: str, **params: object) -> Optional[_Message]:
         channel = _Channel(self.socket_path, self.timeout_s)
         try:
-            result: Optional[_Message] = channel.call(method, {})
+            result: Optional[_Message] = channel.call(method, params)
             return result
         except ClientError as error:
             self._fail(error)
@@ -377,14 +378,17 @@ class Hold:
         self._tend()
         return self._plan
 
-    def inference(self, work: float = 1) -> "Frame":
+    def inference(self, work: float = 1, *, waited_ms: float = 0) -> "Frame":
         """Times a `with` or `async with` block as one frame, which is abandoned if the block raises. Never blocks.
 
-        `work` is the frame's size, such as its batch or its tokens.
+        `work` is the frame's size, such as its batch or its tokens. A frame that has already spent `waited_ms` of its
+        deadline, as in waiting for a server, gets the fastest clocks.
         """
         frame = Frame()
         frame._hold = self
         frame._work = b"" if type(work) is int and work == 1 else self._work_field(work)
+        if waited_ms and 0 < _float_or_nan(waited_ms) <= _MOST_MS:
+            frame._work += b',"waited_ms":%.6f' % float(waited_ms)
         return frame
 
     def begin(self, work: float = 1) -> "Frame":
@@ -407,6 +411,15 @@ class Hold:
             else:
                 self._governor._warn_once("end_s", "end_s is not a recent time.monotonic(), so it is left out.")
         self._send(_REPORT % (max(latency_ms, _LEAST_MS), fields), now_s, getpid())
+
+    def offloaded(self, took_ms: float) -> None:
+        """Report a frame that ran on a server. The clocks rest until the next frame here. Never blocks."""
+        if 0 <= _float_or_nan(took_ms) <= _MOST_MS:
+            self._send(_OFFLOADED % float(took_ms), monotonic(), getpid())
+
+    def link(self, measured: Optional[Dict[str, Any]]) -> Optional[Dict[str, Any]]:
+        """Show a link's figures in `status`. Returns `plan`, `power_w` and `assignment`; None without a daemon."""
+        return self._governor._ask("link", key=self._key, link=measured)
 
     def set_deadline(
         self, deadline_ms: float, period_ms: Optional[float] = None, *, wait: bool = True

@@ -110,11 +110,11 @@ class Chooser:
         for hold in self.holds.values():
             quiet_at_s = hold.quiet_at_s(self.settings.quiet_after_s)
             hold.quiet = now_s >= quiet_at_s
-            if hold.quiet:
-                hold.tally.interrupt()
-            else:
+            if not hold.quiet:
                 self.active.append(hold)
                 self.due_s = min(self.due_s, quiet_at_s)
+            elif not hold.offloading:
+                hold.tally.interrupt()
         self.all_announce = all(hold.announces for hold in self.active)
 
     def _explore(self) -> Choice | None:

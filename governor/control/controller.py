@@ -93,11 +93,24 @@ class Controller:
             self._timeline.forget(hold)
             self._chooser.choose_soon()
 
-    def begin(self, hold_id: int, at_s: float, work: float, now_s: float) -> None:
+    def begin(self, hold_id: int, at_s: float, work: float, now_s: float, hurried: bool = False) -> None:
         hold = self._holds[hold_id]
-        self._timeline.begin(hold, at_s, work)
-        self._decided = self._decided and not self._steering.follows_frames and work <= hold.cadence.usual_work
+        self._timeline.begin(hold, at_s, work).hurried = hurried
+        usual = work <= hold.cadence.usual_work and not hurried
+        self._decided = self._decided and not self._steering.follows_frames and usual
         self._hear(hold, now_s)
+
+    def offloaded(self, hold_id: int, took_ms: float, now_s: float) -> None:
+        """A frame ran elsewhere. Unless another is running here, the hold rests until it is next heard from."""
+        hold = self._holds[hold_id]
+        hold.tally.add(took_ms, now_s, self._meter, offloaded=True)
+        hold.tally.misses += took_ms > hold.goal.deadline_ms
+        hold.cadence.skip()
+        hold.heard_s = self._now_s = now_s
+        self._timeline.forget_lost(now_s)
+        if not hold.offloading and not any(span.hold is hold for span in self._timeline.open):
+            hold.offloading = True
+            self._chooser.choose_soon()
 
     def report(self, hold_id: int, frame: Frame, now_s: float) -> None:
         hold, choice, standing_back = self._holds[hold_id], self._chooser.choice, self._standing_back
@@ -117,7 +130,7 @@ class Controller:
         hold.expected_until_s = -math.inf
         if not hold.announces:
             self._watch.unannounced.hear(span.end_s if frame.end_s else now_s, frame.latency_ms)
-        self._decided = self._decided and not (self._steering.follows_frames or span.course)
+        self._decided = self._decided and not (self._steering.follows_frames or span.course or span.hurried)
         self._chooser.reconsider(hold, hold.outline() != before)
 
     def watch(self, activity: Activity) -> None:
@@ -194,7 +207,9 @@ class Controller:
         self._bring_up_to_date()
         hold, choice = self._holds[hold_id], self._chooser.choice
         member = hold.profiled
-        if hold.quiet or choice is None:
+        if hold.offloading:
+            state, reason = "quiet", "its frames run on a server; the next one that runs here wakes it"
+        elif hold.quiet or choice is None:
             state, reason = "quiet", "no reports lately; the next frame or deadline wakes it"
         elif self._standing_back.reason:
             state, reason = "yielding", self._standing_back.reason
@@ -213,6 +228,7 @@ class Controller:
             hold.silence_s = max(hold.silence_s, now_s - hold.heard_s)
             self._chooser.choose_soon()
         hold.heard_s = self._now_s = now_s
+        hold.offloading = False
 
     def _bring_up_to_date(self) -> None:
         self._decided = not self._chooser.update(self._now_s) and self._decided

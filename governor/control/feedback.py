@@ -64,8 +64,8 @@ def count(hold: Hold, frame: Frame, span: FrameSpan, in_effect: bool, meter: Met
     oversized = hold.is_oversized(frame.work)
     allowed_ms = span.deadline_ms * (frame.work / cadence.usual_work if oversized else 1.0)
     failed = frame.abandoned and not _gave_up_late(hold, frame)
-    missed = (frame.abandoned and not failed) or frame.latency_ms > allowed_ms
-    tally.add(None if failed else frame.latency_ms, span.end_s, meter)
+    missed = (frame.abandoned and not failed) or frame.waited_ms + frame.latency_ms > allowed_ms
+    tally.add(None if failed else frame.waited_ms + frame.latency_ms, span.end_s, meter)
     tally.misses += missed
     tally.abandoned += frame.abandoned
     tally.oversized += oversized

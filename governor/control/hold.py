@@ -33,6 +33,7 @@ class Hold:
         self.heard_s = now_s
         self.expected_until_s = -math.inf  # a frame is about to start, as its deadline was just set
         self.quiet = False
+        self.offloading = False  # its latest frame ran elsewhere, which makes it quiet at once
         self.silence_s = 0.0  # that its present frame came after, if it was quiet
         self._patience_s = 0.0
         self.tally = Tally()
@@ -136,6 +137,8 @@ class Hold:
 
     def quiet_at_s(self, quiet_after_s: float) -> float:
         """Silence means nothing from a hold that has never reported, unless it promised reports by learning."""
+        if self.offloading:
+            return -math.inf
         if self.profile and not self.tally.reports:
             return math.inf
         frame_s = max(self.goal.deadline_ms, self.goal.period_ms or 0.0) / 1000

@@ -138,7 +138,7 @@ class Steering:
         """The clocks for the frames that are running, and when they may have to change."""
         if hot:
             return choice.clocks, math.inf
-        if any(hold.sprinting for hold in choice.outlooks):
+        if any(hold.sprinting for hold in choice.outlooks) or any(span.hurried for span in self._timeline.open):
             return choice.fastest, math.inf
         clocks, wake_at_s = choice.clocks, math.inf
         if self._hurry and now_s < self._hurry[0] and clocks != choice.fastest:

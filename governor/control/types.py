@@ -30,6 +30,7 @@ class Frame(NamedTuple):
     end_s: float | None = None  # None if the client did not say, so that it may have ended well before
     work: float = 1.0
     abandoned: bool = False
+    waited_ms: float = 0.0  # of its deadline that had gone before it began, as in waiting for a server
 
 
 class Decision(NamedTuple):

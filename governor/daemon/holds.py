@@ -13,7 +13,7 @@ from governor.base.errors import GovernorError
 from governor.control.controller import Controller
 from governor.daemon.profile_cache import Profiles
 from governor.daemon.socket import quotas
-from governor.daemon.socket.requests import SetDeadline
+from governor.daemon.socket.requests import Link, SetDeadline
 from governor.daemon.socket.rpc import RpcError, encode
 from governor.model.plan import Plan
 from governor.model.profile import Profile
@@ -37,6 +37,7 @@ class Registration:
     profile_stamp: object
     guests: list[Peer] = field(default_factory=list)  # connections that have joined it, such as forked workers
     key: str = field(default_factory=lambda: os.urandom(8).hex())  # which they name it by
+    link: Link | None = None
     _encoded: tuple[Plan | None, bytes] = (None, b"")
 
     @property

@@ -29,13 +29,17 @@ class Cadence:
         self.next_start = NextStart(goal.percentile)
         self.pace = Lateness(goal.period_ms) if goal.period_ms else None
 
+    def skip(self) -> None:
+        """A frame ran elsewhere, so the time until the next one here is no interval."""
+        self._start_s = -math.inf
+
     def add_gap(self, gap_s: float) -> None:
         self._gaps_s.append(gap_s)
         self.gap_s = median(self._gaps_s)
 
     def add(self, start_s: float, end_s: float, work: float, timed: bool, paced: bool) -> None:
         """Without `paced`, the clocks are not ours and lateness is not ours to cure."""
-        if self.works:
+        if self._start_s > -math.inf:
             interval_s = max(start_s - self._start_s, 0.0)
             self._intervals_s.append(interval_s)
             seen_s = median(self._intervals_s)

@@ -26,23 +26,26 @@ class _Mark(NamedTuple):
     at_s: float
     reports: int
     meter: Meter
+    offloaded: int
 
 
 class Tally:
     def __init__(self) -> None:
         self.reports = self.misses = self.abandoned = self.oversized = 0
+        self.offloaded = 0  # frames that ran elsewhere. They teach nothing, so they are not among `reports`
         self._latencies_ms = array("d")
         self._next = 0
         self._marks: deque[_Mark] = deque(maxlen=_MARKS_KEPT)
         self._latest: _Mark | None = None
 
-    def add(self, latency_ms: float | None, end_s: float, meter: Meter) -> None:
+    def add(self, latency_ms: float | None, end_s: float, meter: Meter, offloaded: bool = False) -> None:
         """A frame that failed has no latency."""
         if latency_ms is not None:
             self._latencies_ms[self._next : self._next + 1] = array("d", [latency_ms])
             self._next = (self._next + 1) % _LATENCIES_KEPT
-        self.reports += 1
-        self._latest = _Mark(end_s, self.reports, meter)
+        self.reports += not offloaded
+        self.offloaded += offloaded
+        self._latest = _Mark(end_s, self.reports + self.offloaded, meter, self.offloaded)
         if not self._marks or end_s >= self._marks[-1].at_s + _MARK_EVERY_S:
             self._marks.append(self._latest)
 
@@ -54,7 +57,8 @@ class Tally:
         p50_ms, p99_ms = (nearest_rank(self._latencies_ms, share) if self._latencies_ms else None for share in (50, 99))
         fps, energy_mj = self._rates()
         counts = {
-            "reports": self.reports,
+            "reports": self.reports + self.offloaded,
+            "offloaded_share": self.offloaded and round(self.offloaded / (self.reports + self.offloaded), 4),
             "misses": self.misses,
             "abandoned": self.abandoned,
             "oversized": self.oversized,
@@ -67,6 +71,7 @@ class Tally:
         first, last = self._marks[0], self._latest
         fps = (last.reports - first.reports) / (last.at_s - first.at_s)
         readings = last.meter.readings - first.meter.readings
-        if not readings or last.at_s - first.at_s < _SHORTEST_METERED_S:
+        # The meter rests with the clocks, so it has not seen the frames that ran elsewhere.
+        if not readings or last.offloaded > first.offloaded or last.at_s - first.at_s < _SHORTEST_METERED_S:
             return round(fps, 3), None
         return round(fps, 3), round(1000 * (last.meter.sum_w - first.meter.sum_w) / readings / fps, 3)

@@ -30,6 +30,7 @@ class FrameSpan:
     deadline_ms: float
     judged: bool = False  # whether it needs a course of its own
     course: Course | None = None
+    hurried: bool = False  # part of its deadline had gone before it began
 
 
 class Timeline:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import time
 from dataclasses import dataclass
 
@@ -16,7 +17,7 @@ from governor.daemon.methods.rig import RigMethods
 from governor.daemon.persistence import Persistence, without
 from governor.daemon.saved_holds import SavedHold
 from governor.daemon.socket.peer import Peer
-from governor.daemon.socket.requests import Begin, Join, Params, Release, Report, SetDeadline
+from governor.daemon.socket.requests import Begin, Join, Offloaded, Params, Release, Report, SetDeadline, TellLink
 from governor.daemon.socket.rpc import Method, RpcError
 
 # A time further back than this is on another clock, as in a container with a time namespace of its own.
@@ -47,6 +48,8 @@ class HoldMethods:
             "join": Method(Join, self._join),
             "begin": Method(Begin, self._begin_frame),
             "report": Method(Report, self._report),
+            "offloaded": Method(Offloaded, self._offloaded),
+            "link": Method(TellLink, self._link),
             "release": Method(Release, self._release),
             "restore": Method(Params, self._restore),
             **self.assignments.methods(),
@@ -119,9 +122,12 @@ class HoldMethods:
     def _plan_of(self, hold: Registration) -> bytes:
         return hold.encode(self._holds.controller.plan(hold.id))
 
+    def _hold_by_key(self, peer: Peer, key: str | None) -> Registration | None:
+        holds = (hold for hold in self._holds.by_id.values() if hold.key == key and hold.peer)
+        return next((hold for hold in holds if _may_end(peer, hold.uid)), None)
+
     def _join(self, peer: Peer, params: Join) -> bytes:
-        holds = (hold for hold in self._holds.by_id.values() if hold.key == params.key and hold.peer)
-        hold = next((hold for hold in holds if _may_end(peer, hold.uid)), None)
+        hold = self._hold_by_key(peer, params.key)
         if hold is None:
             raise RpcError(codes.NO_HOLD, "You have no hold with that key.", "Call set_deadline to make one.")
         client = self._clients.setdefault(peer, _Client())
@@ -137,7 +143,8 @@ class HoldMethods:
     def _begin_frame(self, peer: Peer, params: Begin) -> None:
         if hold := self._hold_for_frames(peer):
             now_s = self._engine.scheduler.now_s()
-            self._holds.controller.begin(hold.id, now_s - (_age_s(params.at_s) or 0.0), params.work, now_s)
+            at_s = now_s - (_age_s(params.at_s) or 0.0)
+            self._holds.controller.begin(hold.id, at_s, params.work, now_s, hurried=params.waited_ms > 0)
             self._engine.update_soon()
 
     def _report(self, peer: Peer, report: Report) -> None:
@@ -146,9 +153,23 @@ class HoldMethods:
         if session and self._is_measured(peer) and not report.abandoned:
             session.recorder.report(report.latency_ms, age_s or 0.0, report.work)
         if hold:
-            frame = Frame(report.latency_ms, None if age_s is None else now_s - age_s, report.work, report.abandoned)
+            end_s = None if age_s is None else now_s - age_s
+            frame = Frame(report.latency_ms, end_s, report.work, report.abandoned, report.waited_ms)
             self._holds.controller.report(hold.id, frame, now_s)
             self._engine.update_soon()
+
+    def _offloaded(self, peer: Peer, params: Offloaded) -> None:
+        if hold := self._hold_for_frames(peer):
+            self._holds.controller.offloaded(hold.id, params.took_ms, self._engine.scheduler.now_s())
+            self._engine.update_soon()
+
+    async def _link(self, peer: Peer, params: TellLink) -> object:
+        """Answers with all that a choice between here and a server needs, for far less than `status` costs."""
+        plan, sensor = None, self._engine.board.power
+        if hold := self._hold_by_key(peer, params.key):
+            hold.link, plan = params.link, self._holds.controller.plan(hold.id).to_json()
+        power_w = await asyncio.get_running_loop().run_in_executor(None, sensor.read_w) if sensor else None
+        return {"plan": plan, "power_w": power_w, "assignment": self.assignments.current()}
 
     def _hold_for_frames(self, peer: Peer) -> Registration | None:
         """None for an application that has no hold and is being calibrated."""

@@ -57,4 +57,5 @@ async def collect_status(
 def _describe(engine: Engine, hold: Registration) -> dict[str, Any]:
     controller = engine.holds.controller
     owner = {"id": hold.id, "uid": hold.uid, "pid": hold.peer and hold.peer.pid, "persist": hold.peer is None}
-    return {**owner, **controller.plan(hold.id).to_json(), **controller.describe(hold.id)}
+    link = hold.link and hold.link.model_dump()
+    return {**owner, **controller.plan(hold.id).to_json(), **controller.describe(hold.id), "link": link}

@@ -7,7 +7,7 @@ from typing import Optional
 from pydantic import BaseModel, ConfigDict, Field
 
 from governor.base.names import NAME_PATTERN
-from governor.fleet.assignment import Assignment
+from governor.fleet.assignment import SERVER_PATTERN, Assignment
 from governor.model.plan import (
     HIGHEST_PERCENTILE,
     LONGEST_MS,
@@ -55,6 +55,7 @@ class Join(Params):
 class Begin(Params):
     at_s: Optional[float] = None
     work: float = Field(default=1.0, ge=_LEAST_WORK, le=_MOST_WORK)
+    waited_ms: float = Field(default=0.0, ge=0, le=LONGEST_MS)
 
 
 class Report(Params):
@@ -62,6 +63,29 @@ class Report(Params):
     end_s: Optional[float] = None
     work: float = Field(default=1.0, ge=_LEAST_WORK, le=_MOST_WORK)
     abandoned: bool = False
+    waited_ms: float = Field(default=0.0, ge=0, le=LONGEST_MS)
+
+
+class Offloaded(Params):
+    took_ms: float = Field(ge=0, le=LONGEST_MS)
+
+
+class Link(Params):
+    """What an application has measured of its way to a server. The daemon only shows it."""
+
+    server: Optional[str] = Field(default=None, pattern=SERVER_PATTERN)
+    rate_mbit_s: Optional[float] = Field(default=None, ge=0)
+    round_trip_ms: Optional[float] = Field(default=None, ge=0)
+    server_ms: Optional[float] = Field(default=None, ge=0)
+    request_bytes: Optional[int] = Field(default=None, ge=0, lt=2**53)
+    reply_bytes: Optional[int] = Field(default=None, ge=0, lt=2**53)
+    send_power_w: Optional[float] = Field(default=None, ge=0)
+    wait_power_w: Optional[float] = Field(default=None, ge=0)
+
+
+class TellLink(Params):
+    key: Optional[str] = Field(default=None, max_length=64)
+    link: Optional[Link] = None
 
 
 class Release(Params):
