@@ -55,6 +55,10 @@ class Probe(abc.ABC):
         """Also called a few times a second, and after the program has ended."""
         return []
 
+    def finish(self, now_s: float) -> list[Sighting]:
+        """The last `read`, for a probe that keeps frames back while it makes up its mind."""
+        return self.read(now_s)
+
     def hear(self, line: str, at_s: float) -> list[Sighting]:
         """A line that the program printed, without colours, and when it arrived."""
         return []

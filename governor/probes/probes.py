@@ -2,10 +2,16 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple, Pattern
+from typing import Callable, NamedTuple, Pattern, TypeVar
 
 from governor.probes.lines import LinesProbe
 from governor.probes.probe import Probe, Sighting, Source
+from governor.probes.python import PYTHON_PROBES, PythonProbe
+from governor.probes.ranking import Ranking
+
+PROBE_NAMES = (*PYTHON_PROBES, "lines")
+
+_Result = TypeVar("_Result")
 
 
 class ProbeChoice(NamedTuple):
@@ -15,43 +21,104 @@ class ProbeChoice(NamedTuple):
     topic: str | None = None  # for ROS 2
 
 
+def _best_first(choice: ProbeChoice, argv: tuple[str, ...]) -> list[Probe]:
+    name = choice.probe
+    if name == "auto" and (choice.latency_pattern or choice.latency_unit):
+        name = "lines"
+    if name in PYTHON_PROBES:
+        return [PythonProbe(only=name)]
+    everything = [PythonProbe(), LinesProbe(choice.latency_pattern, choice.latency_unit)]
+    return [probe for probe in everything if name in ("auto", probe.name)]
+
+
 class Probes:
-    """`source` is None until the first sighting, and changes if a better probe then finds frames."""
+    """`source` is None until the first sighting, and changes if a better probe then finds frames.
+
+    A lesser probe's first frames come a second late, and only if no better one has given the same ones by then.
+    """
 
     def __init__(self, choice: ProbeChoice, argv: tuple[str, ...]) -> None:
-        wanted = [LinesProbe(choice.latency_pattern, choice.latency_unit)]
-        self._probes: list[Probe] = [probe for probe in wanted if choice.probe in ("auto", probe.name)]
+        self._all = _best_first(choice, argv)
+        self._working = dict(enumerate(self._all))
+        self._ranking = Ranking()
+        self._remarks: list[str] = []
         self.source: Source | None = None
 
     @property
     def hears_lines(self) -> bool:
-        return any(probe.hears_lines for probe in self._probes)
+        """False once printed lines can no longer matter."""
+        return any(probe.hears_lines for probe in self._contenders().values())
+
+    @property
+    def is_choosing(self) -> bool:
+        """Frames have been seen, and are being kept back."""
+        return self._ranking.is_waiting
 
     def prepare(self, environment: dict[str, str]) -> None:
         """Before each start of the program."""
-        for probe in self._probes:
-            probe.prepare(environment)
+        for rank in list(self._working):
+            changed = dict(environment)
+            self._ask(rank, lambda probe: probe.prepare(changed))  # noqa: B023 - called at once
+            if rank in self._working:
+                environment.clear()
+                environment.update(changed)
 
     def filenos(self) -> list[int]:
-        return [fileno for probe in self._probes for fileno in probe.filenos()]
+        return [each for rank in list(self._working) for each in self._ask(rank, lambda probe: probe.filenos()) or ()]
 
     def read(self, now_s: float) -> list[Sighting]:
-        return [each for probe in self._probes for each in self._chosen(probe, probe.read(now_s))]
+        # Outranked ones are read too, so that nothing that writes to them fills up.
+        for rank in list(self._working):
+            self._offer(rank, lambda probe: probe.read(now_s), now_s)
+        return self._take(now_s)
 
     def hear(self, line: str, at_s: float) -> list[Sighting]:
-        return [each for probe in self._probes for each in self._chosen(probe, probe.hear(line, at_s))]
+        for rank, probe in self._contenders().items():
+            if probe.hears_lines:
+                self._offer(rank, lambda probe: probe.hear(line, at_s), at_s)
+        return self._take(at_s)
+
+    def finish(self, now_s: float) -> list[Sighting]:
+        """In place of `read` once the program has ended: nothing is kept back any longer."""
+        for rank in list(self._working):
+            self._offer(rank, lambda probe: probe.finish(now_s), now_s)
+        return self._take(now_s, last_call=True)
 
     def tried(self) -> list[str]:
-        return [probe.tried() for probe in self._probes]
+        return list(filter(None, (self._ask(rank, lambda probe: probe.tried()) for rank in list(self._working))))
 
     def take_remarks(self) -> list[str]:
-        return [remark for probe in self._probes for remark in probe.take_remarks()]
+        for rank in self._contenders():
+            self._remarks += self._ask(rank, lambda probe: probe.take_remarks()) or ()
+        remarks, self._remarks = self._remarks, []
+        return remarks
 
     def close(self) -> None:
-        for probe in self._probes:
-            probe.close()
+        for rank in range(len(self._all)):
+            self._ask(rank, lambda probe: probe.close())
 
-    def _chosen(self, probe: Probe, sightings: list[Sighting]) -> list[Sighting]:
-        if sightings and self.source is None:
-            self.source = probe.source()
-        return sightings if self.source and self.source.probe == probe.name else []
+    def _contenders(self) -> dict[int, Probe]:
+        return {rank: probe for rank, probe in self._working.items() if not self._ranking.is_outranked(rank)}
+
+    def _offer(self, rank: int, look: Callable[[Probe], list[Sighting]], now_s: float) -> None:
+        self._ranking.offer(rank, self._ask(rank, look) or [], now_s)
+
+    def _take(self, now_s: float, last_call: bool = False) -> list[Sighting]:
+        sightings = self._ranking.take(now_s, min(self._working, default=0), last_call)
+        if not sightings or self._ranking.chosen is None:
+            return []
+        source = self._ask(self._ranking.chosen, lambda probe: probe.source())
+        self.source = source or self.source
+        return sightings if source else []
+
+    def _ask(self, rank: int, question: Callable[[Probe], _Result]) -> _Result | None:
+        probe = self._all[rank]
+        try:
+            return question(probe)
+        except Exception as error:  # whatever is wrong with a probe, the program goes on
+            if self._working.pop(rank, None):
+                self._ranking.withdraw(rank)
+                reason = " ".join(f"{type(error).__name__}: {error}".split())
+                self._remarks.append(f"The {probe.name} probe has switched itself off ({reason}).")
+                self._ask(rank, lambda probe: probe.close())
+            return None
