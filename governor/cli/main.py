@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib
+import io
 import os
 import sys
 from pathlib import Path
@@ -11,6 +12,7 @@ import click
 
 from governor import __version__
 from governor.base.errors import GovernorError
+from governor.cli.examples import add_examples, epilog
 
 # Each is a module with a `command`, imported only when it is asked for: `status` must not pay for SciPy.
 COMMANDS = (
@@ -28,6 +30,7 @@ class _LazyGroup(click.Group):
         if cmd_name not in COMMANDS:
             return None
         command: click.Command = importlib.import_module(f"governor.cli.{cmd_name}").command
+        add_examples(command, cmd_name)
         return command
 
     def invoke(self, ctx: click.Context) -> object:
@@ -41,7 +44,9 @@ class _LazyGroup(click.Group):
             sys.exit(_EXIT_INTERRUPTED)
 
 
-@click.group("governor", cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    "governor", cls=_LazyGroup, epilog=epilog("governor"), context_settings={"help_option_names": ["-h", "--help"]}
+)
 @click.version_option(__version__, prog_name="governor")
 @click.option("--socket", type=Path, hidden=True)
 @click.option("--state-dir", type=Path, hidden=True)
@@ -53,4 +58,7 @@ def cli(**places: Path | None) -> None:
 
 
 def main() -> None:
+    # A terminal that has no σ should get the rest of the text, and not a traceback.
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="backslashreplace")
     cli(prog_name="governor")
