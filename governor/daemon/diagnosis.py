@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import contextlib
+import os
 from pathlib import Path
-from typing import Iterator
+from typing import Any, Iterator, NamedTuple
 
 from governor import __version__
 from governor.base.connection import Connection, NoDaemonError
@@ -16,6 +17,7 @@ from governor.board.doctor.rivals import find_rivals
 from governor.board.kernel_files import KernelFiles
 from governor.board.types import BoardInfo
 from governor.board.undo.lock import is_locked
+from governor.client import _SYSTEM_SOCKET
 from governor.model.predictor import stock_advice
 from governor.model.profile import Setup
 from governor.store.config import Config, load_config
@@ -24,41 +26,75 @@ from governor.store.profiles import read_profile
 _ANSWER_S = 10.0
 
 
+class _Daemon(NamedTuple):
+    may_run: bool  # with this state directory
+    finding: Finding
+    status: dict[str, Any]  # empty if it did not answer
+
+    @property
+    def simulates(self) -> bool:
+        return bool(self.status.get("simulated"))
+
+
 def diagnose(files: KernelFiles, state_dir: Path, socket_path: Path, config_path: Path | None) -> list[Finding]:
     try:
         config, config_finding = load_config(config_path), Finding("config", "ok", "It is valid, or there is none.")
     except GovernorError as error:
         config, config_finding = Config(), Finding.failure("config", error)
-    daemon_runs, daemon_finding = _daemon(socket_path, is_locked(state_dir))
-    info, power_mode = None, None
+    daemon = _ask_daemon(socket_path, is_locked(state_dir))
+    info, power_mode, daemon_finding = None, None, daemon.finding
     try:
         info = detect(files)
         checkup = Checkup(files, RealTime(), info)
         power_mode = checkup.power_mode
         settings = config.emc_floor_mhz, config.power_source, config.govern_emc_with_camera
-        findings = list(checkup.findings(state_dir, daemon_runs, *settings))
+        findings = [*checkup.findings(state_dir, daemon.may_run, *settings), *find_rivals(files)]
+        if daemon.simulates and (info.name, info.simulated) != (daemon.status["board"], True):
+            detail = f"{daemon_finding.detail} It does not govern this {info.name}."
+            daemon_finding = Finding("daemon", "warning", detail, "To govern this board, start a daemon without --sim.")
     except NoJetsonError as error:
-        findings = [Finding.failure("board", error)]
-    findings += [*find_rivals(files), config_finding, daemon_finding]
-    return findings + list(_profiles(state_dir, info, power_mode, config.govern_cpu))
+        if daemon.simulates:
+            info, power_mode = _simulated_board(daemon.status), daemon.status["power_mode"]
+            findings = list(_as_the_daemon_sees_it(daemon.status))
+        else:
+            findings = [Finding.failure("board", error), *find_rivals(files)]
+    return [*findings, config_finding, daemon_finding, *_profiles(state_dir, info, power_mode, config.govern_cpu)]
 
 
-def _daemon(socket_path: Path, locked: bool | None) -> tuple[bool, Finding]:
-    """Whether one may be running, and how it is."""
+def _ask_daemon(socket_path: Path, locked: bool | None) -> _Daemon:
+    absent = _Daemon(
+        False, Finding("daemon", "warning", "It is not running.", "Run `sudo systemctl start governor`."), {}
+    )
     # Connecting would start a stopped service through its socket unit.
-    if locked is False:
-        return False, Finding("daemon", "warning", "It is not running.", "Run `sudo systemctl start governor`.")
+    if locked is False and os.path.realpath(socket_path) == _SYSTEM_SOCKET:
+        return absent
     try:
         with contextlib.closing(Connection(socket_path, _ANSWER_S)) as connection:
             status = connection.call("status")
     except GovernorError as error:
-        may_run = locked or not isinstance(error, NoDaemonError)
-        return may_run, Finding("daemon", "failed" if locked else "warning", error.problem, error.remedy or None)
+        if locked is False:
+            return absent
+        finding = Finding("daemon", "failed" if locked else "warning", error.problem, error.remedy or None)
+        return _Daemon(locked or not isinstance(error, NoDaemonError), finding, {})
     board = f"{'simulated ' if status['simulated'] else ''}{status['board']}"
     detail = f"Version {status['version']} governs a {board}; holds: {len(status['holds'])}."
+    remedy = None
     if status["version"] != __version__:
-        return True, Finding("daemon", "warning", detail, f"Restart it to run {__version__}.")
-    return True, Finding("daemon", "ok", detail)
+        remedy = f"Restart it to run {__version__}."
+    elif locked is False:
+        remedy = "It has another state directory. Give that as --state-dir, to check its profiles."
+    return _Daemon(locked is not False, Finding("daemon", "warning" if remedy else "ok", detail, remedy), status)
+
+
+def _simulated_board(status: dict[str, Any]) -> BoardInfo:
+    return BoardInfo(name=status["board"], description="", release=status["release"], simulated=True, boot_id="")
+
+
+def _as_the_daemon_sees_it(status: dict[str, Any]) -> Iterator[Finding]:
+    """A board that is simulated inside the daemon has no files to check."""
+    detail = f"The daemon's {status['board']} is SIMULATED. No Jetson was found here, so no hardware was checked."
+    yield Finding("board", "skipped", detail)
+    yield from (Finding("board", "warning", note) for note in status["notes"])
 
 
 def _profiles(state_dir: Path, info: BoardInfo | None, power_mode: str | None, govern_cpu: bool) -> Iterator[Finding]:

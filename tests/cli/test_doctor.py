@@ -7,7 +7,7 @@ from governor.board.doctor.capture import read_capture
 from governor.board.kernel_files import RealFiles
 from governor.sim.mount import remote
 from governor.store.profiles import ProfileStore
-from tests.processes import GOVERNOR, wait_until
+from tests.processes import GOVERNOR, stop, wait_until
 
 
 def checks(result, name):
@@ -107,3 +107,24 @@ def test_no_capture_is_written_where_there_is_no_board(governor, tmp_path):
     result = governor("doctor", "--capture", tmp_path / "board.json")
     assert (result.exit_code, (tmp_path / "board.json").exists()) == (1, False)
     assert "was not written" in result.stdout
+
+
+def test_a_simulated_daemon_stands_in_for_the_board_and_is_called_so(governor, start_daemon, state_dir, tmp_path):
+    store = ProfileStore(state_dir)
+    profile = store.load("resnet152", "tx1")
+    store.save(profile.model_copy(update={"setup": profile.setup.model_copy(update={"power_mode": "5W"})}))
+    daemon = start_daemon("--sim", "tx1")
+    result = governor("doctor", "--json")
+    assert (result.exit_code, checks(result, "daemon")[0]["status"]) == (0, "ok")
+    assert "tx1 is SIMULATED" in checks(result, "board")[0]["detail"]
+    assert "stale" in checks(result, "profiles")[0]["detail"]
+    elsewhere = governor("doctor", "--json", "--state-dir", tmp_path / "other")
+    assert (elsewhere.exit_code, "--state-dir" in checks(elsewhere, "daemon")[0]["remedy"]) == (0, True)
+    stop(daemon)
+    assert governor("doctor").exit_code == 1
+
+
+def test_a_simulated_daemon_beside_another_board_is_not_taken_for_its_own(governor, start_daemon, mounted_fake):
+    start_daemon("--sim", "tx1")
+    (check,) = checks(governor("doctor", "--json", "--sysfs-root", mounted_fake("nano")), "daemon")
+    assert (check["status"], "does not govern this nano" in check["detail"]) == ("warning", True)
