@@ -9,6 +9,7 @@ from typing import Any, Callable, NamedTuple
 
 from governor.base.connection import Connection, NoDaemonError, status_of_same_version
 from governor.base.errors import GovernorError, InputError
+from governor.base.near_miss import nearest
 from governor.board.detect import detect_name
 from governor.board.kernel_files import RealFiles
 from governor.model.clocks import Steps
@@ -24,11 +25,17 @@ def find_profile(model: str, board: str | None, state_dir: Path, sysfs_root: Pat
     store = ProfileStore(state_dir)
     board = board or detect_name(RealFiles(sysfs_root))
     if board is None:
-        boards = store.boards(model) or ["tx1"]
+        boards = store.boards(model) or [_board_of_near_miss(store, model)]
         if len(boards) > 1:
             raise InputError(f"{model} has profiles for {', '.join(boards)}.", "Choose one with --board.")
         board = boards[0]
     return store.load(model, board)
+
+
+def _board_of_near_miss(store: ProfileStore, model: str) -> str:
+    """The board whose models the error should name."""
+    meant = nearest(model, (name for name, _ in store.names()))
+    return store.boards(meant)[0] if meant else "tx1"
 
 
 class Planning(NamedTuple):

@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import os
+import re
 from pathlib import Path
 
 from governor.base import places
 from governor.base.documents import read_document, require_version, validate
 from governor.base.errors import InputError
 from governor.base.files import write_atomic
-from governor.base.names import BOARD_NAMES, check_name
+from governor.base.names import BOARD_NAMES, NAME_PATTERN, check_name
+from governor.base.near_miss import did_you_mean
 from governor.board.catalog import steps_for
 from governor.board.types import DEFAULT_EMC_FLOOR_MHZ
 from governor.model.clocks import UNSET, Steps
 from governor.model.corrections import same_rate
 from governor.model.profile import PROFILE_VERSION, Profile
+
+_MOST_NAMED = 8
 
 
 class UnknownModelError(InputError):
@@ -58,11 +62,7 @@ class ProfileStore:
     def load(self, model: str, board: str) -> Profile:
         path = self.path(model, board)
         if path is None:
-            known = ", ".join(self.models(board)) or "none"
-            raise UnknownModelError(
-                f"There is no profile of {model} for {board} (known models: {known}).",
-                f"Run `governor calibrate --model {model}`, or `governor fit` on a sweep.",
-            )
+            raise self._unknown(model, board)
         profile = read_profile(path)
         # The file's place names it, so a profile can be copied to a new name.
         return profile.model_copy(update={"setup": profile.setup.model_copy(update={"model": model})})
@@ -75,14 +75,29 @@ class ProfileStore:
     def local_count(self) -> int:
         return sum(1 for _ in self._local.glob("*/*.json"))
 
+    def names(self) -> list[tuple[str, str]]:
+        """The model and board of every profile that `load` can be asked for."""
+        found = {(path.stem, path.parent.name) for root in self._roots for path in root.glob("*/*.json")}
+        return sorted(pair for pair in found if all(re.fullmatch(NAME_PATTERN, name) for name in pair))
+
     def models(self, board: str) -> list[str]:
         check_name(board, "board")
-        return sorted({path.stem for root in self._roots for path in (root / board).glob("*.json")})
+        return [model for model, its_board in self.names() if its_board == board]
 
     def boards(self, model: str) -> list[str]:
         """The boards with a local profile of `model`, or failing that a shipped one."""
         found = ([path.parent.name for path in root.glob(f"*/{check_name(model)}.json")] for root in self._roots)
         return sorted(next((boards for boards in found if boards), []))
+
+    def _unknown(self, model: str, board: str) -> UnknownModelError:
+        models = self.models(board)
+        known = ", ".join(models) if len(models) <= _MOST_NAMED else f"{len(models)}, which `governor show` lists"
+        question = did_you_mean(model, models)
+        making = f"`governor calibrate --model {model}`, or `governor fit` on a sweep."
+        return UnknownModelError(
+            f"There is no profile of {model} for {board} (known models: {known or 'none'}).",
+            f"{question}If not, run {making}" if question else f"Run {making}",
+        )
 
 
 def _place(root: Path, model: str, board: str) -> Path:

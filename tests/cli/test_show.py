@@ -1,13 +1,18 @@
 import csv
 import io
 import json
+import os
+import re
+import subprocess
 
 import pytest
 
+from governor.model.profile import StockRun
 from governor.store.profiles import ProfileStore, read_profile
 from tests.fitting.boards import RESNET, fit, measure, overlapping
 from tests.fitting.test_busy_and_idle import averaged
 from tests.model.test_profile import SAMPLE
+from tests.processes import GOVERNOR
 
 
 @pytest.fixture
@@ -129,3 +134,78 @@ def test_a_dozen_real_points_give_a_table_of_the_whole_sweep(governor, shared_da
     for row in rows_of("\n".join([header, *lines])):
         for key in filter(row.get, ("latency_ms", "power_w")):
             assert float(predicted[row["emc_mhz"], row["gpu_mhz"]][key]) == pytest.approx(float(row[key]), rel=0.03)
+
+
+STOCK = StockRun(deadline_ms=45, period_ms=50, latency_ms=20, energy_mj=250, error_mj=4, governed_mj=190)
+
+
+@pytest.fixture
+def with_stock(store):
+    older = STOCK.model_copy(update={"energy_mj": 999.0, "governed_mj": None, "created": "2026-01-02T03:04:05Z"})
+    profile = read_profile(SAMPLE).model_copy(update={"stock": [older, STOCK]})
+    store.save(profile)
+    return profile
+
+
+def test_stocks_measurements_are_listed(governor, with_stock):
+    text = governor("show", "--model", "net").stdout
+    assert re.search(r"2026-01-02 .* 999.0 ± 4.00 +-\n- +50.00 +45.00 +20.00 +250.0 ± 4.00 +190.0", text)
+    assert json.loads(governor("show", "--model", "net", "--json").stdout)["stock"][1] == STOCK.model_dump()
+
+
+@pytest.mark.parametrize(
+    ("period", "drawn"), [((), True), (("--period", "50.5ms"), True), (("--period", "60ms"), False)]
+)
+def test_the_plot_has_stocks_latest_line_only_at_its_period(governor, with_stock, tmp_path, monkeypatch, period, drawn):
+    pytest.importorskip("matplotlib")
+    figures = []
+    monkeypatch.setattr("governor.cli.render.picture.save", lambda figure, _: figures.append(figure))
+    result = governor("show", "--model", "net", "--plot", tmp_path / "plot.svg", *period)
+    lines = [line for line in figures[0].axes[2].lines if line.get_label().startswith("stock")]
+    assert [list(line.get_ydata()) for line in lines] == [[250, 250]] * drawn
+    assert ("--period 50ms draws it" in result.stderr) != drawn
+
+
+def test_with_no_model_every_profile_is_listed_even_beside_a_broken_one(governor, with_stock, state_dir):
+    (state_dir / "profiles/nano").mkdir()
+    for name in ("torn.json", "not a name.json"):
+        (state_dir / "profiles/nano" / name).write_text("{")
+    result = governor("show")
+    assert re.search(r"net +tx1 +measured, SIMULATED .* measured +8\nresnet152 +tx1 +published", result.stdout)
+    assert (result.exit_code, "UNREADABLE" in result.stdout, "torn.json" in result.stderr) == (0, True, True)
+    listed = json.loads(governor("show", "--json").stdout)["profiles"]
+    assert [(each["model"], bool(each["error"])) for each in listed] == [
+        (model, model == "torn") for model in ("net", "resnet152", "torn", "vgg19")
+    ]
+    assert len({frozenset(each) for each in listed}) == 1
+    assert "resnet152" not in governor("show", "--board", "nano").stdout
+    assert json.loads(governor("show", "--board", "thor", "--json").stdout) == {"profiles": []}
+    assert "no profile for thor" in governor("show", "--board", "thor").stdout
+
+
+@pytest.mark.parametrize("flags", [("--table",), ("--plot", "plot.png"), ("--period", "1s")])
+def test_what_needs_a_model_says_so(governor, flags):
+    result = governor("show", *flags)
+    assert (result.exit_code, "need --model" in result.stderr) == (2, True)
+
+
+def test_a_near_miss_is_suggested_whichever_board_has_it(governor, store):
+    profile = read_profile(SAMPLE)
+    store.save(
+        profile.model_copy(update={"setup": profile.setup.model_copy(update={"board": "nano", "model": "yolo"})})
+    )
+    assert "Did you mean resnet152? If not, run `governor calibrate" in governor("show", "--model", "ResNet152").stderr
+    assert "Did you mean yolo?" in governor("plan", "--model", "YOLO", "--deadline", "1s").stderr
+    assert "Did you mean" not in governor("show", "--model", "unheard-of").stderr
+
+
+def test_the_daemon_suggests_a_near_miss_too(governor, start_daemon):
+    start_daemon("--sim", "tx1")
+    result = governor("set", "--model", "ResNet152", "--deadline", "320ms")
+    assert (result.exit_code, "Did you mean resnet152?" in result.stderr) == (2, True)
+
+
+def test_a_terminal_without_greek_gets_the_rest(spawn):
+    environment = {**os.environ, "PYTHONIOENCODING": "latin-1"}
+    show = spawn(*GOVERNOR, "show", "--model", "vgg19", stdout=subprocess.PIPE, env=environment)
+    assert (b"_mem = " in show.communicate()[0], show.returncode) == (True, 0)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import textwrap
 from typing import Any, Callable, Iterable, Sequence
 
@@ -13,12 +14,15 @@ from matplotlib.figure import Figure
 from governor.model.clocks import Clocks, Steps
 from governor.model.plan import Goal
 from governor.model.planner import Frontier, Planner, Row
-from governor.model.profile import Point, Profile
+from governor.model.profile import Point, Profile, StockRun
 
 _DEADLINES = 300
 _LONGEST_DEADLINE = 2.5  # times the shortest that can be kept
 _CURVE_RATES = 60
 _MOST_CURVES = 8
+_LEGEND_ROOM = 0.7
+# A frame's energy grows with its period, so stock's figure from another period would mislead.
+_SAME_PERIOD = 0.02
 _POLICY_STYLES: dict[str, dict[str, Any]] = {
     "top clocks": {"color": "0.45", "linestyle": ":"},
     "compute-only": {"color": "tab:orange", "linestyle": "--"},
@@ -41,6 +45,12 @@ def draw_profile(profile: Profile, steps: Steps, period_ms: float | None, title:
     if notes:
         figure.supxlabel(textwrap.fill(notes, 190), fontsize=8)
     return figure
+
+
+def stock_at(profile: Profile, period_ms: float | None) -> StockRun | None:
+    """The latest measurement of stock at this period."""
+    runs = (run for run in reversed(profile.stock) if math.isclose(run.period_ms, period_ms or 0, rel_tol=_SAME_PERIOD))
+    return next(runs, None)
 
 
 def _draw_latency(axes: Axes, planner: Planner) -> None:
@@ -106,7 +116,11 @@ def _spaced(rates: Sequence[float]) -> list[float]:
 def _draw_energy(axes: Axes, planner: Planner, period_ms: float | None) -> None:
     goal = Goal(1.0, period_ms)
     shortest_ms = planner.frontier(goal).rows[0].bound_ms
-    deadlines_ms = np.linspace(shortest_ms, _LONGEST_DEADLINE * shortest_ms, _DEADLINES)
+    stock = stock_at(planner.profile, period_ms)
+    longest_ms = _LONGEST_DEADLINE * shortest_ms
+    if stock:
+        longest_ms = max(longest_ms, 1.1 * stock.deadline_ms, 1.1 * stock.latency_ms)
+    deadlines_ms = np.linspace(shortest_ms, longest_ms, _DEADLINES)
     goals = [goal._replace(deadline_ms=deadline_ms) for deadline_ms in deadlines_ms.tolist()]
     top, compute_only = planner.table(goal)[planner.steps.top], Frontier(_compute_only(planner, goal), period_ms)
     choices = (
@@ -126,9 +140,22 @@ def _draw_energy(axes: Axes, planner: Planner, period_ms: float | None) -> None:
     ]
     if late:
         axes.plot(*zip(*late), "x", color="tab:red", markersize=4, label="Lemma 1 misses the deadline at p99")
+    if stock:
+        _draw_stock(axes, stock, longest_ms)
     unit = "frame, idle time included" if period_ms else "inference"
     axes.set(title="Predicted energy", xlabel="Deadline (ms)", ylabel=f"mJ per {unit}")
     axes.legend(fontsize=8)
+
+
+def _draw_stock(axes: Axes, run: StockRun, longest_ms: float) -> None:
+    """Stock knows of no deadline, so its line is level. It starts at stock's own mean latency."""
+    ends_ms, colour = (run.latency_ms, longest_ms), "tab:green"
+    axes.plot(ends_ms, [run.energy_mj] * 2, color=colour, label="stock, measured (with its 95% interval)")
+    axes.fill_between(ends_ms, run.energy_mj - run.error_mj, run.energy_mj + run.error_mj, color=colour, alpha=0.2)
+    if run.governed_mj:
+        axes.plot(run.deadline_ms, run.governed_mj, "D", color=colour, label="governed, measured in the same run")
+    low_mj, high_mj = axes.get_ylim()
+    axes.set_ylim(top=high_mj + _LEGEND_ROOM * (high_mj - low_mj))  # level lines leave the legend no free corner
 
 
 def _compute_only(planner: Planner, goal: Goal) -> Iterable[Row]:

@@ -13,7 +13,7 @@ from governor.model.clocks import AXIS_NAMES, Steps
 from governor.model.plan import DEFAULT_PERCENTILE
 from governor.model.predicted_sweep import predicted_row
 from governor.model.predictor import Predictor
-from governor.model.profile import Profile, Setup
+from governor.model.profile import Profile, Setup, StockRun
 
 _ORIGINS = {
     "published": "published, not measured on this board",
@@ -48,6 +48,7 @@ def profile_json(profile: Profile) -> dict[str, Any]:
         "power_basis": fitted.power_basis if fitted else None,
         "idle_basis": fitted.idle_basis if fitted else "assumed",
         "p99_margin_percent": round(100 * statistics.median(margins or [0.0]), 3),
+        "stock": [run.model_dump() for run in profile.stock],
         "notes": predictor.caveats(periodic=True),
     }
 
@@ -59,6 +60,10 @@ def print_profile(profile: Profile) -> None:
     if errors:
         click.echo()
         print_table(("Cross-validated error", "Form", "Median", "Worst"), errors, text_columns=2)
+    if profile.stock:
+        click.echo()
+        header = "Stock measured", "Period ms", "Deadline ms", "Latency ms", "Stock mJ", "Governed mJ"
+        print_table(header, map(_stock_row, profile.stock))
     if summary["notes"]:
         click.echo()
         print_fields(("Note", note) for note in summary["notes"])
@@ -86,6 +91,12 @@ def _fields(profile: Profile, summary: dict[str, Any]) -> Iterator[tuple[str, st
     assumed = " (ASSUMED, not measured)" if summary["power_basis"] == "assumed" else ""
     yield "Power", f"p = κ_mem·m³ + κ_com·g³ + σ watts{assumed}"
     yield "", "κ_mem = {kappa_mem}   κ_com = {kappa_com}   σ = {sigma}".format(**value)
+
+
+def _stock_row(run: StockRun) -> tuple[str, ...]:
+    times = map(number, (run.period_ms, run.deadline_ms, run.latency_ms))
+    day = printable((run.created or "-").partition("T")[0])
+    return day, *times, f"{number(run.energy_mj)} ± {number(run.error_mj)}", number(run.governed_mj)
 
 
 def _error_rows(forms: dict[str, Any]) -> Iterator[tuple[str, ...]]:
