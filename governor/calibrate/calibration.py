@@ -20,6 +20,7 @@ from governor.calibrate.tape import Tape
 from governor.calibrate.workloads.base import Workload
 from governor.calibrate.workloads.choice import WorkloadChoice, open_workload
 from governor.calibrate.workloads.live import LiveWorkload
+from governor.fitting.soundness import faults
 from governor.model.profile import Compute, Profile, Setup
 
 # Takes the points measured so far, and the number expected in all.
@@ -47,6 +48,7 @@ class CalibrationRequest(NamedTuple):
     keep_disturbed: bool = False
     meter: ExternalMeter | None = None
     save_sweep: Path | None = None
+    force: bool = False
 
 
 class Calibrated(NamedTuple):
@@ -108,6 +110,7 @@ class _Calibration:
                 sweep = Sweep(self._tape, measurer, setup, kept, request.full, request.keep_deadline)
                 board_time_s = self._measure(sweep, journal)
             profile = self._fit(sweep)
+            self._require_sound(profile, workload)
             path = self._rig.store(profile)
         if journal:
             journal.delete()
@@ -184,6 +187,19 @@ class _Calibration:
         if self._request.keep_deadline:
             self._warn(f"To keep the deadline, the profile covers no clocks below {profile.lowest}.")
         return profile
+
+    def _require_sound(self, profile: Profile, workload: Workload) -> None:
+        found = faults(profile)
+        # A simulated board does not slow a real model, whose latencies are then only this machine's noise.
+        trial = profile.setup.simulated and workload.is_child and not self._request.choice.command
+        if found and not (self._request.force or trial):
+            raise GovernorError(
+                " ".join(found),
+                "The profile was not stored, and any earlier one stays. Remove the cause and calibrate again, "
+                "or add --resume --force to store this one.",
+            )
+        for fault in found:
+            self._warn(fault)
 
     def _warn(self, message: str) -> None:
         self._warnings.append(message)

@@ -31,6 +31,7 @@ from governor.cli.render import output
 )
 @click.option("--yes", "-y", is_flag=True, help="Do not ask before overriding other applications' holds.")
 @fit.power_log_options
+@fit.force
 @options.as_json
 @options.socket
 @options.state_dir

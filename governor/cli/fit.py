@@ -67,6 +67,9 @@ _POWER_LOG_OPTIONS: tuple[Callable[[Any], Any], ...] = (
 )
 
 
+force = click.option("--force", is_flag=True, help="Store the profile even if its measurements look wrong.")
+
+
 def power_log_options(function: options.Command) -> options.Command:
     """Adds the parameters decimal, power_log, power_columns and power_offset_s."""
     return options.with_options(function, _POWER_LOG_OPTIONS)
@@ -100,6 +103,7 @@ def power_log_options(function: options.Command) -> options.Command:
 )
 @_pairs_option("--where", "where", "HEADER=VALUE", "Read only the rows with this value.")
 @power_log_options
+@force
 @options.as_json
 @options.state_dir
 @options.socket

@@ -10,6 +10,7 @@ from governor.base.timebase import utc_stamp
 from governor.board.catalog import steps_for
 from governor.board.types import LOWEST_EMC_FLOOR_MHZ
 from governor.fitting.fit import fit_profile
+from governor.fitting.soundness import faults
 from governor.importers.attach import Attachment, attach_power
 from governor.importers.collector import ImportedSweep
 from governor.importers.meter import read_power_log
@@ -31,6 +32,7 @@ class ImportRequest(NamedTuple):
     power_columns: dict[str, str]
     power_offset_s: float | None
     idle_power_w: float | None = None
+    force: bool = False
 
 
 class Imported(NamedTuple):
@@ -80,9 +82,15 @@ def import_profile(request: ImportRequest, warn: Callable[[str], None]) -> Impor
             _check_idle_power(profile, request.idle_power_w)
     except InputError as error:
         raise InputError(f"{file}: {error.problem}", error.remedy) from error
-    for warning in _doubts(profile):
+    found = faults(profile)
+    for warning in (*_doubts(profile), *(found if request.force else ())):
         warn(warning)
         warnings.append(warning)
+    if found and not request.force:
+        raise InputError(
+            f"{file}: {' '.join(found)}",
+            "Nothing was stored. Choose columns with --column or rows with --where, or add --force to store it.",
+        )
     return Imported(profile, sweep, attachment, warnings)
 
 

@@ -45,8 +45,9 @@ class Frontier:
                 least_mj = energy_mj
         self._bounds_ms = [row.bound_ms for row in self.rows]
         # The least bound may only be the narrowest margin, so the top clocks give way only to a step surely faster.
-        top = max(row for _, _, row in ranked)
-        self._fastest = self.rows[0] if self.rows[0].bound_ms <= top.latency_ms else top
+        # Otherwise they are no slower than that step, and its bound holds for them too.
+        top, least = max(row for _, _, row in ranked), self.rows[0]
+        self._fastest = least if least.bound_ms <= top.latency_ms else top._replace(bound_ms=least.bound_ms)
 
     def cheapest_within(self, budget_ms: float) -> Row:
         """The fastest step if none is fast enough."""
@@ -86,7 +87,9 @@ class Planner:
     def lemma1(self, goal: Goal) -> Continuous:
         """The lemma knows no spread, so only a margin that the user gave shortens its deadline."""
         solution = self.solver.lemma1(goal.budget_ms / (1 + (goal.margin_percent or 0) / 100) / 1000)
-        return Continuous(self.clocks_of(solution), 1000 * solution.energy_j)
+        # The solver's rate for a clock that was never measured is only a placeholder.
+        rates = (known and rate for rate, known in zip(self.clocks_of(solution), self.profile.highest))
+        return Continuous(Clocks(*rates), 1000 * solution.energy_j)
 
     def clocks_of(self, solution: Solution) -> Clocks:
         """The paper knows two clocks. A GPU that does no work stays low, and a CPU that feeds the GPU stays high."""

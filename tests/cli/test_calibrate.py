@@ -255,3 +255,16 @@ def test_with_no_daemon_the_message_says_how_to_start_one(governor):
     result = governor("calibrate", "--model", "resnet152")
     assert result.exit_code == 1
     assert "daemon" in result.stderr
+
+
+@pytest.mark.slow
+def test_a_profile_that_looks_wrong_is_kept_back_until_forced(governor, daemon, state_dir, monkeypatch):
+    monkeypatch.setattr("governor.calibrate.calibration.faults", lambda profile: ["It is upside down."])
+    stored = state_dir / "profiles/tx1/resnet152.json"
+    result = governor("calibrate", "--model", "resnet152")
+    assert (result.exit_code, stored.exists()) == (1, False)
+    assert "It is upside down." in result.stderr
+    points = kept_points(state_dir)
+    report = json.loads(governor("calibrate", "--model", "resnet152", "--resume", "--force", "--json").stdout)
+    assert (report["sweep"]["measured"], report["sweep"]["resumed"], stored.exists()) == (0, points, True)
+    assert "It is upside down." in report["warnings"]

@@ -169,3 +169,21 @@ def test_the_manuals_examples_print_what_it_shows(governor, tmp_path, monkeypatc
         assert result.exit_code == (2 if shown.startswith("Error") else 0), result.stderr
         for line in shown.splitlines():
             assert line == "..." or line in result.stdout + result.stderr
+
+
+def test_a_profile_that_looks_wrong_replaces_the_old_one_only_by_force(fit, stored):
+    fit(CLEAN)
+    before = stored.read_text()
+    rates = table(HEADER, [[*row[:3], 1000 / row[3], row[4]] for row in ROWS])
+    result = fit(rates)
+    assert (result.exit_code, stored.read_text()) == (2, before)
+    assert "probably a rate" in result.stderr
+    assert "probably a rate" in json.loads(fit(rates, "--force", "--json").stdout)["import"]["warnings"][0]
+    assert stored.read_text() != before
+
+
+def test_lemma_1_names_no_rate_for_a_clock_that_was_not_measured(fit, governor):
+    fit("gpu_mhz,latency_ms\n153.6,130\n307.2,66\n614.4,33\n998.4,20\n")
+    lemma1 = json.loads(governor("plan", "--model", "net", "--deadline", "50ms", "--json").stdout)["lemma1"]
+    assert (lemma1["emc_mhz"], lemma1["cpu_mhz"]) == (None, None)
+    assert lemma1["gpu_mhz"] > 307.2

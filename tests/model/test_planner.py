@@ -59,7 +59,9 @@ def test_an_impossible_deadline_gets_the_fastest_step_and_what_can_be_met(resnet
 @pytest.mark.parametrize(("lower_ms", "fastest_mhz"), [(102, 1600), (90, 800)])
 def test_the_fastest_step_is_the_top_one_unless_another_is_surely_faster(lower_ms, fastest_mhz):
     top, lower = Row(Clocks(1600, 1, 1), 100, 110, 3, 1), Row(Clocks(800, 1, 1), lower_ms, lower_ms + 1, 2, 1)
-    assert Frontier([top, lower], None).cheapest_within(50).clocks.emc_mhz == fastest_mhz
+    frontier = Frontier([top, lower], None)
+    fastest = frontier.cheapest_within(50)
+    assert (fastest.clocks.emc_mhz, fastest.bound_ms) == (fastest_mhz, frontier.rows[0].bound_ms)
 
 
 def test_a_period_shorter_than_the_deadline_is_the_limit(resnet):

@@ -1,0 +1,91 @@
+"""The last check before a profile is stored: signs that what was measured is not one model's latency."""
+
+from __future__ import annotations
+
+from typing import Iterator, Sequence
+
+import numpy as np
+
+from governor.model.fitted import Fitted
+from governor.model.plan import DEFAULT_PERCENTILE
+from governor.model.predictor import Predictor
+from governor.model.profile import Point, Profile
+
+# Real boards are rough. A memory rate with poor timings costs a tenth, and a lone run can be off by two fifths.
+_NOISE = 1.05
+_ROUGH = 1.15
+_IMPOSSIBLE = 1.5
+# A slow run here and there costs only its own step, which plans then avoid.
+_STRAY_SHARE = 0.02
+_WORST_FIT_PERCENT = 15.0
+# Among fewer points, most that are left out lie beyond the rest, and even sound ones are missed by far.
+_FEW_POINTS = 8
+_WORST_FIT_OF_FEW_PERCENT = 40.0
+_WIDEST_TYPICAL_MARGIN = 1.0
+_WIDEST_TOP_MARGIN = 2.0
+
+
+def faults(profile: Profile) -> list[str]:
+    """Why the profile should not set clocks, each with its likely cause. Empty for a sound one."""
+    if not profile.fitted:
+        return []
+    # The fit cannot follow reversed latencies, and saying so too would only hide the cause.
+    shape = list(_reversals(profile.points)) or list(_misfits(profile.fitted, len(profile.points)))
+    return [*shape, *_wide_margins(profile)]
+
+
+def _reversals(points: Sequence[Point]) -> Iterator[str]:
+    """Compares each point with those that have no clock higher than its own."""
+    clocks = np.array([point.clocks for point in points])
+    # Quartiles, so that points count as different only where most of their inferences are.
+    low_ms, median_ms, high_ms = np.array([np.percentile(point.latencies_ms, (25, 50, 75)) for point in points]).T
+    slower = faster = 0
+    worst = []
+    for index, rates in enumerate(clocks):
+        below = np.flatnonzero((clocks <= rates).all(axis=1))
+        ratios = low_ms[index] / high_ms[below]
+        slower += int((ratios > _NOISE).sum())
+        faster += int((low_ms[below] > _NOISE * high_ms[index]).sum())
+        worst.append((ratios.max(), index, below[ratios.argmax()]))
+    ratio, high, low = max(worst)
+    if slower > faster and ratio > _ROUGH:
+        cause = "The number taken as the latency is probably a rate, such as frames a second, or a count."
+    elif sum(each[0] > _IMPOSSIBLE for each in worst) > _STRAY_SHARE * len(points):
+        cause = "One of these runs was probably cold, disturbed or cut short, or ran other work or at other clocks."
+    else:
+        return
+    yield (
+        f"Slower clocks are faster: {median_ms[low]:.4g} ms at {points[low].clocks}, "
+        f"but {median_ms[high]:.4g} ms at {points[high].clocks}. {cause}"
+    )
+
+
+def _misfits(fitted: Fitted, count: int) -> Iterator[str]:
+    limit_percent = _WORST_FIT_PERCENT if count >= _FEW_POINTS else _WORST_FIT_OF_FEW_PERCENT
+    causes = (
+        (
+            "latency",
+            fitted.latency,
+            "The work or the load probably changed between points, or the clocks did not hold.",
+        ),
+        ("power", fitted.power, "The readings are probably of other moments, or mix rails or units."),
+    )
+    for name, formula, cause in causes:
+        if formula.errors and formula.errors.median_percent > limit_percent:
+            yield f"The fit of {name} is off by {formula.errors.median_percent:,.0f}% at a typical point. {cause}"
+
+
+def _wide_margins(profile: Profile) -> Iterator[str]:
+    predictor = Predictor(profile)
+    margins = {point.clocks: predictor.margin(point.clocks, DEFAULT_PERCENTILE) for point in profile.points}
+    typical, top = float(np.median(list(margins.values()))), max(margins)
+    if typical > _WIDEST_TYPICAL_MARGIN:
+        margin, place = typical, "a typical step"
+    elif margins[top] > _WIDEST_TOP_MARGIN:
+        margin, place = margins[top], str(top)
+    else:
+        return
+    yield (
+        f"The margin for p99 is {margin:,.0%} at {place}. Unlike inferences are probably pooled, "
+        "such as cold starts, two models or several batch sizes."
+    )
