@@ -8,6 +8,7 @@ from typing import List, Literal, NamedTuple, Optional
 from pydantic import Field, field_validator, model_validator
 
 from governor.base.names import NAME_PATTERN
+from governor.model.background import Background
 from governor.model.clocks import AXIS_NAMES, UNSET, Clocks, Steps
 from governor.model.fitted import Fitted
 from governor.model.forms import LatencyTerms, PowerTerms
@@ -108,6 +109,7 @@ class Setup(Record):
     runtime: Optional[str] = None
     power_source: Optional[str] = None
     power_lag: Optional[Lag] = None  # of that source, where calibration allowed for one
+    background: Optional[Background] = None  # at the top clocks, where calibration found any
     source: Optional[str] = None  # a file's name or a citation
     created: Optional[str] = None  # ISO 8601, UTC
 

@@ -76,6 +76,8 @@ def _fields(profile: Profile, summary: dict[str, Any]) -> Iterator[tuple[str, st
     yield from ((label, printable(summary[key])) for key, label in _SETUP_LABELS.items() if summary[key])
     if setup.power_lag:
         yield "Sensor lag", str(setup.power_lag)
+    if setup.background:
+        yield "Other load", f"{setup.background} at the top clocks, included in latency and power"
     ranges = (
         f"{name} {low:g}" + (f" to {high:g}" if high > low else "")
         for name, low, high in zip(AXIS_NAMES, profile.lowest, profile.highest)
