@@ -2,20 +2,178 @@
 
 from __future__ import annotations
 
+import itertools
+import math
+import time
+from collections import Counter, deque
 from typing import Pattern
 
-from governor.probes.probe import Probe, Source
+from governor.base.errors import InputError
+from governor.model.profile import LATENCY_LIMITS_MS
+from governor.probes.printed.choose import choose, explain, recheck
+from governor.probes.printed.fields import Key, Line, LineParser
+from governor.probes.printed.pace import TOGETHER_S, Pace
+from governor.probes.printed.reading import Assembler, Frame, Reading, Run, describe
+from governor.probes.printed.words import UNITS_MS, Role
+from governor.probes.probe import Ended, Probe, Sighting, Source
+
+# Three of Python's output buffers, full of the shortest lines.
+_MOST_LINES = 6000
+_WINDOW_LINES = 200
+_WINDOW_ARRIVALS = 12
+_RECHECK_S = 2.0
+# Deciding costs time for each line looked at, so it waits until this share of them is new.
+_NEW_SHARE = 0.15
+_LONGEST_BLOCK_S = 1.0
 
 
 class LinesProbe(Probe):
+    """Holds lines back until the wall clock bears out a way of reading them, and goes on checking that way."""
+
     name = "lines"
     hears_lines = True
 
     def __init__(self, pattern: Pattern[str] | None = None, unit: str | None = None) -> None:
-        self._pattern, self._unit = pattern, unit
+        self._parser = LineParser(pattern, unit)
+        self._has_pattern = pattern is not None
+        self._lines: deque[Line] = deque(maxlen=_MOST_LINES)
+        self._wordy: deque[Line] = deque(maxlen=5)  # the last that held no number
+        self._arrivals: deque[int] = deque([0], maxlen=_WINDOW_ARRIVALS)  # how many lines came in each
+        self._arrival_s = -math.inf
+        self._began_s: float | None = None
+        self._unjudged = self._unread = 0  # lines since the last decision, and since the last frame
+        self._judged_s = -math.inf
+        self._reading: Reading | None = None
+        self._assembler: Assembler | None = None
+        self._pace: Pace | None = None
+        self._familiar: set[Key] = set()  # the times that the reading was chosen among
+        self._novel = False
+        self._objections: dict[Key, str] = {}
+        self._last: Frame | None = None
+        self._detail = self._bad_pattern = ""
+        self._remarks: list[str] = []
+
+    def prepare(self, environment: dict[str, str]) -> None:
+        self._began_s = None if self._lines else time.monotonic()
+
+    def hear(self, line: str, at_s: float) -> list[Sighting]:
+        try:
+            parsed = self._parser.parse(line, at_s)
+        except InputError as error:
+            self._remarks += [] if self._bad_pattern else [str(error)]
+            self._bad_pattern = str(error)
+            return []
+        if not parsed.fields:
+            self._wordy.extend([parsed] if parsed.text else [])
+            return []
+        found: list[Sighting] = []
+        if self._block_is_over(at_s):
+            found = self._judge(at_s)
+            self._arrivals.append(0)
+            self._arrival_s = at_s
+        self._lines.append(parsed)
+        self._arrivals[-1] += 1
+        self._unjudged += 1
+        self._unread += 1
+        if self._assembler:
+            self._novel = self._novel or any(_is_time(f.key) and f.key not in self._familiar for f in parsed.fields)
+            found += self._hand_over(self._assembler.add(parsed), 0)
+        return found
+
+    def read(self, now_s: float) -> list[Sighting]:
+        return self._judge(now_s) if self._block_is_over(now_s) else []
+
+    def finish(self, now_s: float) -> list[Sighting]:
+        if self._assembler:
+            return self._hand_over(self._assembler.flush(), 0)
+        # One or two lines are as likely a summary as frames.
+        verdict = choose([self._window()], final=True)
+        self._objections = verdict.objections
+        enough = verdict.pace and len(verdict.pace.values) > 2
+        return self._adopt(verdict.reading, verdict.pace, self._window()) if verdict.reading and enough else []
 
     def source(self) -> Source:
-        return Source(self.name, "the lines that it prints")
+        return Source(self.name, self._detail)
 
     def tried(self) -> str:
-        return "No printed line gave a time."
+        told = explain([self._window() if self._lines else Run(self._wordy)], self._objections)
+        if self._has_pattern and not self._lines:
+            return self._bad_pattern or f"No line matched --latency-pattern. {told}".strip()
+        return told or "It printed nothing. Have it print a line like `latency 12.3 ms` for each frame."
+
+    def take_remarks(self) -> list[str]:
+        remarks, self._remarks = self._remarks, []
+        return remarks
+
+    def _block_is_over(self, now_s: float) -> bool:
+        """Half of a block would seem to have had the whole block's time."""
+        if not self._lines or now_s - self._arrival_s > _LONGEST_BLOCK_S:
+            return True
+        return now_s - self._lines[-1].at_s > TOGETHER_S * self._arrivals[-1]
+
+    def _window(self) -> Run:
+        count = max(_WINDOW_LINES, min(sum(self._arrivals), 3 * max(self._arrivals) + _WINDOW_LINES))
+        lines = list(itertools.islice(reversed(self._lines), count))[::-1]
+        return Run(lines, self._began_s if len(lines) == len(self._lines) < _MOST_LINES else None)
+
+    def _judge(self, now_s: float) -> list[Sighting]:
+        waited_s = now_s - self._judged_s
+        if self._reading:
+            due = waited_s >= (_RECHECK_S / 4 if self._novel else _RECHECK_S)
+        else:
+            young = len(self._lines) < _WINDOW_LINES and self._unjudged >= _NEW_SHARE * len(self._lines)
+            due = young or waited_s >= _RECHECK_S / 4
+        if not (due and self._unjudged):
+            return []
+        self._unjudged, self._judged_s, window = 0, now_s, self._window()
+        if self._reading:
+            pace, objection = recheck(self._reading, window)
+            self._pace = pace or self._pace
+            if objection:
+                self._remarks.append(f"No longer reading {self._detail}: that number {objection}.")
+                self._reading = self._assembler = None
+                self._unread = 0
+            elif not self._novel:
+                return []
+        verdict = choose([window])
+        self._objections = verdict.objections
+        if verdict.reading is None:
+            return []
+        return self._adopt(verdict.reading, verdict.pace, window)
+
+    def _adopt(self, reading: Reading, pace: Pace | None, window: Run) -> list[Sighting]:
+        # A time stays novel until it has come often enough to have had a say.
+        keys = Counter(field.key for line in window.lines for field in line.fields if _is_time(field.key))
+        self._familiar, self._novel = {key for key, count in keys.items() if count > 2}, False
+        current = self._reading
+        if current and (set(current.parts), current.fold) == (set(reading.parts), reading.fold):
+            return []
+        self._reading, self._assembler, self._pace = reading, Assembler(reading), pace
+        first = max(len(self._lines) - self._unread, 0)
+        self._unread = len(self._lines) - first
+        backlog = list(itertools.islice(self._lines, first, None))
+        found: list[Sighting] = []
+        for index, line in enumerate(backlog, 1):
+            found += self._hand_over(self._assembler.add(line), len(backlog) - index)
+        if self._last:
+            self._detail = describe(self._last)
+        return found
+
+    def _hand_over(self, frames: list[Frame], lines_after: int) -> list[Sighting]:
+        found: list[Sighting] = []
+        for frame in frames:
+            self._unread = lines_after
+            if LATENCY_LIMITS_MS[0] <= frame.latency_ms <= LATENCY_LIMITS_MS[1]:
+                found.append(Ended(frame.latency_ms, frame.at_s, timely=self._is_timely(frame)))
+                self._last = frame
+        return found
+
+    def _is_timely(self, frame: Frame) -> bool:
+        pace = self._pace
+        if pace is None or pace.buffered or pace.loose:
+            return False
+        return self._last is None or 1000 * (frame.at_s - self._last.at_s) > min(pace.period_ms, frame.latency_ms) / 10
+
+
+def _is_time(key: Key) -> bool:
+    return key.kind.unit in UNITS_MS and key.kind.role not in (Role.OTHER, Role.MEAN)

@@ -1,0 +1,117 @@
+"""Choosing the reading of a program's lines, or saying why there is none."""
+
+from __future__ import annotations
+
+from typing import NamedTuple, Sequence
+
+from governor.probes.printed import checks
+from governor.probes.printed.fields import Key
+from governor.probes.printed.pace import Pace, measure
+from governor.probes.printed.proposals import proposals
+from governor.probes.printed.reading import Reading, Run, frames_of, quoted
+from governor.probes.printed.words import RATE_UNIT, UNITS_MS, Role
+
+_FEWEST_FRAMES = 5
+_ENOUGH_FRAMES = 24
+_ENOUGH_S = 1.0
+_LINES_SHOWN = 3
+_BY_NAME = {
+    Role.MEAN: "is a mean or a summary",
+    Role.OTHER: "is not named as an inference's time",
+    Role.STAGE: "is only a part of the frame",
+}
+
+
+class Verdict(NamedTuple):
+    reading: Reading | None
+    pace: Pace | None
+    objections: dict[Key, str]
+
+
+def choose(runs: Sequence[Run], slower: Sequence[Run] = (), final: bool = False, means: bool = False) -> Verdict:
+    """`slower` is the same program at lower clocks. With `final` no more is coming, so a few lines will do."""
+    objections: dict[Key, str] = {}
+    for reading in proposals(runs, means):
+        pace, slow = measure(reading, runs), measure(reading, slower)
+        if pace is None or (slower and slow is None):
+            continue
+        if not final and not _is_enough(reading, pace):
+            if reading.key.kind.unit and len(pace.values) > 1:
+                break  # a less likely reading must not win just by having more lines
+            continue
+        scale_ms = 1.0 if reading.key.kind.unit else checks.unit_ms(reading, pace, slow)
+        if scale_ms is None:
+            objections.setdefault(reading.key, checks.no_unit_objection(reading, pace))
+            continue
+        reading = reading._replace(scale_ms=scale_ms)
+        objection = checks.objection(reading, pace, slow) or _too_rare(reading, pace, slow, runs)
+        if objection is None:
+            return Verdict(reading, pace, objections)
+        objections[reading.key] = objection
+    return Verdict(None, None, objections)
+
+
+def recheck(reading: Reading, run: Run) -> tuple[Pace | None, str | None]:
+    """The pace of a reading that is in use, and what now speaks against it."""
+    pace = measure(reading._replace(scale_ms=1.0), [run])
+    if pace is None or len(pace.values) < _FEWEST_FRAMES:
+        return None, None
+    return pace, checks.objection(reading, pace, trusted=True)
+
+
+def _is_enough(reading: Reading, pace: Pace) -> bool:
+    count = len(pace.values)
+    if pace.loose:
+        return count >= _ENOUGH_FRAMES and reading.key.kind.unit is not None and reading.key.kind.role is Role.MODEL
+    # Until the values have settled, they may be a warm-up or several models in turn.
+    settled = max(pace.values) < 1.3 * min(pace.values)
+    if min(count - 1, pace.distinct) < _FEWEST_FRAMES + 4 * (not settled) + pace.buffered:
+        return False
+    overlap_s = 2 * pace.value / 1000 if reading.key.kind.unit and pace.share < 20 else 0.0
+    if settled and not pace.buffered and checks.is_proven(reading, pace):
+        return True
+    return pace.span_s >= max(_ENOUGH_S if count < _ENOUGH_FRAMES else _ENOUGH_S / 2, overlap_s)
+
+
+def _too_rare(reading: Reading, pace: Pace, slow: Pace | None, runs: Sequence[Run]) -> str | None:
+    """A line that comes once has only its words, and the second check, to speak for it."""
+    key = reading.key
+    frames = [frames_of(reading, run.lines) for run in runs] if reading.is_mean else []
+    if any(len(each) > 1 and ({frame.repeats for frame in each} != {max(each[0].repeats, 2)}) for each in frames):
+        return "is a running mean"
+    if len(pace.values) > len(runs) or not pace.loose or key.alone or key.chosen:
+        return None
+    grew = slow is not None and slow.value > 1.25 * pace.value
+    named = key.kind.unit is not None and (key.kind.role is Role.MODEL or reading.is_mean)
+    return None if grew or named else "is printed once, and is not named as an inference's time"
+
+
+def explain(runs: Sequence[Run], objections: dict[Key, str]) -> str:
+    """The commonest lines, what is wrong with them, and the remedy. Empty if nothing was printed."""
+    shapes: dict[object, list[str]] = {}
+    rate = False
+    for line in (line for run in runs for line in run.lines):
+        reasons = [(field, objections.get(field.key) or _by_name(field.key)) for field in line.fields]
+        field, reason = max(reasons, key=lambda each: _interest(each[0].key, each[1]), default=(None, None))
+        note = f": {field.printed} {reason}" if field and reason else ""
+        shape = (field.key.kind if field and reason else tuple(each.key for each in line.fields)) or line.text
+        shapes.setdefault(shape, []).append(f"\n  {quoted(line.text)}{note}")
+        rate = rate or reason == checks.RATE
+    if not shapes:
+        return ""
+    shown = sorted(shapes.values(), key=len)[::-1][:_LINES_SHOWN]
+    remedy = "Print a line like `latency 12.3 ms` for each frame, or pass --latency-pattern and --latency-unit."
+    if rate:
+        remedy += " If the rate is that of one inference alone, with no waiting in it, pass --latency-unit fps."
+    return f"These lines gave no latency:{''.join(lines[-1] for lines in shown)}\n{remedy}"
+
+
+def _by_name(key: Key) -> str | None:
+    if key.kind.unit == RATE_UNIT:
+        return checks.RATE
+    return _BY_NAME.get(key.kind.role) if key.kind.unit in UNITS_MS else None
+
+
+def _interest(key: Key, reason: str | None) -> tuple[bool, ...]:
+    role = key.kind.role
+    return reason is not None, role in (Role.MODEL, Role.WHOLE), key.kind.unit is not None, reason == checks.RATE

@@ -1,0 +1,134 @@
+"""The readings that a program's words suggest, likeliest first. The clock has the last word on each."""
+
+from __future__ import annotations
+
+from statistics import median
+from typing import Iterator, Sequence
+
+from governor.probes.printed import words
+from governor.probes.printed.pace import differences
+from governor.probes.printed.reading import Reading, Run
+from governor.probes.printed.series import Column, alike, columns_of, summed
+from governor.probes.printed.words import UNITS_MS, Role
+
+_PLAIN_LATENCY = {"latency", "frame", "ms", "us", "ns", "s", "info"}
+_MOST_UNNAMED = 12
+
+
+def proposals(runs: Sequence[Run], means: bool) -> Iterator[Reading]:
+    """With `means`, a mean is proposed where no frame has a line of its own."""
+    columns, count = columns_of(runs), len(runs)
+    times = [column for column in columns if column.key.kind.unit in UNITS_MS and column.value > 0]
+    times = [column for column in times if not _is_a_clock(column)] or times
+    own = _each_frame([column for column in times if column.key.kind.role not in (Role.OTHER, Role.MEAN)], count)
+    averages = [column for column in times if column.key.kind.role is Role.MEAN]
+    if averages and max(len(column.samples) for column in own or averages) <= count:
+        # What is printed once beside a mean is the total that the mean came from.
+        own = [column for column in own if column.value < 1.5 * max(average.value for average in averages)]
+    yield from _of_times(own, count)
+    # Beside a time with a unit, a number with none is only tried if its name is a time's.
+    numbers = [column for column in columns if column.key.kind.unit is None and column.value > 0]
+    named = _each_frame([c for c in numbers if c.key.kind.role not in (Role.OTHER, Role.MEAN, Role.UNNAMED)], count)
+    yield from _of_times([column for column in named if len(set(column.values)) > 1 or len(named) == 1], count)
+    if not any(len(column.samples) > count and column.key.kind.role is not Role.STAGE for column in own):
+        unnamed = _each_frame([column for column in numbers if column.key.kind.role is Role.UNNAMED], count)
+        for column in sorted(unnamed, key=lambda column: not column.key.alone)[:_MOST_UNNAMED]:
+            yield from summed([column], count)
+        if means:
+            for column in sorted(_views(averages), key=lambda column: (-len(column.samples), -column.value)):
+                yield Reading((column.series,), column.key)
+
+
+def _each_frame(columns: list[Column], runs: int) -> list[Column]:
+    """Without what is printed once or now and then, unless it is a model that not every frame needs."""
+    most = max(columns, key=lambda column: len(column.samples), default=None)
+    if most is None or len(most.samples) <= runs:
+        return columns
+    return [
+        column
+        for column in columns
+        if len(column.samples) > runs
+        and (
+            2 * len(column.samples) > len(most.samples)
+            or (column.key.kind.role is Role.MODEL and (_is_network(column) or not alike(column.value, most.value)))
+        )
+    ]
+
+
+def _is_a_clock(column: Column) -> bool:
+    """It is not named as an inference, and gains what the wall clock does."""
+    first, last = column.samples[0], column.samples[-1]
+    gained_s, passed_s = (last.value - first.value) / 1000, last.at_s - first.at_s
+    return column.key.kind.role in (Role.TIME, Role.WHOLE) and passed_s > 0.02 and alike(gained_s, passed_s)
+
+
+def _is_network(column: Column) -> bool:
+    return bool(words.NETWORK.search(f"{column.key.head} {column.key.label}"))
+
+
+def _of_times(columns: list[Column], runs: int) -> Iterator[Reading]:
+    columns = _views(columns)
+    columns = [column for column in columns if not any(_echoes(column, other) for other in columns)]
+    wholes = [column for column in columns if _is_whole(column, columns)]
+    if wholes:
+        # Wholes on one line are one within another, and those on different lines are different models'.
+        outermost = {column.key.head: column for column in sorted(wholes, key=lambda column: column.value)}
+        yield from summed(list(outermost.values()), runs)
+    parts = [column for column in columns if column not in wholes and column.key.kind.role is not Role.WHOLE]
+    models = [column for column in parts if column.key.kind.role is Role.MODEL]
+    stages = [column for column in parts if column.key.kind.role is Role.STAGE]
+    others = [column for column in parts if column.key.kind.role is Role.TIME and not _is_setting(column, parts)]
+    if models and others:
+        yield from summed(models + stages + others, runs, must_fill=True)
+    core = models or others
+    if core and stages:
+        yield from summed(core + stages, runs)
+    if core:
+        yield from summed(core, runs)
+
+
+def _views(columns: list[Column]) -> list[Column]:
+    """Of one piece of work as the CPU and the GPU each timed it, the longer time."""
+
+    def work(column: Column) -> tuple[str, ...] | None:
+        label = column.key.label
+        return (column.key.head, column.key.kind.role.name) if words.VIEW.search(label) else None
+
+    longest = {work(column): column for column in sorted(columns, key=lambda column: column.value)}
+    return [column for column in columns if work(column) is None or longest[work(column)] is column]
+
+
+def _roughness(column: Column) -> float:
+    return median(map(abs, differences(column.values[-50:]) or [0.0]))
+
+
+def _echoes(column: Column, other: Column) -> bool:
+    """Whether it is the other printed again, or a running mean of the other."""
+    if column is other or abs(len(column.samples) - len(other.samples)) > 1 or len(column.samples) < 3:
+        return False
+    pairs = list(zip(column.values, other.values))
+    if all(alike(one, two, 1.005) or abs(one - two) <= 0.051 for one, two in pairs) and _roughness(other):
+        rank = (column.key.kind.role is Role.TIME, column.samples[0].order)
+        return rank > (other.key.kind.role is Role.TIME, other.samples[0].order)
+    if _is_network(column):
+        return False
+    if column.samples[0].order > other.samples[0].order and pairs[0][0] == pairs[0][1] and _roughness(other):
+        return True  # a mean starts at the first value
+    return alike(column.value, other.value, 1.1) and 3 * _roughness(column) < _roughness(other)
+
+
+def _is_setting(column: Column, parts: list[Column]) -> bool:
+    return len(set(column.values)) == 1 and any(len(set(part.values)) > 1 for part in parts)
+
+
+def _is_whole(column: Column, columns: list[Column]) -> bool:
+    """By its name, or because it is the sum of the others in every frame."""
+    others = [other for other in columns if other is not column and other.key.kind.role is not Role.WHOLE]
+    label = set(column.key.label.split())
+    if column.key.kind.role is Role.WHOLE or ("latency" in label and label <= _PLAIN_LATENCY):
+        largest = max(others, key=lambda other: other.value, default=column)
+        # A total that is steadier than its part includes the wait for the next frame.
+        waits = column.key.kind.role is Role.WHOLE and 3 * _roughness(column) < _roughness(largest)
+        return column.value >= 0.95 * largest.value and not waits
+    rows = list(zip(column.values, *(other.values for other in others)))
+    return len(others) > 1 and all(alike(whole, sum(rest), 1.02) for whole, *rest in rows)

@@ -1,0 +1,134 @@
+"""Sorting a program's numbers into series, and finding how the series make up a frame."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from collections import defaultdict
+from statistics import median
+from typing import Iterator, NamedTuple, Sequence
+
+from governor.probes.printed import words
+from governor.probes.printed.fields import Key, Kind
+from governor.probes.printed.pace import TOGETHER_S, differences
+from governor.probes.printed.reading import Reading, Run, Series
+from governor.probes.printed.warm_up import cold_count
+
+_UNLIKE = 1.3
+_MOST_PARTS = 8
+
+
+class Sample(NamedTuple):
+    order: int  # among all the numbers heard
+    at_s: float
+    value: float
+    key: Key
+
+
+class Column(NamedTuple):
+    series: Series
+    key: Key  # the latest
+    samples: list[Sample]
+    value: float  # the median of the later half, which is past any warm-up
+
+    @property
+    def values(self) -> list[float]:
+        return [sample.value for sample in self.samples]
+
+
+def columns_of(runs: Sequence[Run]) -> list[Column]:
+    """In the order in which they were first printed."""
+    kinds: dict[Kind, list[Sample]] = defaultdict(list)
+    heard = ((line.at_s, field) for run in runs for line in run.lines for field in line.fields)
+    for order, (at_s, field) in enumerate(heard):
+        kinds[field.key.kind].append(Sample(order, at_s, field.value, field.key))
+    columns = [column for kind, samples in kinds.items() for column in _split(kind, samples, len(runs))]
+    return sorted(columns, key=lambda column: column.samples[0].order)
+
+
+def alike(one: float, other: float, within: float = _UNLIKE) -> bool:
+    return one <= within * other and other <= within * one
+
+
+def _column(series: Series, samples: list[Sample]) -> Column:
+    return Column(series, samples[-1].key, samples, median(sample.value for sample in samples[len(samples) // 2 :]))
+
+
+def _split(kind: Kind, samples: list[Sample], runs: int) -> list[Column]:
+    """Wordings that differ are different things, unless they take turns at random with the same values."""
+    by_key: dict[Key, list[Sample]] = defaultdict(list)
+    for sample in samples:
+        by_key[sample.key].append(sample)
+    columns = [_column(key, own) for key, own in by_key.items()]
+    recurring = [column for column in columns if len(column.samples) > runs]
+    if len(columns) == 1 or (len(columns) <= _MOST_PARTS and not recurring and len(samples) < 4 * runs):
+        return columns
+    # One cold frame must not set a wording apart, so the least values are compared.
+    levels = [min(column.values) for column in recurring]
+    if 1 < len(recurring) <= _MOST_PARTS and (not alike(min(levels), max(levels)) or _one_frame(recurring, runs)):
+        return columns
+    level = median(sample.value for sample in samples)
+    kept = {column.key for column in columns if alike(min(column.values), level, 2.0) or column in recurring}
+    if len(kept) < 2:
+        return columns
+    rest = [column for column in columns if column.key not in kept]
+    return [_column(kind, [sample for sample in samples if sample.key in kept]), *rest]
+
+
+def _one_frame(columns: list[Column], runs: int) -> bool:
+    """Whether equal times that come strictly in turn are parts of a frame, and not a few images in a loop."""
+    turns = sorted(sample for column in columns for sample in column.samples)
+    if sum(one.key != other.key for one, other in zip(turns, turns[len(columns) :])) > len(columns) * (runs - 1):
+        return False
+    if any(words.NETWORK.search(column.key.label) for column in columns) or len({c.key.head for c in columns}) == 1:
+        return True
+    gaps_s: dict[Key, list[float]] = defaultdict(list)
+    for before, sample in zip(turns, turns[1:]):
+        gaps_s[sample.key].append(sample.at_s - before.at_s)
+    usual_s = [median(gaps) for gaps in gaps_s.values()]
+    return max(usual_s) > TOGETHER_S and not alike(min(usual_s), max(usual_s))
+
+
+def summed(columns: Sequence[Column], runs: int, must_fill: bool = False) -> Iterator[Reading]:
+    """The readings in which a frame is the sum of these columns, likeliest first."""
+    key = max(columns, key=lambda column: column.value).key
+    parts = [column.series for column in sorted(columns, key=lambda column: column.samples[0].order)]
+    counts = [len(column.samples) for column in columns]
+    if len(columns) == 1:
+        for fold in _folds(columns[0]):
+            yield Reading(tuple(parts), key, fold, must_fill=must_fill)
+    elif max(counts) - min(counts) <= runs:
+        yield Reading(tuple(parts), key, must_fill=must_fill)
+    else:
+        steady = [column for column in columns if _is_steady(column)]
+        first = max(steady, key=lambda column: len(column.samples)).series if steady else parts[0]
+        yield Reading((first, *(part for part in parts if part != first)), key, ragged=True, must_fill=must_fill)
+
+
+def _is_steady(column: Column) -> bool:
+    gaps_s = sorted(differences([sample.at_s for sample in column.samples]))
+    return len(gaps_s) > 1 and 0 < gaps_s[-1 - len(gaps_s) // 5] < 2 * gaps_s[len(gaps_s) // 5]
+
+
+def _folds(column: Column) -> list[int]:
+    """How many lines of one wording make a frame: models that take turns, or the equal shares of a batch."""
+    values = column.values
+    batch = _batch_size(column)
+    if batch > 1 and "laten" not in column.key.label:
+        return [batch, 1]
+    for fold in range(2, min(_MOST_PARTS, len(values) // 3) + 1):
+        turns = [values[place::fold] for place in range(fold)]
+        turns = [sorted(turn[cold_count(turn) :]) for turn in turns]
+        ranges = [(turn[len(turn) // 5], turn[-1 - len(turn) // 5]) for turn in turns]
+        if min(map(len, turns)) >= 3 and max(low for low, _ in ranges) > _UNLIKE * min(high for _, high in ranges):
+            return [fold]
+    return [1]
+
+
+def _batch_size(column: Column) -> int:
+    """Every value comes a multiple of this many times in a row, and all at once."""
+    rows = [list(row) for _, row in itertools.groupby(column.samples, lambda sample: sample.value)][1:-1]
+    size = functools.reduce(math.gcd, map(len, rows), 0)
+    at_once = len(rows) > 3 and median(row[size - 1].at_s - row[0].at_s for row in rows) < TOGETHER_S * size
+    return size if at_once else 1

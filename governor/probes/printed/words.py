@@ -1,0 +1,70 @@
+"""What the words beside a number say that it is."""
+
+from __future__ import annotations
+
+import enum
+import re
+
+UNITS_MS = {"ns": 1e-6, "us": 1e-3, "ms": 1.0, "s": 1e3}
+RATE_UNIT = "fps"
+UNITS = (*UNITS_MS, RATE_UNIT)
+
+_SPELLINGS = {
+    "ns": r"ns|nsecs?|nano-?sec(?:ond)?s?",
+    "us": r"[uµμ]s|[uµμ]secs?|micro-?sec(?:ond)?s?|micros",
+    "ms": r"ms|msecs?|milli-?sec(?:ond)?s?|millis",
+    "s": r"s|secs?|seconds?",
+    RATE_UNIT: r"fps|hz|qps|(?:frames?|images?|img|inferences?) ?(?:/|per) ?s(?:ec(?:ond)?)?",
+}
+ANY_UNIT = "|".join(_SPELLINGS.values())
+_UNIT = re.compile(r"\s*(?:" + "|".join(f"(?P<{name}>{text})" for name, text in _SPELLINGS.items()) + r")\b", re.I)
+
+
+class Role(enum.Enum):
+    OTHER = "a time, but not a frame's"
+    MEAN = "a mean or a summary"
+    WHOLE = "a whole frame"
+    STAGE = "work around the model"
+    MODEL = "an inference"
+    TIME = "some time"
+    UNNAMED = "any number"
+
+
+_NETWORKS = r"detector|classif|segment|track|pose|recogni|embed|backbone|encoder|decoder|model|net(?:work)?\b"
+# The first that matches counts. Each alternative is the start of a word.
+_ROLES = {
+    Role.OTHER: r"load|init|warm|start|setup|buil[dt]|compil|tactic|wait|sleep|slept|idle|interval|period|dt\b|delta|"
+    r"since|uptime|eta\b|remain|left over|timeout|budget|deadline|target|limit|slack|jitter|std|var\b|enqueue|"
+    r"(?:time)?stamp|[pd]?ts\b|min\b|minim|max\b|maxim|best|worst|peak|p\d\d|percentile|cumul|prompt|sampling|"
+    r"exposure|ping|rtt|retry",
+    Role.MEAN: r"avg|averag|mean|median|ema\b|smooth|running (?:lat|time)|rolling|moving|per (?:token|run)",
+    Role.WHOLE: r"total|overall|e2e|end to end|pipeline|wall",
+    Role.STAGE: r"pre\b|prep|post|nms|draw|render|visuali|display|show|captur|grab|read|decod(?:e|ing)\b|resiz|"
+    r"cop[yi]|upload|download|h2d|d2h|sav(?:e|ing)|writ|publish",
+    Role.MODEL: rf"laten|lat\b|inf\b|infer|forward|predict|invoke|eval|exec|detect(?:ion)?\b|{_NETWORKS}",
+    Role.TIME: r"time|took|elapsed|duration|cost",
+}
+_ROLE_PATTERNS = {role: re.compile(rf"\b(?:{words})") for role, words in _ROLES.items()}
+NETWORK = re.compile(rf"\b(?:{_NETWORKS})")
+# One piece of work, as several processors saw it.
+VIEW = re.compile(r"\b(?:cpu|gpu|cuda|host|device)\b")
+PER_ITEM = re.compile(r"(?:\bper |s ?/ ?)(?:image|img|sample|item)", re.I)
+BATCH_SIZE = re.compile(r"(?:\bshape\W*|\bbatch[ _]?(?:size|of)\W*|\bbatch=|\bbs\W*)(\d+)", re.I)
+REPEATS = re.compile(r"(?<![\w.])(\d+) (?:runs|iterations|iters|inferences|frames|images|tokens|loops)\b", re.I)
+
+_WORD = re.compile(r"[A-Z]?[a-z][a-z\d]*|[A-Z][A-Z\d]*(?![a-z])|[^\W\d_]+")
+
+
+def words_of(text: str) -> str:
+    """In lower case, with `inferTime` and `infer_time` taken apart."""
+    return " ".join(_WORD.findall(text)).lower()
+
+
+def role_of(words: str) -> Role:
+    return next((role for role, pattern in _ROLE_PATTERNS.items() if pattern.search(words)), Role.UNNAMED)
+
+
+def split_unit(text: str) -> tuple[str | None, str]:
+    """The unit that the text starts with, and the rest."""
+    match = _UNIT.match(text)
+    return (match.lastgroup, text[match.end() :]) if match else (None, text)
