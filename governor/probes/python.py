@@ -1,10 +1,41 @@
-"""The probe for Python programs: the half that stays in our process."""
+"""The probe for Python programs: the half that stays in our process. The other half is `inside`."""
 
 from __future__ import annotations
 
-from governor.probes.probe import Probe, Source
+import contextlib
+import hashlib
+import os
+from pathlib import Path
+from typing import NamedTuple
 
-PYTHON_PROBES = ("onnxruntime", "pytorch", "tensorrt", "ultralytics", "llama-cpp")
+import psutil
+
+from governor.model.profile import Compute
+from governor.probes.grouping.cycle import Call
+from governor.probes.grouping.threads import Threads
+from governor.probes.inbox import Inbox
+from governor.probes.inside import wire
+from governor.probes.probe import Probe, Sighting, Source
+
+_TITLES = {
+    "onnxruntime": "ONNX Runtime",
+    "pytorch": "PyTorch",
+    "tensorrt": "TensorRT",
+    "ultralytics": "Ultralytics",
+    "llama-cpp": "llama-cpp-python",
+}
+PYTHON_PROBES = tuple(_TITLES)
+
+_BOOT = str(Path(wire.__file__).resolve().with_name("boot"))
+_REMEDY = "If it prints its times, pass --probe lines."
+
+
+class _Model(NamedTuple):
+    runtime: str
+    name: str
+    fingerprint: str
+    compute: str
+    unit: str
 
 
 class PythonProbe(Probe):
@@ -12,9 +43,146 @@ class PythonProbe(Probe):
 
     def __init__(self, only: str | None = None) -> None:
         self.name = only or "python"
+        self._only = only
+        self._inbox: Inbox | None = None
+        self._threads = Threads()
+        self._models: dict[str, _Model] = {}
+        self._hooked: dict[str, str] = {}  # for each runtime, the calls that are timed
+        self._started = self._called = self._counts_tokens = False
+        self._obstacles: dict[str, None] = {}
+        self._remarks: dict[str, bool] = {}  # and whether each was taken
+        self._source = Source(self.name, "its calls of models")
+
+    def prepare(self, environment: dict[str, str]) -> None:
+        try:
+            self._inbox = self._inbox or Inbox()
+        except OSError as error:
+            self._switch_off("Python", f"it cannot make a FIFO ({error}); set TMPDIR to a folder that it may write to")
+            return
+        paths = environment["PYTHONPATH"].split(os.pathsep) if environment.get("PYTHONPATH") else []
+        environment["PYTHONPATH"] = os.pathsep.join([_BOOT, *(path for path in paths if path != _BOOT)])
+        environment[wire.PATH_VARIABLE] = self._inbox.path
+        environment.pop(wire.ONLY_VARIABLE, None)
+        if self._only:
+            environment[wire.ONLY_VARIABLE] = self._only
+
+    def filenos(self) -> list[int]:
+        return self._inbox.filenos() if self._inbox else []
+
+    def read(self, now_s: float) -> list[Sighting]:
+        if self._inbox is None:
+            return []
+        self._hear_all(self._inbox, now_s)
+        sightings = self._threads.advance(now_s)
+        gone = [pid for pid in self._threads.busy_pids() if not _is_running(pid)]
+        if gone:
+            self._hear_all(self._inbox, now_s)  # their last words
+            for pid in gone:
+                self._threads.cut_off(pid, now_s)
+            sightings += self._threads.advance(now_s)
+        self._inbox.wake_at(self._threads.due_s)
+        if sightings and len(set(self._threads.leaders())) > 1:
+            self._remark("Different models run in different threads or processes, and each one's frames are counted.")
+        return sightings
 
     def source(self) -> Source:
-        return Source(self.name, "its calls")
+        """The models that are loaded count, called yet or not, so that the answer does not depend on the scene."""
+        keys = [label.partition("#")[0] for label in self._threads.models()]
+        called = [self._models[key] for key in keys]
+        called = [model for model in called if (model.unit == "token") == self._counts_tokens]
+        if called:
+            first = called[0]
+            loaded = [model for model in self._models.values() if model.unit == first.unit]
+            names = tuple({model.name: None for model in [*called, *loaded] if model.name})
+            fingerprints = " ".join(sorted({model.fingerprint for model in loaded}))
+            compute: Compute = "gpu" if any(model.compute == "gpu" for model in called) else "cpu"
+            runtimes = {model.runtime: None for model in called}
+            detail = " and ".join(f"{self._hooked.get(each, 'calls')} in {_TITLES[each]}" for each in runtimes)
+            fingerprint = hashlib.sha256(fingerprints.encode()).hexdigest()[:16]
+            self._source = Source(first.runtime, detail, names, fingerprint, compute, first.unit)
+        return self._source
 
     def tried(self) -> str:
-        return "No Python program called a model."
+        if self._obstacles:
+            return " ".join([*self._obstacles, _REMEDY])
+        if not self._started:
+            return (
+                "No Python 3.6 or newer loaded the probes. They cannot reach one that runs with -I, -S or -E, "
+                "in a container, or with PYTHONPATH replaced."
+            )
+        if not self._hooked:
+            wanted = [_TITLES[self._only]] if self._only else _TITLES.values()
+            return f"Python ran, but had not imported {' or '.join(wanted)}."
+        imported = " and ".join(_TITLES[runtime] for runtime in self._hooked)
+        if self._called:
+            return f"Python imported {imported}, and its first frame had not finished."
+        hint = " A model inside a function under torch.compile is not seen." if "pytorch" in self._hooked else ""
+        return f"Python imported {imported}, but had not called a model.{hint}"
+
+    def take_remarks(self) -> list[str]:
+        new = [remark for remark, taken in self._remarks.items() if not taken]
+        self._remarks.update(dict.fromkeys(new, True))
+        return new
+
+    def close(self) -> None:
+        if self._inbox:
+            self._inbox.close()
+            self._inbox = None
+
+    def _hear_all(self, inbox: Inbox, now_s: float) -> None:
+        for line in inbox.lines():
+            with contextlib.suppress(ValueError, KeyError):  # not a line of ours
+                kind, pid, *fields = line.split("\t")
+                self._hear(kind, int(pid), fields, now_s)
+
+    def _hear(self, kind: str, pid: int, fields: list[str], now_s: float) -> None:
+        if kind == wire.BEGIN:
+            self._hear_begin(pid, fields)
+        elif kind == wire.END:
+            number, at_s, abandoned = fields
+            self._threads.end(pid, int(number), float(at_s), abandoned == "1")
+        elif kind == wire.MODEL:
+            key, runtime, name, fingerprint, compute, unit = fields
+            self._models[key] = _Model(runtime, name, fingerprint, compute, unit)
+            self._counts_tokens |= unit == "token"
+        elif kind == wire.STARTED:
+            self._started = True
+        elif kind == wire.HOOKED:
+            runtime, self._hooked[runtime] = fields
+        elif kind == wire.UNSEEN:
+            self._obstacles[" ".join(fields)] = None
+        elif kind == wire.OFF:
+            runtime, why = fields
+            self._switch_off(_TITLES[runtime], why)
+            self._threads.cut_off(pid, now_s)
+        elif kind == wire.LOST:
+            self._remark("Some frames were not counted, because governor was held up and could not read them.")
+            self._threads.cut_off(pid, now_s)
+
+    def _hear_begin(self, pid: int, fields: list[str]) -> None:
+        number, thread, label, at_s, idle_s, work, alone = fields
+        model = self._models[label.partition("#")[0]]
+        self._called = True
+        if self._counts_tokens and model.unit != "token":
+            title = _TITLES[model.runtime]
+            self._remark(f"Tokens are counted, and the program's other calls of {title} are not.")
+            return
+        call = Call(label, float(at_s), float(work))
+        self._threads.begin(pid, int(thread), int(number), call, float(idle_s), alone == "1")
+
+    def _switch_off(self, title: str, why: str) -> None:
+        line = f"The {title} probe has switched itself off: {why}."
+        self._obstacles[line] = None
+        self._remark(line)
+
+    def _remark(self, line: str) -> None:
+        self._remarks.setdefault(line, False)
+
+
+def _is_running(pid: int) -> bool:
+    try:
+        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+    except psutil.Error:
+        return True

@@ -1,0 +1,131 @@
+"""Which calls start a frame, learned from one thread's recent calls.
+
+A program that keeps a rate waits between frames, and those waits decide. In one that never waits, a frame starts with
+the first model that keeps coming back.
+"""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+from statistics import median_low
+from typing import Callable, NamedTuple, Sequence, Tuple
+
+LONG_S = 1.0  # no frame holds a wait this long
+# A wait is a pause between frames if it is this long, and this share of the time in calls.
+_LEAST_PAUSE_S, _LEAST_PAUSE_SHARE = 0.001, 0.1
+_LEAST_BURSTS, _MOST_REPEATS = 3, 32
+_GAP_NOISE_S = 0.0002
+
+Turn = Tuple[str, str]  # the model called before, and this one
+
+
+@dataclass(eq=False)
+class Call:
+    model: str
+    start_s: float
+    work: float = 1.0
+    after: str = ""  # the model of the thread's previous call
+    gap_s: float = 0.0  # since that call ended
+    wait_s: float = 0.0  # the part of the gap for which the thread did not run
+    end_s: float | None = None
+    abandoned: bool = False
+
+    @property
+    def turn(self) -> Turn:
+        return self.after, self.model
+
+
+class Cycle(NamedTuple):
+    leader: str
+    others: frozenset[str] = frozenset()  # models that start some frames in the leader's place, or ahead of it
+    within: frozenset[Turn] = frozenset()  # turns to the leader that start no frame
+    repeats: int = 0  # if a frame is this many calls of the leader alone
+    pause_s: float = 0.0  # between frames, if it was learned from that
+
+    def starts(self, call: Call, calls_in_frame: int) -> bool:
+        if call.wait_s >= LONG_S:
+            return True
+        if self.repeats and call.turn == (self.leader, self.leader):
+            return calls_in_frame >= self.repeats or call.wait_s > self.pause_s / 2
+        return (call.model == self.leader or call.model in self.others) and call.turn not in self.within
+
+
+def learn(calls: Sequence[Call], known: Cycle | None = None) -> Cycle:
+    """What is `known` stands until the calls contradict it, because lower clocks make the pauses vanish."""
+    if known and not any(call.model == known.leader for call in calls):
+        known = None
+    usual = _recurring_leader(calls, known)
+    paced = _from_pauses(calls, known.leader if known else usual) or _from_bursts(calls, usual)
+    if paced:
+        # Pauses that shrink can no longer show who else starts a frame, or how many calls make one.
+        same = known and known.leader == paced.leader and paced.pause_s < known.pause_s / 2
+        return known if known and same else paced
+    return known if known and known.pause_s else Cycle(usual)
+
+
+def _by_turn(calls: Sequence[Call], value: Callable[[Call], float]) -> dict[Turn, tuple[float, int]]:
+    """The median and the count, for turns that recur."""
+    values = defaultdict(list)
+    for call in calls:
+        values[call.turn].append(value(call))
+    return {turn: (median_low(each), len(each)) for turn, each in values.items() if len(each) > 1}
+
+
+def _least_pause_s(calls: Sequence[Call], frames: int) -> float:
+    # Medians, since a cold call can take longer than all the others together.
+    durations = _by_turn(calls, lambda call: (call.end_s or call.start_s) - call.start_s)
+    busy_s = sum(duration_s * count for duration_s, count in durations.values())
+    return max(_LEAST_PAUSE_S, _LEAST_PAUSE_SHARE * busy_s / frames)
+
+
+def _from_pauses(calls: Sequence[Call], favourite: str) -> Cycle | None:
+    waits = _by_turn(calls, lambda call: call.wait_s)
+    waited_s: dict[str, float] = defaultdict(float)
+    for (_, model), (wait_s, count) in waits.items():
+        waited_s[model] += wait_s * count
+    if not waited_s:
+        return None
+    leader = max(waited_s, key=lambda model: waited_s[model] * (2 if model == favourite else 1))
+    pause_s, frames = max((each for turn, each in waits.items() if turn[1] == leader), key=lambda x: x[0] * x[1])
+    if pause_s < _least_pause_s(calls, frames):
+        return None
+    paused = {turn for turn, (wait_s, _) in waits.items() if wait_s >= pause_s / 2}
+    again = leader, leader
+    if again in paused:  # the leader is a frame by itself, so another model after a pause is one too
+        others = frozenset(model for _, model in paused if model != leader)
+        within = frozenset(turn for turn in waits if turn[0] in others and turn[1] == leader and turn not in paused)
+        return Cycle(leader, others, within, pause_s=pause_s)
+    repeated = again in waits and waits[again][0] < _LEAST_PAUSE_S
+    return Cycle(leader, within=frozenset([again] if repeated else []), pause_s=pause_s)
+
+
+def _from_bursts(calls: Sequence[Call], leader: str) -> Cycle | None:
+    """Tiles or cameras through one model: always the same number of calls between two pauses."""
+    for repeats in range(2, _MOST_REPEATS + 1):
+        recent = calls[-repeats * 4 * _LEAST_BURSTS :]
+        recent = [call for call in recent if call.turn == (leader, leader)]
+        if len(recent) < repeats * _LEAST_BURSTS:
+            break
+        *rest, longest = sorted((sorted(call.wait_s for call in recent[at::repeats]) for at in range(repeats)), key=sum)
+        pause_s = longest[len(longest) // 4]
+        if all(median_low(each) < pause_s / 10 for each in rest) and pause_s >= _least_pause_s(recent, len(longest)):
+            return Cycle(leader, repeats=repeats, pause_s=pause_s)
+    return None
+
+
+def _recurring_leader(calls: Sequence[Call], known: Cycle | None) -> str:
+    returns = Counter(call.model for call in calls if call.after != call.model or call is calls[0])
+    recurring = [model for model, count in returns.items() if count > 1]
+    if known and (known.leader in recurring or not recurring):
+        recurring.insert(0, known.leader)
+    if not recurring:
+        return calls[-1].model if calls[-1].after == calls[-1].model else calls[0].model
+    gaps = _by_turn(calls, lambda call: call.gap_s)
+
+    def loops_within_frames(model: str) -> bool:
+        """Its calls follow each other much more closely than they follow or precede any other."""
+        around = [gap_s for turn, (gap_s, _) in gaps.items() if model in turn and turn[0] != turn[1]]
+        return (model, model) in gaps and 2 * gaps[model, model][0] + _GAP_NOISE_S < min(around, default=0.0)
+
+    return min(recurring, key=loops_within_frames)
