@@ -19,6 +19,10 @@ from governor.model.plan import Goal
 _CONTINUOUS_NOTE = (
     "Continuous clocks come from the seven-parameter fit, with no measured spread; no board can set them."
 )
+_LEFT_OUT_IF_ZERO = {
+    "server_ms": "the server is taken to answer in no time",
+    "board_power_w": "an offloaded frame costs only the radio's energy, while a local one costs the whole board's",
+}
 
 
 def make_plan(scenario: Scenario, planners: Planners, method: str, seed: int) -> dict[str, Any]:
@@ -51,7 +55,7 @@ def make_plan(scenario: Scenario, planners: Planners, method: str, seed: int) ->
         "total_energy_mj": total_mj,
         "lower_bound_mj": lower_bound_mj,
         "gap_percent": lower_bound_mj and 100 * (1 - lower_bound_mj / total_mj),
-        "notes": _notes(dict(zip(device_planners, goals)), planners.continuous),
+        "notes": [*_notes(dict(zip(device_planners, goals)), planners.continuous), *_zero_costs(devices)],
         "devices": parts,
     }
 
@@ -127,3 +131,14 @@ def _notes(goals: dict[LocalPlanner, Goal], continuous: bool) -> list[str]:
             subjects.setdefault(note, set()).add(f"{planner.setup.model} on {planner.setup.board}")
     notes = [f"{', '.join(sorted(names))}: {note}" for note, names in subjects.items()]
     return [*notes, _CONTINUOUS_NOTE] if continuous else notes
+
+
+def _zero_costs(devices: list[Device]) -> list[str]:
+    """The paper leaves these costs out, and so does a scenario that does not name them."""
+    notes = []
+    for key, meaning in _LEFT_OUT_IF_ZERO.items():
+        count = sum(not getattr(device, key) for device in devices)
+        if count:
+            whom = "" if count == len(devices) else f" for {count} of {len(devices)} devices"
+            notes.append(f"{key} is 0{whom}, so {meaning}. That favours offloading.")
+    return notes

@@ -41,14 +41,26 @@ class Links(NamedTuple):
         def column(key: str) -> Floats:
             return np.array([getattr(device, key) for device in devices], dtype=float)
 
-        snr_per_w = 10 ** ((30 - noise_dbm - column("loss_db")) / 10)
         wait_s = (column("server_ms") + column("round_trip_ms")) / 1000
-        air_s = np.maximum(column("deadline_ms") / 1000 - wait_s, NO_TIME_S)
-        board_w, min_w, max_w = column("board_power_w"), column("tx_power_min_w"), column("tx_power_max_w")
+        powers_w = column("board_power_w"), column("tx_power_min_w"), column("tx_power_max_w")
+        snr_per_w = snr_of_one_watt(column("loss_db"), noise_dbm)
+        return cls.from_columns(column("input_bytes"), snr_per_w, column("deadline_ms") / 1000, wait_s, *powers_w)
+
+    @classmethod
+    def from_columns(
+        cls,
+        size_bytes: Floats,
+        snr_per_w: Floats,
+        deadline_s: Floats,
+        wait_s: Floats,
+        board_w: Floats,
+        min_w: Floats,
+        max_w: Floats,
+    ) -> Links:
+        air_s = np.maximum(deadline_s - wait_s, NO_TIME_S)
         top_u = np.log1p(max_w * snr_per_w)
         thrifty_u = np.clip(_unbounded_thrifty_u(board_w * snr_per_w), np.log1p(min_w * snr_per_w), top_u)
-        size_nats = 8 * math.log(2) * column("input_bytes")
-        return cls(size_nats, snr_per_w, air_s, wait_s, board_w, min_w, max_w, thrifty_u, top_u)
+        return cls(8 * math.log(2) * size_bytes, snr_per_w, air_s, wait_s, board_w, min_w, max_w, thrifty_u, top_u)
 
     def take(self, chosen: Indices | Mask) -> Links:
         return Links(*(values[chosen] for values in self))
@@ -90,6 +102,10 @@ class Links(NamedTuple):
         tight_u = 2 * wrightomega(np.log(price * (self.nats_per_s * self.snr_per_w / self.air_s / 4)) / 2)
         demand_hz: Floats = np.maximum(slack_hz, self.nats_per_s / np.clip(tight_u, self.thrifty_u, self.top_u))
         return demand_hz
+
+
+def snr_of_one_watt(loss_db: Floats, noise_dbm: float) -> Floats:
+    return 10 ** ((30 - noise_dbm - loss_db) / 10)
 
 
 def _unbounded_thrifty_u(board_snr: Floats) -> Floats:

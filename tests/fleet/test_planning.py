@@ -117,8 +117,15 @@ def test_a_device_that_nothing_serves_runs_fastest_and_has_a_reason(method, chan
 
 
 def test_the_plan_says_that_profiles_are_published_ones():
-    (note,) = plan_fleet(fleet(device("a"), device("b", model="vgg19")))["notes"]
+    (note,) = plan_fleet(fleet(device("a"), device("b", model="vgg19"), server_ms=5, board_power_w=2))["notes"]
     assert note.startswith("resnet152 on tx1, vgg19 on tx1: Published")
+
+
+def test_the_plan_says_which_costs_are_zero_and_what_that_favours():
+    _, server, board = plan_fleet(fleet(device("a"), device("b", board_power_w=2)))["notes"]
+    assert server.startswith("server_ms is 0, so")
+    assert board.startswith("board_power_w is 0 for 1 of 2 devices, so")
+    assert all(note.endswith("favours offloading.") for note in (server, board))
 
 
 @pytest.mark.parametrize(("arguments", "message"), [({"method": "fast"}, "algorithm1"), ({"seed": -1}, "seed")])
