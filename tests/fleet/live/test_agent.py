@@ -1,0 +1,113 @@
+import json
+import sys
+import time
+from types import SimpleNamespace
+
+import pytest
+
+from tests.fleet.live.conftest import SERVERS
+from tests.processes import wait_until
+
+pytestmark = pytest.mark.slow
+
+
+def part(number=5, lifetime_s=600, version=1, **changes):
+    way = {"server": "edge", "rate_mbit_s": 8, "bandwidth_mhz": 2}
+    decision = {"model": "resnet152", "offload": True, **way, **changes}
+    return json.dumps({"version": version, "number": number, "lifetime_s": lifetime_s, "decision": decision})
+
+
+def wait_for_rate(daemon, rate_mbit_s):
+    wait_until(lambda: daemon.assignment.get("rate_mbit_s") == rate_mbit_s)
+
+
+def rates(daemon):
+    return {assignment["rate_mbit_s"] for assignment in daemon.given}
+
+
+def test_a_retained_part_is_followed_and_ends_with_the_agent(broker, publish, start_agent):
+    publish("plan/gate", part(deadline_ms=1, url="http://127.0.0.1:1"), expiry_s=600)
+    daemon = start_agent(broker)
+    wait_for_rate(daemon, 8)
+    assert (daemon.assignment["server"], daemon.assignment["deadline_ms"]) == (SERVERS["edge"], 1000)
+    daemon.agent.stop()
+    assert not daemon.assignment
+
+
+@pytest.mark.parametrize("error_s", [-1e9, 1e9])
+def test_a_part_lasts_what_is_left_of_its_lifetime_whatever_the_date(
+    broker, publish, start_agent, monkeypatch, error_s
+):
+    wrong = SimpleNamespace(time=lambda: time.time() + error_s, monotonic=time.monotonic)
+    monkeypatch.setattr("governor.fleet.live.agent.time", wrong)
+    publish("plan/gate", part(lifetime_s=3600), expiry_s=300)
+    daemon = start_agent(broker)
+    assert 200 < wait_until(lambda: daemon.given)[0]["expires_unix_s"] - wrong.time() <= 300
+    publish("plan/gate", part(lifetime_s=1))
+    wait_until(lambda: daemon.given[-1]["expires_unix_s"] < wrong.time())
+
+
+def test_an_earlier_plan_or_one_of_unknown_age_is_not_followed(broker, publish, start_agent, caplog):
+    caplog.set_level("INFO")
+    publish("plan/gate", part(rate_mbit_s=1))
+    daemon = start_agent(broker)
+    wait_until(lambda: "Connected" in caplog.text)
+    for number, rate_mbit_s in ((5, 8), (4, 2)):
+        publish("plan/gate", part(number, rate_mbit_s=rate_mbit_s))
+    publish("plan/gate", "a marker")
+    wait_until(lambda: "ignored" in caplog.text)
+    looks = len(daemon.given)
+    wait_until(lambda: len(daemon.given) > looks + 1)
+    assert rates(daemon) == {8}
+    publish("plan/gate", part(6, lifetime_s=1))
+    wait_until(lambda: not daemon.assignment)
+    publish("plan/gate", part(1, rate_mbit_s=3))
+    wait_for_rate(daemon, 3)
+
+
+def test_bad_messages_change_nothing(broker, publish, start_agent, caplog):
+    publish("plan/gate", part(), expiry_s=600)
+    daemon = start_agent(broker)
+    wait_for_rate(daemon, 8)
+    publish("plan/yard", part(rate_mbit_s=1))
+    padded = (part(rate_mbit_s=1) + " " * size for size in (8200, 3_000_000))
+    odd = part(server="http://127.0.0.1:1"), part(rate_mbit_s=float("nan")), part(rate_mbit_s=None), part(-1)
+    for payload in (b"\xff\xfe", "[" * 5000, "null", *padded, *odd, part(rate_mbit_s=1, version=2)):
+        publish("plan/gate", payload)
+    wait_until(lambda: "version: " in caplog.text)
+    publish("plan/gate", part(rate_mbit_s=9))
+    wait_for_rate(daemon, 9)
+    assert rates(daemon) == {8, 9}
+    assert all(assignment["expires_unix_s"] for assignment in daemon.given)
+    assert "lost" not in caplog.text
+
+
+@pytest.mark.parametrize("changes", [{"server": "elsewhere"}, {"model": "vgg19"}, {"offload": None}])
+def test_a_part_that_does_not_fit_the_device_leaves_it_to_decide(broker, publish, start_agent, changes):
+    publish("plan/gate", part(), expiry_s=600)
+    daemon = start_agent(broker)
+    wait_for_rate(daemon, 8)
+    publish("plan/gate", part(6, **changes))
+    wait_until(lambda: not daemon.assignment)
+    assert {(given["server"], given["model"]) for given in daemon.given} == {(SERVERS["edge"], "resnet152")}
+
+
+def test_transmit_power_goes_to_the_devices_command_within_its_range(broker, publish, start_agent, tmp_path):
+    calls = tmp_path / "calls"
+    command = ["sh", "-c", f'echo "$@" >>{calls}', "radio", "{w}W", "{mbm}"]
+    publish("plan/gate", part(tx_power_w=0.2), expiry_s=600)
+    daemon = start_agent(broker, tx_power_command=command, tx_power_max_w=0.5)
+    wait_until(lambda: daemon.assignment.get("tx_power_w") == 0.2)
+    publish("plan/gate", part(tx_power_w=0.001))
+    wait_until(lambda: daemon.assignment.get("tx_power_w") == 0.1)
+    publish("plan/gate", "")
+    wait_until(lambda: not daemon.assignment)
+    assert calls.read_text().splitlines() == ["0.2W 2301", "0.1W 2000", "0.5W 2699"]
+
+
+def test_a_failing_power_command_does_not_stop_the_plan(broker, publish, start_agent, caplog):
+    publish("plan/gate", part(tx_power_w=0.2), expiry_s=600)
+    daemon = start_agent(broker, tx_power_command=[sys.executable, "-c", "exit(1)"])
+    wait_until(lambda: len(daemon.given) > 3)
+    assert (daemon.assignment["offload"], daemon.assignment["tx_power_w"]) == (True, 0)
+    assert caplog.text.count("was not set") == 1
