@@ -7,7 +7,7 @@ source_dir=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 # shellcheck source=scripts/layout.sh
 . "$source_dir/scripts/layout.sh"
 
-usage="Usage: sudo scripts/install.sh [--python PATH] [--extras plot,fuse,jtop]"
+usage="Usage: sudo scripts/install.sh [--python PATH] [--extras plot,fuse,jtop,offload]"
 python="" extras=systemd
 while (($#)); do
     case $1 in
@@ -92,13 +92,13 @@ build_environment() {
         fail "The new environment does not work; the cause is above. The service is as it was."
     cp -r "$source_dir/docs" "$environment/docs"
     ln -s "$client_dir" "$environment/client"
-    install -D -m 644 -t "$environment/systemd" "$source_dir"/systemd/governor.{service,socket}
+    install -D -m 644 -t "$environment/systemd" "$source_dir"/systemd/governor*.{service,socket}
     install -D -m 755 -t "$environment/scripts" "$source_dir"/scripts/{uninstall,layout}.sh
 }
 
 switch_to() {
     ln -sfn "$1" "$prefix/next" && mv -T "$prefix/next" "$current"
-    install -m 644 -t "$unit_dir" "$1"/systemd/governor.{service,socket}
+    install -m 644 -t "$unit_dir" "$1"/systemd/governor*.{service,socket}
     if systemd_runs; then systemctl daemon-reload; fi
 }
 
@@ -170,6 +170,9 @@ fi
 started_s=$(date +%s)
 previous=$(readlink "$current" || true)
 was_running=$(systemctl is-active governor.service 2>/dev/null || true)
+# An upgrade must not take paho away from a fleet's agent.
+if [[ $(systemctl is-enabled governor-agent.service 2>/dev/null) == enabled ]] ||
+    systemctl is-active --quiet governor-agent.service 2>/dev/null; then extras+=,offload; fi
 mkdir -p "$prefix"
 trap remove_unused_environments EXIT
 environment=$(mktemp -d "$prefix/env.XXXXXX")
@@ -178,7 +181,11 @@ echo "Building a private environment with $python"
 build_environment
 
 getent group governor >/dev/null || groupadd --system governor
-[[ -e $config_dir/governor.toml ]] || install -D -m 644 -t "$config_dir" "$source_dir/systemd/governor.toml"
+getent passwd governor-agent >/dev/null ||
+    useradd --system --gid governor --no-create-home --home-dir /nonexistent --shell /usr/sbin/nologin governor-agent
+for config in governor.toml fleet.toml; do
+    [[ -e $config_dir/$config ]] || install -D -m 644 -t "$config_dir" "$source_dir/systemd/$config"
+done
 mkdir -p "$state_dir"
 keep_mounted_client
 switch_to "$environment"
@@ -201,4 +208,5 @@ else
     echo "$installed, but the service did not start, for the reason above."
     echo "When that is mended, run: sudo systemctl start governor"
 fi
+if systemd_runs; then systemctl try-restart governor-agent.service || true; fi
 publish_client

@@ -43,7 +43,7 @@ def tree(tmp_path_factory):
     if version.decode().strip() != str(sys.version_info[:2]):
         pytest.skip(f"the container has Python {version.decode().strip()}; run the tests with that version")
     # The container has no network, so the installer's pip takes everything from here.
-    wanted = f"{CHECKOUT}[systemd]", "hatchling"
+    wanted = f"{CHECKOUT}[systemd,offload]", "hatchling"
     subprocess.run([sys.executable, "-m", "pip", "wheel", "-q", "-w", root / "wheels", *wanted], check=True)
     jtop = "download", "-q", "--only-binary", ":all:", "-d", root / "wheels", "jetson-stats"
     subprocess.run([sys.executable, "-m", "pip", *jtop], check=True)

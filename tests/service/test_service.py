@@ -25,6 +25,7 @@ def test_from_install_to_uninstall(container, spawn):
     learn_inside_the_sandbox(container)
     damaged_state_stops_the_socket_too(container, found)
     upgrade(container)
+    the_agent_runs_unprivileged(container)
     failed_upgrade_rolls_back(container)
     uninstall(container, found)
 
@@ -43,7 +44,7 @@ def install_where_there_is_no_jetson(box):
     assert "Jetson" in box.run("governor status").stderr, "the client that woke it is told the cause"
     wait_until(lambda: "No governor daemon" in box.run("governor status").stderr)
     assert box.output("systemctl is-enabled governor.service governor.socket").split() == ["enabled"] * 2
-    verify = box.run("systemd-analyze verify --man=no governor.service governor.socket")
+    verify = box.run("systemd-analyze verify --man=no governor.service governor.socket governor-agent.service")
     assert verify.stdout + verify.stderr == ""
     completion = "COMP_WORDS='governor cal' COMP_CWORD=1 _GOVERNOR_COMPLETE=bash_complete governor"
     assert "calibrate" in box.output(f". /usr/share/bash-completion/completions/governor; {completion}")
@@ -161,7 +162,7 @@ def upgrade(box):
     box.output("governor set --model mine --deadline 200ms", "member")
     held = board_settings(box.board)
     box.output("""sed -i 's/^__version__.*/__version__ = "99.0"/' /src/governor/__init__.py""")
-    assert "99.0, and it is running" in box.output("/src/scripts/install.sh --extras jtop")
+    assert "99.0, and it is running" in box.output("/src/scripts/install.sh --extras jtop,offload")
     assert box.output(ask_the_image) == "99.0"
     assert box.output("/opt/governor/current/bin/python -c 'import jtop; print(jtop.__version__)'") == "4.3.2"
     box.output("umount /image/lib/*/site-packages/governor")
@@ -170,6 +171,23 @@ def upgrade(box):
     assert status["steps"]["emc_mhz"][0] == 800, "the config is kept"
     wait_until(lambda: board_settings(box.board) == held)
     assert len(list((box.tree / "opt/governor").glob("env.*"))) == 1
+
+
+def the_agent_runs_unprivileged(box):
+    def agent(name):
+        return box.output(f"systemctl show governor-agent.service --value -p {name}")
+
+    assert (agent("UnitFileState"), agent("ActiveState")) == ("disabled", "inactive")
+    box.output("systemctl start governor-agent")
+    wait_until(lambda: agent("ActiveState") == "failed")
+    assert "No broker is named" in box.journal("-u governor-agent")
+    config = 'broker.url = "mqtt://127.0.0.1"\ndevice = {name = "gate", servers = {edge = "http://127.0.0.1"}}\n'
+    (box.tree / "etc/governor/fleet.toml").write_text(config)
+    box.output("systemctl enable --now governor-agent")
+    wait_until(lambda: "decides for itself" in box.journal("-u governor-agent"))  # so it has reached the daemon
+    assert "Connection refused" in box.journal("-u governor-agent")
+    assert box.output(f"stat -c %U /proc/{agent('MainPID')}") == "governor-agent"
+    assert "CapEff:\t0000000000000000" in box.output(f"cat /proc/{agent('MainPID')}/status")
 
 
 def failed_upgrade_rolls_back(box):
