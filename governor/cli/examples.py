@@ -25,6 +25,9 @@ EXAMPLES = {
     "fleet plan": ("fleet plan fleet.toml --output plan.json",),
     "fleet apply": ("fleet apply plan.json --device gate-camera",),
     "fleet clear": ("fleet clear",),
+    "fleet agent": ("fleet agent --config /etc/governor/fleet.toml",),
+    "fleet serve": ("fleet serve --broker mqtt://localhost",),
+    "fleet status": ("fleet status --broker mqtt://localhost --json",),
     "fleet compare": ("fleet compare --devices 4,8 --placements 5",),
 }
 

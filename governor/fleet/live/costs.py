@@ -9,12 +9,12 @@ from typing import NamedTuple, Sequence
 import numpy as np
 
 from governor.fleet.live.config import CoordinatorConfig
-from governor.fleet.live.messages import Radio, Report, Task
+from governor.fleet.live.messages import DRIFT, Radio, Report, Task
 from governor.fleet.radio import Floats, Links, Mask, snr_of_one_watt
 from governor.model.planner import ROUNDING
 
 # The share of its time that an offloaded frame is planned to take. Measured figures are typical ones, not worst cases.
-_TIME_PLANNED = 0.8
+_TIME_PLANNED = 0.7
 # In nats a second a hertz. A link that is faster is planned at this, since the solver's floats would overflow.
 _HIGHEST_EFFICIENCY = 200.0
 _LEAST_SEND_W = 1e-3
@@ -25,7 +25,6 @@ class Costs(NamedTuple):
 
     links: Links
     local_j: Floats  # without what the board draws either way
-    frame_j: Floats  # a local frame's whole energy
     needy: Mask  # too slow locally
     load: Floats  # seconds of the server's time a second
 
@@ -51,8 +50,8 @@ def costs_of(devices: Sequence[tuple[Task, Radio]], config: CoordinatorConfig) -
             measured_ms.setdefault(task.model, []).append(task.link.server_ms)
     usual_ms = {model: statistics.median(values) for model, values in measured_ms.items()}
     rows = [_row(task, radio, config, usual_ms.get(task.model, 0.0)) for task, radio in devices]
-    *link_columns, local_j, frame_j, needy, load = np.array(rows, dtype=float).T
-    return Costs(Links.from_columns(*link_columns), local_j, frame_j, needy > 0, load)
+    *link_columns, local_j, needy, load = np.array(rows, dtype=float).T
+    return Costs(Links.from_columns(*link_columns), local_j, needy > 0, load)
 
 
 def _row(task: Task, radio: Radio, config: CoordinatorConfig, usual_server_ms: float) -> tuple[float, ...]:
@@ -68,11 +67,13 @@ def _row(task: Task, radio: Radio, config: CoordinatorConfig, usual_server_ms: f
     wait_ms = server_ms + (link.round_trip_ms or 0.0) + reply_ms
     wait_w = task.rest_power_w if link.wait_power_w is None else link.wait_power_w
     # With a period, the board is on for all of it wherever the frame runs: only what is drawn beyond that differs.
-    board_w, local_mj = (0.0, max(frame_mj - wait_w * task.period_ms, 0.0)) if task.period_ms else (wait_w, frame_mj)
+    local_mj = max(frame_mj - task.rest_power_w * (task.period_ms or 0.0), 0.0)
+    board_w = 0.0 if task.period_ms else wait_w
 
     now_w = radio.power_w
     if radio.min_w is None and link.send_power_w is not None and link.rate_mbit_s:
-        now_w = max(link.send_power_w - wait_w, _LEAST_SEND_W)
+        # Each is reported only to within its drift, so a smaller difference means nothing.
+        now_w = max(link.send_power_w - wait_w, DRIFT * wait_w, _LEAST_SEND_W)
     fps = task.fps or 1000 / (task.period_ms or task.deadline_ms)
     return (
         link.request_bytes or 0.0,
@@ -83,7 +84,6 @@ def _row(task: Task, radio: Radio, config: CoordinatorConfig, usual_server_ms: f
         radio.min_w or now_w,
         radio.max_w or now_w,
         local_mj / 1000,
-        frame_mj / 1000,
         not in_time,
         fps * server_ms / 1000,
     )

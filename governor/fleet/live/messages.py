@@ -20,6 +20,8 @@ LAST_NUMBER = 2**53
 LONGEST_LIFETIME_S = 3600
 # Each message is sent again this often within its lifetime, so that one may be lost.
 RENEWALS = 3
+# A figure is reported anew only once it has moved this much, so that noise does not stir the whole fleet.
+DRIFT = 0.1
 
 # The limits lie far outside any real device, and inside what the solver's arithmetic can hold.
 Name = Annotated[str, Field(pattern=NAME_PATTERN)]

@@ -35,7 +35,7 @@ def replan(reports: Mapping[str, Report], standing: Mapping[str, Decision], conf
 
     # Changing sides has a price, so a device does it only for a gain that is worth it.
     sides = np.array([0 if old.offload is None else 1 if old.offload else -1 for old in before])
-    local_j = np.maximum(costs.local_j + sides * costs.frame_j * config.min_gain_percent / 100, 0.0)
+    local_j = costs.local_j * (1 + sides * config.min_gain_percent / 100)
     band_hz = 1e6 * config.bandwidth_mhz / (1 + SHARE_TOLERANCE)
     offloading, shares_hz, crowded_out = _choose(costs._replace(local_j=local_j), band_hz, sides > 0, config)
 

@@ -9,14 +9,11 @@ from typing import Any
 from governor.base.documents import validate
 from governor.control.clocks.tables import affordable
 from governor.fleet.live.config import DeviceConfig
-from governor.fleet.live.messages import MOST_STEPS, Link, Task
+from governor.fleet.live.messages import DRIFT, MOST_STEPS, Link, Task
 from governor.model.clocks import Steps
-from governor.model.plan import Goal
+from governor.model.plan import LONGEST_MS, Goal
 from governor.model.planner import ROUNDING, Frontier, Planner
 from governor.store.profiles import ProfileStore
-
-# A figure is reported anew only once it has moved this much, so that noise does not stir the whole fleet.
-DRIFT = 0.1
 
 
 def routed_hold(status: dict[str, Any], model: str | None) -> dict[str, Any] | None:
@@ -37,7 +34,10 @@ class Tasks:
     def describe(self, status: dict[str, Any], hold: dict[str, Any]) -> Task:
         if hold["model"] != self._model:
             self._model, self._figures = hold["model"], {}
-        goal = Goal(hold["deadline_ms"], hold["period_ms"], "auto", hold["percentile"], None, hold["in_flight"])
+        fps, period_ms = self._steady("fps", hold.get("fps")), hold["period_ms"]
+        if not period_ms and fps and 1000 / fps > hold["deadline_ms"]:
+            period_ms = min(1000 / fps, LONGEST_MS)  # the frames come at a pace of their own, not back to back
+        goal = Goal(hold["deadline_ms"], period_ms, "auto", hold["percentile"], None, hold["in_flight"])
         steps, rest_w = self._local_steps(status, hold, goal)
         slowdown = self._steady("slowdown", hold.get("slowdown")) or 1.0
         # A slower run takes its time from the rest that follows it in the period.
@@ -51,7 +51,7 @@ class Tasks:
             "model": hold["model"],
             "deadline_ms": goal.budget_ms,
             "period_ms": goal.period_ms,
-            "fps": self._steady("fps", hold.get("fps")),
+            "fps": fps,
             "rest_power_w": rest_w,
             # The fastest too, since it is what a device falls back on.
             "steps": [{"bound_ms": ms, "energy_mj": mj} for ms, mj in steps[:1] + in_time[1 - MOST_STEPS :]],
@@ -68,7 +68,7 @@ class Tasks:
     def _local_steps(
         self, status: dict[str, Any], hold: dict[str, Any], goal: Goal
     ) -> tuple[list[tuple[float, float]], float]:
-        """Each step's bound and energy, fastest first, and the board's power at rest. None while it is learned."""
+        """Each step's bound and energy, fastest first, and the board's power at rest. No steps without a profile."""
         path = self._store.path(hold["model"], status["board"])
         if path is None:
             return [], 0.0

@@ -90,10 +90,10 @@ def test_one_more_device_changes_few_others(capacity):
 
 
 def test_with_a_period_waiting_is_free_as_the_board_is_on_anyway():
-    slow = {"server_ms": 500.0}
+    slow, paced = {"server_ms": 500.0}, {"period_ms": 1000, "rest_power_w": 2}
     assert not decide({"a": report(900, **slow)})["a"].offload
-    assert decide({"a": report(900 + 2 * 800, task={"period_ms": 1000}, **slow)})["a"].offload
-    assert not decide({"a": report(2005, task={"period_ms": 1000}, **slow)})["a"].offload
+    assert decide({"a": report(900 + 2 * 800, task=paced, **slow)})["a"].offload
+    assert not decide({"a": report(2005, task=paced, **slow)})["a"].offload
 
 
 def test_only_a_device_that_can_set_its_power_is_given_one():

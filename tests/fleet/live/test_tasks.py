@@ -23,7 +23,7 @@ def test_the_hold_is_a_routers_with_a_deadline():
 
 def test_the_cheapest_step_is_the_one_that_plan_chooses(describe, governor):
     plan = json.loads(governor("plan", "--model", "resnet152", "--deadline", "280ms", "--json").stdout)
-    steps = describe(status(deadline_ms=280)).steps
+    steps = describe(status(deadline_ms=280, fps=None)).steps
     assert (steps[0].bound_ms, steps[-1].energy_mj) == pytest.approx((plan["fastest_ms"], plan["energy_mj"]))
     slowed = describe(status(deadline_ms=280, slowdown=1.5)).steps
     assert [step.bound_ms for step in slowed] == pytest.approx([1.5 * plan["fastest_ms"]])
@@ -31,6 +31,7 @@ def test_the_cheapest_step_is_the_one_that_plan_chooses(describe, governor):
 
 def test_a_short_period_is_the_limit_and_an_unknown_model_has_no_steps(describe):
     assert describe(status(period_ms=300)).deadline_ms == 300
+    assert [describe(status(fps=fps)).period_ms for fps in (4, 0.5)] == [None, 2000]
     assert describe(status(model="unheard-of")).steps == []
 
 
