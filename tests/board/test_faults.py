@@ -91,9 +91,8 @@ def break_write(fake, nth, code, lasting):
     fake.faults.fail(nth, code, lasting) if code else fake.faults.ignore(nth, lasting)
 
 
-FAULTS = pytest.mark.parametrize(
-    "code", [errno.EINVAL, errno.EBUSY, errno.EIO, None], ids=["EINVAL", "EBUSY", "EIO", "ignored"]
-)
+# One of each kind that a write tells apart: refused, worth another try, and lost in silence.
+FAULTS = pytest.mark.parametrize("code", [errno.EINVAL, errno.EBUSY, None], ids=["EINVAL", "EBUSY", "ignored"])
 
 
 @FAULTS

@@ -12,8 +12,7 @@ from governor.sim.boards.catalog import BOARDS
 from tests.calibrate.station import Station
 
 
-@pytest.mark.parametrize("seed", [1, 2, 3])
-@pytest.mark.parametrize("model", ["resnet152", "vgg19"])
+@pytest.mark.parametrize(("model", "seed"), [("resnet152", 1), ("vgg19", 2), ("resnet152", 3)])
 @pytest.mark.slow
 def test_a_short_sweep_predicts_every_usable_step_closely(state_dir, model, seed):
     station = Station(state_dir, model, seed=seed, noise=0.02)

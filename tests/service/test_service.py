@@ -159,6 +159,7 @@ def install_an_old_jtop(box):
 def upgrade(box):
     ask_the_image = mount_the_client_as_into_an_image(box)
     install_an_old_jtop(box)
+    box.output("echo 'compile = false' >>/etc/pip.conf")  # compiling all of SciPy is most of an install
     box.output("governor set --model mine --deadline 200ms", "member")
     held = board_settings(box.board)
     box.output("""sed -i 's/^__version__.*/__version__ = "99.0"/' /src/governor/__init__.py""")
