@@ -1,0 +1,162 @@
+"""All that one process knows of its frames and its server, behind one lock that is never held while waiting."""
+
+import math
+import threading
+import time
+from time import monotonic
+from typing import Any, Callable, Dict, List, Optional, Sequence, Set, Tuple
+
+from governor.offload.chooser import Chooser, Way
+from governor.offload.edge import Edge
+from governor.offload.faults import NO_ANSWER, Fault, Warnings
+from governor.offload.link import Link
+from governor.offload.power import RUNNING, SENDING, WAITING
+from governor.offload.trip import Trip
+from governor.offload.wire import Pacer
+
+# The GPU powers down half a second after its work, and a sensor may take as long again to show it.
+_AFTERGLOW_S = 1.2
+
+
+class Dispatch:
+    def __init__(
+        self,
+        model: str,
+        servers: Sequence[str],
+        chooser: Chooser,
+        radio_w: Optional[float],
+        open_edge: Callable[[str, Pacer], Edge],
+    ) -> None:
+        self._model, self._servers, self._chooser = model, servers, chooser
+        self._radio_w, self._open_edge = radio_w, open_edge
+        self._lock, self._warnings, self._pacer = threading.Lock(), Warnings(), Pacer()
+        self.edge: Optional[Edge] = None
+        self._link = Link(None)
+        self._server_is_assigned = False
+        self._frames, self._start_s, self._end_s = 0, math.nan, math.nan
+        self._trips: Set[Trip] = set()
+        self._runs: List[bool] = []  # whether each run in progress is hurried
+        self._ran_s = -math.inf
+        if servers:
+            self._use(servers[0])
+
+    def begin_frame(self, frame_bytes: int, now_s: float) -> Tuple[Way, Optional[Edge]]:
+        with self._lock:
+            if now_s >= self._end_s:
+                self._chooser.add_gap(0.0 if self._frames else now_s - self._end_s, now_s - self._start_s)
+            self._frames, self._start_s = self._frames + 1, now_s
+            return self._chooser.choose(frame_bytes, self._frames, self.edge is not None, now_s), self.edge
+
+    def end_frame(self) -> None:
+        with self._lock:
+            self._frames, self._end_s = self._frames - 1, monotonic()
+
+    def begin_run(self, hurried: bool) -> None:
+        with self._lock:
+            self._runs.append(hurried)
+
+    def end_run(self, took_s: Optional[float], hurried: bool) -> None:
+        with self._lock:
+            self._runs.remove(hurried)
+            self._ran_s = monotonic()
+            if took_s is not None:
+                self._chooser.local.add(took_s, hurried)
+
+    def begin_trip(self, frame_bytes: int) -> Trip:
+        trip = Trip(frame_bytes)
+        with self._lock:
+            self._trips.add(trip)
+        return trip
+
+    def end_trip(self, edge: Edge, trip: Trip, answered: bool) -> None:
+        with self._lock:
+            self._trips.discard(trip)
+            if edge is self.edge:
+                self._link.add(trip, alone=not answered)
+                if answered:
+                    self._chooser.add_trip(trip)
+                    if self._chooser.has_stayed_long:
+                        self._warnings.forget()
+
+    def fail(self, edge: Edge, fault: Fault) -> None:
+        with self._lock:
+            if edge is not self.edge:
+                return
+            self._chooser.leave(monotonic())
+        self._warn(edge, fault)
+
+    def end_trial(self, edge: Edge, trip: Optional[Trip], fault: Optional[Fault]) -> None:
+        with self._lock:
+            if edge is not self.edge:
+                self._chooser.end_trial(None, False, -math.inf)
+                return
+            self._chooser.end_trial(trip, trip is not None and fault is None, monotonic())
+            if trip:
+                self._link.add(trip, alone=True)
+                if fault is None and self._chooser.assigned is not False and self._chooser.is_too_slow(trip):
+                    took = f"took {1000 * trip.total_s:.0f} ms, which leaves no time to fall back"
+                    fault = Fault(NO_ANSWER, took)
+            if fault and len(self._servers) > 1 and not self._server_is_assigned:
+                self._use(self._servers[(self._servers.index(edge.url) + 1) % len(self._servers)])
+        if fault:
+            self._warn(edge, fault)
+
+    def phase(self) -> Optional[str]:
+        """What a reading of the board's power would measure now."""
+        with self._lock:
+            if self._runs:
+                return None if any(self._runs) else RUNNING
+            if not self._chooser.on_edge or monotonic() < self._ran_s + _AFTERGLOW_S:
+                return None
+            return SENDING if any(trip.sending for trip in self._trips) else WAITING
+
+    def wants_readings(self) -> bool:
+        return self._chooser.on_edge and not self._chooser.power.is_settled
+
+    def link(self) -> Dict[str, Any]:
+        with self._lock:
+            return self._link.to_json(self._chooser.power.measured_w)
+
+    def hear(self, answer: Dict[str, Any], phase: Optional[str]) -> None:
+        """The daemon's answer, which is empty without a daemon."""
+        part = answer.get("assignment") or {}
+        expires_s = part.get("expires_unix_s")
+        if part.get("model") != self._model or (expires_s is not None and time.time() >= expires_s):
+            part = {}
+        server = (part.get("server") or "").rstrip("/")
+        if server and self._servers and server not in self._servers:
+            ignored = f"The fleet's plan names {server}, which this application does not list, so it decides alone."
+            self._warnings.once(server, ignored)
+            part, server = {}, ""
+        with self._lock:
+            chooser = self._chooser
+            chooser.local.follow(answer.get("plan"))
+            chooser.power.add(phase, answer.get("power_w"), monotonic())
+            chooser.radio_w = (part.get("tx_power_w") or 0.0) if self._radio_w is None else self._radio_w
+            chooser.pace_bytes_s = self._pacer.bytes_per_s = (part.get("rate_mbit_s") or math.inf) * 1e6 / 8
+            self._server_is_assigned = bool(server)
+            moves = server and not (self.edge and self.edge.url == server)
+            if moves:
+                self._use(server)
+            if moves or chooser.assigned != part.get("offload"):
+                chooser.assigned = part.get("offload")
+                chooser.try_afresh()
+
+    @property
+    def trial_limit_s(self) -> float:
+        return self._chooser.trial_limit_s
+
+    def close(self) -> None:
+        """Takes no lock, as a forked child may have inherited it held."""
+        edge, self.edge = self.edge, None
+        if edge:
+            edge.close()
+
+    def _use(self, url: str) -> None:
+        edge = self._open_edge(url, self._pacer)
+        self.close()
+        self.edge, self._link = edge, Link(url)
+        self._chooser.leave(monotonic())
+
+    def _warn(self, edge: Edge, fault: Fault) -> None:
+        self._warnings.once(edge.url + fault.cause, f"{self._model} runs here for now, as {edge.url} {fault}.")

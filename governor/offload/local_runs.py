@@ -1,0 +1,59 @@
+"""How long a frame takes here, and so how long the server may be waited for."""
+
+from collections import deque
+from statistics import median
+from typing import Any, Deque, Dict, Optional
+
+# The first run loads the model and is not counted. The others show what a fallback will take.
+_FIRST_RUNS = 3
+_KEPT = 16
+# Kept back besides the fastest run: for its spread, for raising the clocks, and for waking up late.
+_SPREAD, _LEAD_S, _SHARE_OF_DEADLINE = 0.1, 0.005, 0.05
+
+
+class LocalRuns:
+    def __init__(self, deadline_s: float) -> None:
+        self.deadline_s = deadline_s
+        self.plan: Dict[str, Any] = {}  # empty without a hold
+        self.fastest_s = 0.0  # which a run at the fastest clocks seldom exceeds
+        self._typical_s = 0.0  # of such runs
+        self._count = 0
+        self._hurried_s: Deque[float] = deque(maxlen=_KEPT)
+        self._usual_s: Deque[float] = deque(maxlen=_KEPT)
+        self.usual_s = 0.0  # at the clocks that the hold would choose
+
+    @property
+    def are_known(self) -> bool:
+        return self._count >= _FIRST_RUNS
+
+    def add(self, took_s: float, hurried: bool) -> None:
+        self._count += 1
+        if self._count > 1:
+            if hurried or not self.plan:
+                self._hurried_s.append(took_s)
+            if not hurried:
+                self._usual_s.append(took_s)
+            self._estimate()
+
+    def follow(self, plan: Optional[Dict[str, Any]]) -> None:
+        self.plan = plan or {}
+        self._estimate()
+
+    def forget_usual(self) -> None:
+        """Frames are leaving, so from now on the plan and the hurried runs are the fresher."""
+        self._usual_s.clear()
+
+    def patience_s(self, frames: int) -> Optional[float]:
+        """When to give up on the server, if that many frames may have to run here. None if they cannot be in time."""
+        if frames * self._typical_s > self.deadline_s:
+            return None
+        return self.deadline_s * (1 - _SHARE_OF_DEADLINE) - frames * self.fastest_s * (1 + _SPREAD) - _LEAD_S
+
+    def _estimate(self) -> None:
+        hurried_s = list(self._hurried_s) or [0.0]
+        # One slow run counts until the next shows it to be a hiccup.
+        seen_s = max(hurried_s[-1], sorted(hurried_s)[-2:][0])
+        self.fastest_s = max(seen_s, (self.plan.get("fastest_ms") or 0.0) / 1000)
+        self._typical_s = median(hurried_s)
+        planned_s = max((self.plan.get("latency_ms") or 0.0) / 1000, self._typical_s)
+        self.usual_s = median(self._usual_s) if self._usual_s else planned_s
