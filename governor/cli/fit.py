@@ -143,7 +143,7 @@ def _sweep_json(sweep: ImportedSweep) -> dict[str, Any]:
 def _power_json(attachment: Attachment) -> dict[str, Any]:
     points = [
         {"clocks": point.clocks.to_json(), "power_w": point.power_w, "readings": readings, "reason": reason}
-        for point, readings, reason, _ in attachment.points
+        for point, readings, reason, *_ in attachment.points
     ]
     return {"matched_by": attachment.matched_by, "points": points}
 
@@ -161,6 +161,6 @@ def _print_power(attachment: Attachment) -> None:
     click.echo(f"\n{powered} of {len(attachment.points)} points got power from the log, by {attachment.matched_by}.")
     rows = [
         (str(point.clocks), reason or output.number(point.power_w, "W"), str(readings))
-        for point, readings, reason, _ in attachment.points
+        for point, readings, reason, *_ in attachment.points
     ]
     output.print_table(("Clocks", "Power", "Readings"), rows, text_columns=2)

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-import functools
 import itertools
-from collections import defaultdict
-from typing import Iterator, NamedTuple, Sequence
+from typing import NamedTuple, Sequence
 
 from governor.base.errors import InputError
 from governor.importers.collector import ImportedSweep
-from governor.importers.power_log import MeanPower, PowerLog, describe_span
-from governor.model.clocks import AXIS_NAMES, Clocks, Steps
+from governor.importers.power_log import PowerLog
+from governor.importers.running_mean import creeps
+from governor.importers.stays import Runs, stays_within
+from governor.importers.sustained import while_inferring
+from governor.importers.time_mismatch import time_mismatch
+from governor.model.clocks import AXIS_NAMES, Steps
 from governor.model.profile import Point
 
-# tegrastats counts cycles, and users' logs show up to 2.5% less than was set: 1005 for 1020, 1160 for 1190.
-_RATE_TOLERANCE = 0.03
-_SHORTEST_STAY_TO_TRIM = 3
+# A desktop keeps the GPU busy on fewer lines than this.
+_GPU_IN_USE = 0.1
+_FEWEST_LEVELS = 3
 
 
 class PointPower(NamedTuple):
@@ -23,21 +25,29 @@ class PointPower(NamedTuple):
     readings: int
     reason: str | None  # why it got none
     settled: bool = True
+    set_up: int = 0  # the lines that were left out although the GPU was at work
 
 
 class Attachment(NamedTuple):
     matched_by: str  # "clocks" or "time"
     points: list[PointPower]
+    faults: Sequence[str] = ()  # reasons not to store a profile with this power
 
     @property
     def warnings(self) -> list[str]:
-        moving = [each.point.clocks for each in self.points if not each.settled]
-        if not moving:
-            return []
-        return [
-            f"The power readings were still rising or falling at {len(moving)} of {len(self.points)} points, such as "
-            f"{moving[0]}. A Xavier's or Orin's sensor takes 2 s to follow a change, so run each point for 5 s or more."
-        ]
+        warnings = []
+        if moving := [each.point.clocks for each in self.points if not each.settled]:
+            warnings.append(
+                f"The power readings were still rising or falling at {len(moving)} of {len(self.points)} points, such "
+                f"as {moving[0]}. A Xavier's or Orin's sensor takes 2 s to follow a change, so run each point for 5 s "
+                "or more."
+            )
+        if set_up := [each for each in self.points if each.set_up > each.readings]:
+            warnings.append(
+                f"At {len(set_up)} of {len(self.points)} points, such as {set_up[0].point.clocks}, most lines have "
+                "another GPU load than the sustained inference, and were left out as set-up."
+            )
+        return warnings
 
 
 def attach_power(sweep: ImportedSweep, log: PowerLog, *, uses_gpu: bool = True, periodic: bool = False) -> Attachment:
@@ -48,10 +58,15 @@ def attach_power(sweep: ImportedSweep, log: PowerLog, *, uses_gpu: bool = True, 
         for axis, name in enumerate(AXIS_NAMES)
         if len(steps.axes[axis]) > 1 and not any(state.clocks[axis] for state in log.states)
     ]
-    if log.states and not unseen:
-        return _by_clocks(sweep.points, steps, log, uses_gpu, periodic)
+    by_clocks = bool(log.states) and not unseen
+    needs_times = log.times_s or not by_clocks
+    timed = {clocks: log.runs_within(each) for clocks, each in sweep.windows_s.items()} if needs_times else {}
+    # The model may run on a DLA, which leaves the GPU's load saying nothing about when.
+    elsewhere = uses_gpu and _gpu_is_idle(timed, log)
+    if by_clocks and not elsewhere:
+        return _by_clocks(sweep.points, stays_within(log, steps, timed), log, uses_gpu, periodic)
     if sweep.windows_s:
-        return _by_time(sweep, log)
+        return _by_time(sweep, timed, log, uses_gpu and not elsewhere, periodic)
     add_times = "dd start and end columns to the sweep, with the times at which each row was measured."
     if log.states:
         raise InputError(
@@ -61,74 +76,57 @@ def attach_power(sweep: ImportedSweep, log: PowerLog, *, uses_gpu: bool = True, 
     raise InputError(f"The sweep has no times, so the readings in {log.path} cannot be matched to it.", f"A{add_times}")
 
 
-def _point_power(point: Point, mean: MeanPower | None, reason: str) -> PointPower:
-    return PointPower(mean.onto(point), mean.readings, None, mean.settled) if mean else PointPower(point, 0, reason)
+def _gpu_is_idle(timed: Runs, log: PowerLog) -> bool:
+    """Throughout the sweep's times."""
+    indices = [index for runs in timed.values() for run in runs for index in run] if log.states else []
+    return sum(log.states[index].gpu_percent != 0 for index in indices) < _GPU_IN_USE * len(indices)
 
 
-def _by_time(sweep: ImportedSweep, log: PowerLog) -> Attachment:
-    points = []
-    for point in sweep.points:
-        windows_s = sweep.windows_s.get(point.clocks, [])
-        reason = "no reading while it ran" if windows_s else "no times in the sweep"
-        points.append(_point_power(point, log.mean_power(windows_s), reason))
-    if not any(each.readings for each in points):
-        starts_s, ends_s = zip(*itertools.chain(*sweep.windows_s.values()))
+def _point_power(point: Point, runs: list[Sequence[int]], log: PowerLog, uses_gpu: bool, periodic: bool) -> PointPower:
+    set_up = 0
+    if uses_gpu and log.states:
+        runs, set_up = while_inferring(runs, log.states, point.busy_fraction if periodic else None)
+    mean = log.mean_of(runs)
+    if not mean:
+        return PointPower(point, 0, "the GPU is idle on its lines")
+    return PointPower(mean.onto(point), mean.readings, None, mean.settled, set_up)
+
+
+def _by_time(sweep: ImportedSweep, timed: Runs, log: PowerLog, uses_gpu: bool, periodic: bool) -> Attachment:
+    if not any(timed.values()):
+        raise time_mismatch(log, list(itertools.chain(*sweep.windows_s.values())))
+    points = [
+        _point_power(point, timed[point.clocks], log, uses_gpu, periodic)
+        if timed.get(point.clocks)
+        else PointPower(point, 0, "no reading while it ran" if point.clocks in timed else "no times in the sweep")
+        for point in sweep.points
+    ]
+    levels = sum(1 for each in points if each.readings)
+    if log.states or levels < _FEWEST_LEVELS or not creeps(log.powers_w, levels):
+        return Attachment("time", points)
+    fault = (
+        f"The power in {log.path} creeps and never jumps when the clocks change, so it is probably a running mean. "
+        "Name the column of present readings with --power-column power=HEADER:UNIT."
+    )
+    return Attachment("time", points, [fault])
+
+
+def _by_clocks(points: Sequence[Point], stays: Runs, log: PowerLog, uses_gpu: bool, periodic: bool) -> Attachment:
+    matched = [
+        _point_power(point, stays[point.clocks], log, uses_gpu, periodic)
+        if point.clocks in stays
+        else PointPower(point, 0, "no line at these clocks")
+        for point in points
+    ]
+    if any(each.readings for each in matched):
+        return Attachment("clocks", matched)
+    if any(point.clocks in stays for point in points):
         raise InputError(
-            f"{log.path} covers {log.describe_span()} and the sweep {describe_span(min(starts_s), max(ends_s))}, "
-            "with no reading inside any row's start and end.",
-            "If the two clocks differ, give the seconds to add to the log's times with --power-offset.",
+            f"{log.path} shows an idle GPU whenever it is at the sweep's clocks.",
+            "Use the log that was taken during the sweep, or --compute cpu for a CPU workload. "
+            "For a DLA, the log's lines need times, and the sweep needs start and end columns.",
         )
-    return Attachment("time", points)
-
-
-def _by_clocks(points: Sequence[Point], steps: Steps, log: PowerLog, uses_gpu: bool, periodic: bool) -> Attachment:
-    powers_w: dict[Clocks, list[list[float]]] = defaultdict(list)
-    for clocks, stay in _stays(log, steps):
-        counted = _while_running(stay, log, periodic) if uses_gpu else stay
-        powers_w[clocks].append([log.powers_w[index] for index in counted])
-    matched = []
-    for point in points:
-        found = powers_w.get(point.clocks)
-        reason = "no line at these clocks" if found is None else "the GPU is idle on its lines"
-        matched.append(_point_power(point, MeanPower.of(found) if found else None, reason))
-    if not any(each.readings for each in matched):
-        idle = any(point.clocks in powers_w for point in points)
-        raise InputError(
-            f"{log.path} shows an idle GPU whenever it is at the sweep's clocks."
-            if idle
-            else f"No line of {log.path} is at any of the sweep's clocks; the first is at {log.states[0].clocks}.",
-            "Use the log that was taken during the sweep" + (", or --compute cpu for a CPU workload." if idle else "."),
-        )
-    return Attachment("clocks", matched)
-
-
-def _stays(log: PowerLog, steps: Steps) -> Iterator[tuple[Clocks, Sequence[int]]]:
-    """Each run of lines at one step, as indices into the log."""
-    snap = functools.lru_cache(maxsize=4096)(functools.partial(_snap, steps=steps))
-    start = 0
-    for clocks, lines in itertools.groupby(snap(state.clocks) for state in log.states):
-        count = sum(1 for _ in lines)
-        # The sensor averages over time, so a stay's first reading is partly from the clocks before.
-        straddles = start > 0 and count >= _SHORTEST_STAY_TO_TRIM
-        if clocks:
-            yield clocks, range(start + straddles, start + count)
-        start += count
-
-
-def _snap(measured: Clocks, steps: Steps) -> Clocks | None:
-    """The step that a line's rates stand for, if they are near one."""
-    snapped = []
-    for rate, rates in zip(measured, steps.axes):
-        nearest = min(rates, key=lambda step: abs(step - rate))
-        # A clock that the sweep left alone need not be in both files.
-        unchecked = len(rates) == 1 and not (rate and nearest)
-        if not unchecked and abs(rate - nearest) > _RATE_TOLERANCE * nearest:
-            return None
-        snapped.append(nearest)
-    return Clocks(*snapped)
-
-
-def _while_running(stay: Sequence[int], log: PowerLog, periodic: bool) -> Sequence[int]:
-    """Less the lines from loading the model and from pauses. The gaps between frames are part of a periodic run."""
-    busy = [index for index in stay if not log.states[index].gpu_idle]
-    return range(busy[0], busy[-1] + 1) if periodic and busy else busy
+    raise InputError(
+        f"No line of {log.path} is at any of the sweep's clocks; the first is at {log.states[0].clocks}.",
+        "Use the log that was taken during the sweep.",
+    )

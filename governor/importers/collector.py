@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from dataclasses import dataclass, field
-from statistics import fmean
+from dataclasses import dataclass
 from typing import Iterator
 
 from governor.importers.columns import Column, Layout
 from governor.importers.fields import BUSY, CLOCKS, END, IDLE_POWER, LATENCY, POWER, START
+from governor.importers.latency_checks import latency_faults
 from governor.importers.lines import describe_lines, line_error, quoted
-from governor.importers.mixture import Sample, mixture_warning
+from governor.importers.measurements import Measurements
+from governor.importers.mixture import Sample, find_mixture, find_spread
 from governor.model.clocks import UNSET, Clocks, Steps
 from governor.model.profile import MAX_POINTS, Point
 
@@ -20,6 +20,8 @@ _ROUNDING_MHZ = 1.0
 _SAMPLE_FIRST_ROWS = 2000
 _SAMPLE_STRIDE = 499
 _LONGEST_PAUSE_S = 1.0
+# Experiments that differ by less than this are only warned of.
+_UNLIKE_RATIO = 1.5
 
 
 @dataclass(frozen=True)
@@ -29,26 +31,7 @@ class ImportedSweep:
     columns: list[Column]
     windows_s: dict[Clocks, list[tuple[float, float]]]  # when each point ran; empty if the table has no times
     warnings: list[str]
-
-
-@dataclass
-class _Measurements:
-    clocks: Clocks
-    first_line: int
-    latencies_ms: list[float] = field(default_factory=list)
-    averaged: dict[str, list[float]] = field(default_factory=lambda: defaultdict(list))  # by field
-    windows_s: list[tuple[float, float]] = field(default_factory=list)
-
-    def point(self, period_ms: float | None) -> Point:
-        means = {name: fmean(values) for name, values in self.averaged.items()}
-        busy_fraction = fmean(self.latencies_ms) / period_ms if period_ms else means.get(BUSY.name, 1.0)
-        return Point(
-            **self.clocks._asdict(),
-            latencies_ms=self.latencies_ms,
-            power_w=means.get(POWER.name),
-            idle_power_w=means.get(IDLE_POWER.name),
-            busy_fraction=min(busy_fraction, 1.0),
-        )
+    faults: list[str]  # reasons not to store its profile
 
 
 class Collector:
@@ -64,9 +47,10 @@ class Collector:
         self._clock_indices = [column.index for column in self._clocks if column]
         self._averaged = [column for column in layout.columns.values() if column.field in (POWER, IDLE_POWER, BUSY)]
         self._start, self._end = layout.columns.get(START.name), layout.columns.get(END.name)
-        self._by_clocks: dict[Clocks, _Measurements] = {}
-        self._by_cells: dict[tuple[str, ...], _Measurements] = {}  # saves parsing the same clocks on every row
-        self._previous: _Measurements | None = None
+        self._by_clocks: dict[Clocks, Measurements] = {}
+        self._by_cells: dict[tuple[str, ...], Measurements] = {}  # saves parsing the same clocks on every row
+        self._previous: Measurements | None = None
+        self._visited: Measurements | None = None
         self._rows = 0
         self._samples: list[Sample] = []
         self._lines_without_latency: list[int] = []
@@ -78,6 +62,9 @@ class Collector:
             self._lines_without_latency.append(line)
             return
         group = self._by_cells.get(key) or self._by_cells.setdefault(key, self._group(line, cells))
+        if group is not self._visited:
+            self._visited = group
+            group.visits.append(len(group.latencies_ms))
         group.latencies_ms.append(latency_ms)
         for column in self._averaged:
             value = column.read_measured(cells[column.index], line)
@@ -87,30 +74,48 @@ class Collector:
             self._add_window(group, line, cells, latency_ms / 1000)
         self._rows += 1
         if self._rows <= _SAMPLE_FIRST_ROWS or self._rows % _SAMPLE_STRIDE == 0:
-            self._samples.append(Sample(group.clocks, latency_ms, cells))
+            self._samples.append(Sample(group.clocks, latency_ms, cells, len(group.latencies_ms) - 1))
 
     def finish(self) -> ImportedSweep:
         if not self._rows:
             raise self._layout.table.header_error("no row below this header has a latency.", "Add the measurements.")
         groups = [self._by_clocks[clocks] for clocks in sorted(self._by_clocks)]
+        cold = {group.clocks: group.drop_warm_up() for group in groups}
+        warm = [sample for sample in self._samples if sample.position not in cold[sample.clocks]]
         points = [group.point(self._period_ms) for group in groups]
         windows_s = {group.clocks: group.windows_s for group in groups if group.windows_s}
-        return ImportedSweep(
-            points, self._rows, list(self._layout.columns.values()), windows_s, list(self._warnings(points))
-        )
+        warnings, faults = list(self._warnings(points)), list(latency_faults(self._layout, points, warm))
+        if count := sum(map(len, cold.values())):
+            warnings.append(f"{self._path}: slow rows at the start of a run were left out as warm-up: {count:,}.")
+        # What looks like a warm-up may be a short experiment with a label of its own.
+        mixture = find_mixture(warm, self._layout.unused()) or (count and find_mixture(self._samples, self._labels()))
+        if mixture:
+            (faults if mixture.ratio > _UNLIKE_RATIO else warnings).append(mixture.message)
+        elif spread := find_spread(warm):
+            warnings.append(spread)
+        return ImportedSweep(points, self._rows, list(self._layout.columns.values()), windows_s, warnings, faults)
 
-    def _group(self, line: int, cells: list[str]) -> _Measurements:
+    def _labels(self) -> dict[int, str]:
+        """The unused columns that are no counters: they mostly stay the same from one row to the next."""
+        pairs = list(zip(self._samples, self._samples[1:_SAMPLE_FIRST_ROWS]))
+        return {
+            index: header
+            for index, header in self._layout.unused().items()
+            if 2 * sum(first.cells[index] == second.cells[index] for first, second in pairs) > len(pairs)
+        }
+
+    def _group(self, line: int, cells: list[str]) -> Measurements:
         rates = (column.read_measured(cells[column.index], line) if column else None for column in self._clocks)
         clocks = Clocks(*(_exact(rate, listed) if rate else UNSET for rate, listed in zip(rates, self._listed_mhz)))
         if clocks not in self._by_clocks:
             if len(self._by_clocks) == MAX_POINTS:
                 problem = f"the table is over the limit of {MAX_POINTS:,} different choices of clocks."
                 raise line_error(self._path, line, problem, "Give the rates that were set, not measured ones.")
-            self._by_clocks[clocks] = _Measurements(clocks, line)
+            self._by_clocks[clocks] = Measurements(clocks, line)
             self._require_same_clocks_stated(next(iter(self._by_clocks.values())), self._by_clocks[clocks])
         return self._by_clocks[clocks]
 
-    def _require_same_clocks_stated(self, first: _Measurements, other: _Measurements) -> None:
+    def _require_same_clocks_stated(self, first: Measurements, other: Measurements) -> None:
         """A blank among rates could mean "as above", "not pinned" or a row of totals."""
         for column, first_rate, other_rate in zip(self._clocks, first.clocks, other.clocks):
             if column and bool(first_rate) != bool(other_rate):
@@ -119,7 +124,7 @@ class Collector:
                 remedy = "Fill it in on every row, or start the line with # to leave it out."
                 raise line_error(self._path, blank.first_line, problem, remedy)
 
-    def _add_window(self, group: _Measurements, line: int, cells: list[str], latency_s: float) -> None:
+    def _add_window(self, group: Measurements, line: int, cells: list[str], latency_s: float) -> None:
         start_s, end_s = (
             each.read_measured(cells[each.index], line) if each else None for each in (self._start, self._end)
         )
@@ -153,9 +158,6 @@ class Collector:
         overrun = sum(point.busy_fraction == 1 for point in points)
         if self._period_ms and overrun:
             yield f"At {overrun} of {len(points)} points an inference outlasts --period, so they count as never idle."
-        mixture = mixture_warning(self._samples, self._layout.unused())
-        if mixture:
-            yield mixture
 
 
 def _exact(rate_mhz: float, listed_mhz: tuple[float, ...]) -> float:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Iterator, Mapping, Sequence
 
 from governor.base.errors import InputError
-from governor.importers.fields import INSTANT, RATE, Field, squashed
+from governor.importers.fields import INSTANT, KNOWN_UNITS, RATE, Field, squashed
 from governor.importers.instants import is_date, parse_instant_s
 from governor.importers.lines import line_error, quoted
 from governor.importers.numerals import CellError, Numerals
@@ -25,7 +25,7 @@ class Column:
         self.field = field
         self.index = index
         self.header = table.headers[index]
-        self.unit = unit or field.split_unit(self.header)[0]
+        self.unit = unit or field.split_unit(self.header)[0] or KNOWN_UNITS.get(squashed(self.header))
         self._table = table
         self._numerals = numerals
         self._flag = flag
@@ -121,6 +121,8 @@ class Layout:
         )
         self._flag = flag
         self._numerals = Numerals(self.table.delimiter, decimal)
+        # So that a column which is only glanced at cannot settle the decimal mark for the others.
+        self._spare_numerals = Numerals(self.table.delimiter, decimal)
         self.columns: dict[str, Column] = {}
         for field in fields:
             if mappings.get(field.name):
@@ -139,6 +141,16 @@ class Layout:
                 f"Name it with {self._flag} {field.name}=HEADER:UNIT.",
             )
         return self.columns[field.name]
+
+    def look_for(self, field: Field) -> Column | None:
+        """The field's column, even if the field was not asked for."""
+        found = [index for index, header in self.unused().items() if field.match(header)]
+        spare = Column(self.table, self._spare_numerals, field, found[0], None, self._flag) if len(found) == 1 else None
+        return self.columns.get(field.name, spare)
+
+    def number(self, cell: str) -> float:
+        """A cell of an unused column. Raises CellError."""
+        return self._spare_numerals.read(cell, 0)[0]
 
     def unused(self) -> dict[int, str]:
         used = {column.index for column in self.columns.values()}

@@ -116,7 +116,12 @@ CPU = _clock("cpu", "cpu")
 LATENCY = Field(
     "latency", DURATION, "(inference|infer)?(latency|lat|duration)|(inference|infer|exec|execution|run)time|inference"
 )
-POWER = Field("power", WATTS, "(module|board|input|vddin|pom5vin)?(power|pwr)(consumption|draw)?|vddin|pom5vin|p|watts")
+_NOW = "cur|current|now|inst|instant|instantaneous"
+POWER = Field(
+    "power",
+    WATTS,
+    f"(module|board|input|vddin|pom5vin|{_NOW})?(power|pwr)(consumption|draw|tot|{_NOW})?|(vddin|pom5vin)({_NOW})?|p|watts",
+)
 IDLE_POWER = Field("idle_power", WATTS, "idle(power|pwr)?|(power|pwr|p)idle")
 BUSY = Field("busy", SHARE, "busy")
 START = Field("start", INSTANT, f"({_STAMP})?(start|begin)({_STAMP})?")
@@ -127,3 +132,6 @@ VOLTAGE = Field("voltage", VOLTS, "(bus)?voltage|vbus|u|volts")
 CURRENT = Field("current", AMPERES, "current|ibus|i|amps")
 
 CLOCKS = (EMC, GPU, CPU)
+
+# The headers of jtop's logs, before and from its version 4, which state no unit.
+KNOWN_UNITS = {"powercur": "mW", "poweravg": "mW", "powertot": "mW"}

@@ -55,6 +55,7 @@ def import_profile(request: ImportRequest, warn: Callable[[str], None]) -> Impor
         for_power_log=bool(power_log),
     )
     points, warnings, attachment = sweep.points, sweep.warnings, None
+    found = list(sweep.faults)
     power_source = printable(file.name) if any(point.power_w for point in points) else None
     if power_log:
         log = read_power_log(
@@ -62,9 +63,11 @@ def import_profile(request: ImportRequest, warn: Callable[[str], None]) -> Impor
         )
         attachment = attach_power(sweep, log, uses_gpu=request.compute == "gpu", periodic=request.period_ms is not None)
         points, warnings = [each.point for each in attachment.points], warnings + log.warnings + attachment.warnings
+        found += attachment.faults
         power_source = f"{log.kind} log {printable(power_log.name)}"
     for warning in warnings:
         warn(warning)
+    _require_none(found, request)
 
     setup = Setup(
         model=request.model,
@@ -82,16 +85,17 @@ def import_profile(request: ImportRequest, warn: Callable[[str], None]) -> Impor
             _check_idle_power(profile, request.idle_power_w)
     except InputError as error:
         raise InputError(f"{file}: {error.problem}", error.remedy) from error
-    found = faults(profile)
-    for warning in (*_doubts(profile), *(found if request.force else ())):
+    unsound = faults(profile)
+    for warning in (*_doubts(profile), *((*found, *unsound) if request.force else ())):
         warn(warning)
         warnings.append(warning)
-    if found and not request.force:
-        raise InputError(
-            f"{file}: {' '.join(found)}",
-            "Nothing was stored. Choose columns with --column or rows with --where, or add --force to store it.",
-        )
+    _require_none(unsound, request, "Choose columns with --column or rows with --where. ")
     return Imported(profile, sweep, attachment, warnings)
+
+
+def _require_none(found: list[str], request: ImportRequest, advice: str = "") -> None:
+    if found and not request.force:
+        raise InputError(f"{request.file}: {' '.join(found)}", f"{advice}Nothing was stored; --force stores it anyway.")
 
 
 def _check_idle_power(profile: Profile, idle_power_w: float) -> None:

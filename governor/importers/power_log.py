@@ -48,7 +48,7 @@ class BoardState(NamedTuple):
     """What tegrastats shows beside a reading."""
 
     clocks: Clocks  # as measured, so a little off; UNSET where the line has no rate
-    gpu_idle: bool
+    gpu_percent: int | None  # its load
 
 
 def _floats() -> array[float]:
@@ -63,23 +63,31 @@ class PowerLog:
     times_s: array[float] = field(default_factory=_floats)  # ascending; empty if the log has no times
     states: list[BoardState] = field(default_factory=list)  # empty for a meter
     warnings: list[str] = field(default_factory=list)
+    untimed: str = "does not have a time on every line"  # why it has no times
 
     def mean_power(self, windows_s: Iterable[tuple[float, float]]) -> MeanPower | None:
         """Over the readings inside the (start, end) windows; None if there are none."""
+        return self.mean_of(self.runs_within(windows_s))
+
+    def mean_of(self, runs: Iterable[Sequence[int]]) -> MeanPower | None:
+        return MeanPower.of([[self.powers_w[index] for index in run] for run in runs])
+
+    def runs_within(self, windows_s: Iterable[tuple[float, float]]) -> list[Sequence[int]]:
+        """The indices of the readings inside the windows, in runs without a gap."""
         if not self.times_s:
             raise InputError(
-                f"{self.path} does not have a time on every line.",
-                'Put one there: sudo tegrastats | while read -r line; do echo $(date +%s.%N) "$line"; done > FILE',
+                f"{self.path} {self.untimed}.",
+                "Keep one recording in a file, and stamp its lines like this: "
+                'sudo tegrastats | while read -r line; do echo $(date +%s.%N) "$line"; done > FILE',
             )
-        runs_w: list[array[float]] = []
-        taken = 0
+        runs: list[range] = []
         for start_s, end_s in sorted(windows_s):
-            first = max(bisect_left(self.times_s, start_s), taken)
-            if first > taken or not runs_w:
-                runs_w.append(_floats())
-            taken = max(bisect_right(self.times_s, end_s), taken)
-            runs_w[-1].extend(self.powers_w[first:taken])
-        return MeanPower.of(runs_w)
+            first, end = bisect_left(self.times_s, start_s), bisect_right(self.times_s, end_s)
+            if runs and first <= runs[-1].stop:
+                runs[-1] = range(runs[-1].start, max(end, runs[-1].stop))
+            elif first < end:
+                runs.append(range(first, end))
+        return list(runs)
 
     def describe_span(self) -> str:
         return describe_span(self.times_s[0], self.times_s[-1])

@@ -206,10 +206,10 @@ def test_a_filter_chooses_between_experiments_and_their_mixture_is_noticed(write
         for row in ROWS
     ]
     path = write(table(["model", "batch", "run", *HEADER], rows))
-    (warning,) = import_sweep(path).warnings
+    (warning,) = import_sweep(path).faults
     assert "depends on 'model', so" in warning
     assert "--where model=Small" in warning
-    assert not import_sweep(path, where={"model": "small"}).warnings
+    assert not import_sweep(path, where={"model": "small"}).faults
     assert read_sweep(path, where={"MODEL": "small", "batch": "1", "run": "2"}) == POINTS
 
 

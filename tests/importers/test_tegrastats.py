@@ -38,8 +38,17 @@ def test_lines_that_were_cut_short_are_left_out_and_other_output_is_ignored(writ
 
 
 def test_a_log_with_no_total_is_refused(write):
+    line = tegrastats_line(1600, 998, 4000)
     with pytest.raises(InputError, match=r"no line has the rails.*sudo"):
-        read_power_log(write(tegrastats_line(1600, 998, 4000).replace("VDD_IN", "VDD_MUX")))
+        read_power_log(write(line.partition(" VDD_IN")[0]))
+    with pytest.raises(InputError, match=r"It has VDD_MUX at 4000 mW, VDD_CPU at 400 mW\. Give a CSV"):
+        read_power_log(write(line.replace("VDD_IN", "VDD_MUX")))
+
+
+def test_thors_total_is_its_input_or_else_its_three_rails_but_never_both(write):
+    rails = "RAM 9/99MB GR3D_FREQ @[306,306] VDD_GPU 2500mW/9mW VDD_CPU_SOC_MSS 1500mW/9mW VIN_SYS_5V0 1000mW/9mW"
+    assert list(read_power_log(write(rails)).powers_w) == [5]
+    assert list(read_power_log(write(f"{rails} VIN 8000mW/9mW\n{rails} VI")).powers_w) == [8]
 
 
 @pytest.mark.usefixtures("_two_hours_east")
@@ -48,6 +57,8 @@ def test_a_log_with_no_total_is_refused(write):
     [
         (["03-04-2025 12:00:00 "] * 2 + ["03-04-2025 12:00:01 "], [0.25, 0.75, 1.5]),
         (["1741082400.125 ", "1741082400.5 03-04-2025 12:00:00 "], [0.125, 0.5]),
+        (["1741082400.125---", "t=1741082400500 | ", "1741082400,75 => "], [0.125, 0.5, 0.75]),
+        (["2025-03-04T10:00:00.125Z --- ", "time: 2025-03-04 12:00:00.5 - "], [0.125, 0.5]),
         (["[2025-03-04 12:00:00.125] "], [0.125]),
     ],
 )
@@ -59,3 +70,13 @@ def test_times_come_from_tegrastats_or_from_a_wrapper(write, stamps, times_s):
 def test_a_log_with_no_times_cannot_be_cut_into_windows(write):
     with pytest.raises(InputError, match="a time on every line"):
         read_power_log(write(tegrastats_line(1600, 998, 4000))).mean_power([(0, 1)])
+
+
+@pytest.mark.parametrize(
+    ("stamp", "cause"),
+    [("1741082300 ", "goes back in time by 100 s on line 2"), ("Tue 4 Mar ", "line 2 has 'Tue 4 Mar', which is not")],
+)
+def test_times_that_cannot_be_used_are_refused_for_what_they_are(write, stamp, cause):
+    text = "".join(tegrastats_line(1600, 998, 4000, stamp=each) for each in ("1741082400 ", stamp))
+    with pytest.raises(InputError, match=cause):
+        read_power_log(write(text)).mean_power([(0, 1)])

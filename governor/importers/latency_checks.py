@@ -1,0 +1,75 @@
+"""Checking that a table's latencies are latencies in their stated unit, against whatever else the table holds."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import re
+from statistics import median
+from typing import Iterator, Sequence
+
+from governor.base.errors import InputError
+from governor.importers.columns import Column, Layout, mapping_hint
+from governor.importers.fields import DURATION, END, LATENCY, START, squashed
+from governor.importers.lines import quoted
+from governor.importers.mixture import Sample
+from governor.importers.numerals import CellError
+from governor.importers.running_mean import steps_shrink
+from governor.model.profile import Point
+
+# Starting one kernel and waiting for it takes about this long.
+_SHORTEST_MS = 0.05
+_RATE = re.compile(r".*(fps|qps|throughput|pers|persec|persecond)")
+_STAMP_RESOLUTION_MS = 1000.0
+_UNIT_FACTOR = 1000
+_NEAR = 1.5
+_ROWS_COMPARED = 200
+
+
+def latency_faults(layout: Layout, points: Sequence[Point], samples: Sequence[Sample]) -> Iterator[str]:
+    latency = layout.require(LATENCY)
+    samples = samples[:: 1 + len(samples) // _ROWS_COMPARED]
+    fastest_ms = min(point.mean_ms for point in points)
+    evidence = [*_against_rates(layout, samples), *_against_times(layout, samples)]
+    if fastest_ms < _SHORTEST_MS:
+        evidence.append((f"no inference takes only {fastest_ms:.2g} ms", _UNIT_FACTOR))
+    for reason, factor in evidence[:1]:
+        unit = latency.unit or "its unit"
+        yield f"{quoted(latency.header)} is probably not in {unit}: {reason}.{_hint(latency, factor)}"
+    if 2 * sum(steps_shrink(point.latencies_ms) for point in points) > len(points):
+        yield (
+            f"{quoted(latency.header)} changes less with every row, so it is probably a running mean. "
+            "Give each inference's own time."
+        )
+
+
+def _hint(latency: Column, factor: float) -> str:
+    wanted = DURATION.scales[latency.unit or DURATION.unit] * factor
+    units = [unit for unit, scale in DURATION.scales.items() if math.isclose(scale, wanted)]
+    return "".join(f" Add {mapping_hint('--column', LATENCY, f'{latency.header}:{unit}')}." for unit in units)
+
+
+def _against_rates(layout: Layout, samples: Sequence[Sample]) -> Iterator[tuple[str, float]]:
+    """A rate may count batches or pauses, so only one that is out by just a unit's factor on every row is evidence."""
+    for index, header in layout.unused().items():
+        if not _RATE.fullmatch(squashed(header)):
+            continue
+        with contextlib.suppress(CellError, ArithmeticError, ValueError):
+            factors = [1000 / layout.number(each.cells[index]) / each.latency_ms for each in samples]
+            factor = float(_UNIT_FACTOR) ** round(math.log(median(factors), _UNIT_FACTOR))
+            if factor != 1 and all(1 / _NEAR < each / factor < _NEAR for each in factors):
+                yield f"{quoted(header)} gives {factors[0] * samples[0].latency_ms:.4g} ms on the first row", factor
+
+
+def _against_times(layout: Layout, samples: Sequence[Sample]) -> Iterator[tuple[str, float]]:
+    start, end = layout.look_for(START), layout.look_for(END)
+    if not start or not end:
+        return
+    # Times that cannot be read are no evidence, and are refused only where they are needed.
+    with contextlib.suppress(InputError):
+        rows = [(each, start.read(each.cells[start.index], 0), end.read(each.cells[end.index], 0)) for each in samples]
+        spans = [(each.latency_ms, 1000 * (last - first)) for each, first, last in rows if first and last]
+        over = [(ms, span_ms) for ms, span_ms in spans if ms > _NEAR * (span_ms + _STAMP_RESOLUTION_MS) > 0]
+        if 2 * len(over) > len(spans):
+            latency_ms, span_ms = over[0]
+            yield f"{latency_ms:,.0f} ms does not fit in a row that lasts {span_ms / 1000:.3g} s", 1 / _UNIT_FACTOR

@@ -1,0 +1,105 @@
+"""Power logs as people keep them. The true powers are 5, 6, 8 and 10 W."""
+
+import random
+
+import pytest
+
+from governor.base.errors import InputError
+from governor.importers.attach import attach_power
+from governor.importers.meter import read_power_log
+from governor.importers.sweep_table import import_sweep
+from tests.importers.samples import table
+from tests.importers.samples import tegrastats_line as line
+
+TRUE_MW = {306: 5000, 510: 6000, 816: 8000, 1020: 10000}
+START_S = 1743429600
+PLAIN = table(["gpu_mhz", "latency_ms"], [[gpu, 9000 / gpu] for gpu in TRUE_MW])
+TIMED = table(
+    ["gpu_mhz", "latency_ms", "start", "end"],
+    [[gpu, 9000 / gpu, START_S + 10 * n, START_S + 10 * n + 9] for n, gpu in enumerate(TRUE_MW)],
+)
+READINGS = [(START_S + 10 * n + at, *each) for n, each in enumerate(TRUE_MW.items()) for at in (1.5, 4.5, 7.5)]
+
+
+@pytest.fixture
+def attach(write):
+    def attach(sweep, log, columns=None, period_ms=None):
+        sweep = import_sweep(write(sweep), for_power_log=True, period_ms=period_ms)
+        log = read_power_log(write("".join(log), "power.log"), columns=columns)
+        return attach_power(sweep, log, periodic=bool(period_ms))
+
+    return attach
+
+
+def assert_true(attachment):
+    assert [1000 * each.point.power_w for each in attachment.points] == pytest.approx([*TRUE_MW.values()], rel=0.02)
+    assert not attachment.faults
+
+
+def jtop_log(now):
+    powers_mw = [total_mw for *_, total_mw in READINGS]
+    rows = [[each[0], 99, round(sum(powers_mw[:n]) / n), each[2]] for n, each in enumerate(READINGS, 1)]
+    return table(["time", "GPU", "power avg", now], rows)
+
+
+@pytest.mark.parametrize("now", ["power cur", "Power TOT", "instant_power_mw"])
+def test_jtops_present_power_is_taken_before_its_running_mean(attach, now):
+    assert_true(attach(TIMED, jtop_log(now)))
+
+
+def test_a_running_mean_is_known_by_its_values(attach):
+    (fault,) = attach(TIMED, jtop_log("other").replace("power avg", "power_mw")).faults
+    assert "running mean" in fault
+
+
+def test_a_model_on_a_dla_is_matched_by_time(attach):
+    log = [line(665, gpu, mw, load=5 * (at_s == READINGS[0][0]), stamp=f"{at_s}---") for at_s, gpu, mw in READINGS]
+    found = attach(TIMED, log)
+    assert found.matched_by == "time"
+    assert_true(found)
+    with pytest.raises(InputError, match="For a DLA"):
+        attach(PLAIN, log[1:])
+
+
+@pytest.mark.parametrize(
+    ("set_up", "inference", "period_ms"),
+    [
+        (range(3, 30), [99], None),
+        ([0, 0, 0, 5, 12, 40, 99], range(90, 100), None),
+        (range(1, 20), range(45, 70), None),
+        ([99], [0, 0, 0, 60], 200),
+    ],
+)
+def test_minutes_of_building_an_engine_are_not_inference(attach, set_up, inference, period_ms):
+    rng = random.Random(0)
+    phases = [each for gpu, mw in TRUE_MW.items() for each in ((gpu, 3500, set_up, 400), (gpu, mw, inference, 30))]
+    log = [line(665, gpu, mw, load=rng.choice(loads)) for gpu, mw, loads, count in phases for _ in range(count)]
+    found = attach(PLAIN, log, period_ms=period_ms)
+    assert_true(found)
+    assert "left out as set-up" in found.warnings[-1]
+
+
+def test_a_load_that_jumps_about_is_one_run(attach):
+    rng = random.Random(0)
+    log = [line(665, gpu, mw, load=rng.choice([0, 0, 20, 96])) for gpu, mw in TRUE_MW.items() for _ in range(200)]
+    found = attach(PLAIN, log, period_ms=100)
+    assert min(each.readings for each in found.points) > 150
+    assert not found.warnings
+
+
+def test_other_work_at_the_same_clocks_is_told_apart_by_the_sweeps_times(attach):
+    before = [line(665, 306, 9000, stamp=f"{START_S - 99 + at} ") for at in range(50)]
+    assert_true(attach(TIMED, before + [line(665, gpu, mw, stamp=f"{at_s} ") for at_s, gpu, mw in READINGS]))
+
+
+@pytest.mark.parametrize(
+    ("header", "shift_s", "cause"),
+    [
+        ("time_ms", 0, "another unit"),
+        ("time_s", 7200, "time zones.*--power-offset -7200"),
+        ("time_s", -START_S, "Only one of them has dates"),
+    ],
+)
+def test_times_that_do_not_meet_are_refused_with_the_cause(attach, header, shift_s, cause):
+    with pytest.raises(InputError, match=cause):
+        attach(TIMED, table([header, "power_mw"], [[at_s + shift_s, mw] for at_s, _, mw in READINGS]))
