@@ -6,7 +6,7 @@ import contextlib
 import hashlib
 import os
 from pathlib import Path
-from typing import NamedTuple
+from typing import Callable, NamedTuple
 
 import psutil
 
@@ -70,11 +70,17 @@ class PythonProbe(Probe):
         return self._inbox.filenos() if self._inbox else []
 
     def read(self, now_s: float) -> list[Sighting]:
+        return self._read(now_s, _is_running)
+
+    def finish(self, now_s: float) -> list[Sighting]:
+        return self._read(now_s, lambda pid: False)
+
+    def _read(self, now_s: float, is_running: Callable[[int], bool]) -> list[Sighting]:
         if self._inbox is None:
             return []
         self._hear_all(self._inbox, now_s)
         sightings = self._threads.advance(now_s)
-        gone = [pid for pid in self._threads.busy_pids() if not _is_running(pid)]
+        gone = [pid for pid in self._threads.busy_pids() if not is_running(pid)]
         if gone:
             self._hear_all(self._inbox, now_s)  # their last words
             for pid in gone:

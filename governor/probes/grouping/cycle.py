@@ -14,7 +14,8 @@ from typing import Callable, NamedTuple, Sequence, Tuple
 LONG_S = 1.0  # no frame holds a wait this long
 # A wait is a pause between frames if it is this long, and this share of the time in calls.
 _LEAST_PAUSE_S, _LEAST_PAUSE_SHARE = 0.001, 0.1
-_LEAST_BURSTS, _MOST_REPEATS = 3, 32
+_LEAST_BURSTS, _REGULAR_SHARE = 4, 0.8
+_MOST_CALLS = 64  # in a usual frame
 _GAP_NOISE_S = 0.0002
 
 Turn = Tuple[str, str]  # the model called before, and this one
@@ -25,6 +26,7 @@ class Call:
     model: str
     start_s: float
     work: float = 1.0
+    rank: int = 0  # how many models the thread had called before it first called this one
     after: str = ""  # the model of the thread's previous call
     gap_s: float = 0.0  # since that call ended
     wait_s: float = 0.0  # the part of the gap for which the thread did not run
@@ -53,7 +55,7 @@ class Cycle(NamedTuple):
 
 def learn(calls: Sequence[Call], known: Cycle | None = None) -> Cycle:
     """What is `known` stands until the calls contradict it, because lower clocks make the pauses vanish."""
-    if known and not any(call.model == known.leader for call in calls):
+    if known and _is_disproved(known, calls):
         known = None
     usual = _recurring_leader(calls, known)
     paced = _from_pauses(calls, known.leader if known else usual) or _from_bursts(calls, usual)
@@ -100,27 +102,42 @@ def _from_pauses(calls: Sequence[Call], favourite: str) -> Cycle | None:
     return Cycle(leader, within=frozenset([again] if repeated else []), pause_s=pause_s)
 
 
+def _between_pauses(calls: Sequence[Call], pause_s: float) -> list[int]:
+    """How many calls lie between each pause and the next."""
+    pauses = [at for at, call in enumerate(calls) if call.wait_s > pause_s / 2]
+    return [later - earlier for earlier, later in zip(pauses, pauses[1:])]
+
+
 def _from_bursts(calls: Sequence[Call], leader: str) -> Cycle | None:
     """Tiles or cameras through one model: always the same number of calls between two pauses."""
-    for repeats in range(2, _MOST_REPEATS + 1):
-        recent = calls[-repeats * 4 * _LEAST_BURSTS :]
-        recent = [call for call in recent if call.turn == (leader, leader)]
-        if len(recent) < repeats * _LEAST_BURSTS:
-            break
-        *rest, longest = sorted((sorted(call.wait_s for call in recent[at::repeats]) for at in range(repeats)), key=sum)
-        pause_s = longest[len(longest) // 4]
-        if all(median_low(each) < pause_s / 10 for each in rest) and pause_s >= _least_pause_s(recent, len(longest)):
-            return Cycle(leader, repeats=repeats, pause_s=pause_s)
+    calls = [call for call in calls if call.turn == (leader, leader)]
+    waits_s = sorted(call.wait_s for call in calls if call.wait_s >= _LEAST_PAUSE_S)
+    if len(waits_s) <= _LEAST_BURSTS:
+        return None
+    lengths = _between_pauses(calls, waits_s[-_LEAST_BURSTS] / 2)
+    repeats, bursts = Counter(lengths).most_common(1)[0]
+    regular = bursts >= _LEAST_BURSTS and bursts * repeats >= _REGULAR_SHARE * (len(calls) - 2 * repeats)
+    pause_s = median_low(waits_s[-bursts:])
+    if regular and 1 < repeats <= _MOST_CALLS and pause_s >= _least_pause_s(calls, bursts):
+        return Cycle(leader, repeats=repeats, pause_s=pause_s)
     return None
+
+
+def _is_disproved(cycle: Cycle, calls: Sequence[Call]) -> bool:
+    if not any(call.model == cycle.leader for call in calls):
+        return True
+    lengths = _between_pauses(calls, cycle.pause_s) if cycle.repeats else []
+    misfits = sum(length % cycle.repeats > 0 for length in lengths)
+    return misfits > max(_LEAST_BURSTS, (1 - _REGULAR_SHARE) * len(lengths))
 
 
 def _recurring_leader(calls: Sequence[Call], known: Cycle | None) -> str:
     returns = Counter(call.model for call in calls if call.after != call.model or call is calls[0])
-    recurring = [model for model, count in returns.items() if count > 1]
-    if known and (known.leader in recurring or not recurring):
-        recurring.insert(0, known.leader)
+    counts, ranks = Counter(call.model for call in calls), {call.model: call.rank for call in calls}
+    recurring = [model for model in returns if returns[model] > 1 and counts[model] * _MOST_CALLS >= len(calls)]
     if not recurring:
-        return calls[-1].model if calls[-1].after == calls[-1].model else calls[0].model
+        last = calls[-1]
+        return known.leader if known else last.model if last.after == last.model else calls[0].model
     gaps = _by_turn(calls, lambda call: call.gap_s)
 
     def loops_within_frames(model: str) -> bool:
@@ -128,4 +145,4 @@ def _recurring_leader(calls: Sequence[Call], known: Cycle | None) -> str:
         around = [gap_s for turn, (gap_s, _) in gaps.items() if model in turn and turn[0] != turn[1]]
         return (model, model) in gaps and 2 * gaps[model, model][0] + _GAP_NOISE_S < min(around, default=0.0)
 
-    return min(recurring, key=loops_within_frames)
+    return min(recurring, key=lambda model: (loops_within_frames(model), ranks[model]))

@@ -10,6 +10,8 @@ from governor.probes.probe import Began, Ended, Sighting
 
 _REMEMBERED_CALLS, _REMEMBERED_FRAMES = 1024, 32
 _MOST_CALLS_BETWEEN_LESSONS = 128
+# Less than a lesser probe's frames are kept back for, so that it is not chosen meanwhile.
+_SETTLING_S = 0.8
 _LEAST_LINGER_S = 0.005
 _OVERDUE_FACTOR = 4
 _SHORTEST_MS = 1e-3
@@ -44,12 +46,16 @@ class Track:
 
     def add(self, call: Call, idle_s: float) -> None:
         if self._history:
+            if call.model not in self._first_calls and not self.busy and len(self._history) == len(self._first_calls):
+                self.cycle = None  # it was guessed from what has turned out to be set-up
+                self.models.clear()
             last = self._history[-1]
             call.after = last.model
             call.gap_s = max(0.0, call.start_s - (last.end_s or call.start_s))
             call.wait_s = min(idle_s, call.gap_s)
         self._history.append(call)
-        self._first_calls.setdefault(call.model, call)
+        call.rank = len(self._first_calls)
+        call.rank = self._first_calls.setdefault(call.model, call).rank
         self._new.append(call)
         self._unlearned += 1 if call.turn in self._turns else _MOST_CALLS_BETWEEN_LESSONS
         self._turns.add(call.turn)
@@ -67,8 +73,8 @@ class Track:
             if self.cycle is None:
                 self._cut_afresh(calls)
             else:
-                self._cut(calls)
-        if self._is_overdue():
+                self._cut_on(calls, self.cycle)
+        if self._is_overdue(final):
             self._start_over()
         if self._open and (final or self._has_ended(now_s)):
             self._close()
@@ -80,7 +86,7 @@ class Track:
         newest, last = list(self._first_calls.values())[-1], self._new[-1]
         recurred = len(self._new) > len(self._first_calls)
         since_s = (newest if recurred else last).end_s
-        return since_s is not None and self._is_past(since_s + LONG_S, now_s)
+        return since_s is not None and self._is_past(since_s + _SETTLING_S, now_s)
 
     def _is_past(self, at_s: float, now_s: float) -> bool:
         self.due_s = at_s if now_s < at_s else None
@@ -90,26 +96,47 @@ class Track:
         """What comes before the first frame is an earlier cycle if it repeats, and otherwise only set-up."""
         cycle = learn(calls)
         first = next((at for at, call in enumerate(calls) if call.model in (cycle.leader, *cycle.others)), 0)
-        if len({call.model for call in calls[:first]}) < first:
+        if _repeats(calls[:first]):
             self._cut_afresh(calls[:first])
         self._close()
         self.cycle, self._unlearned = cycle, 0
         self._history = deque(calls[first:], maxlen=_REMEMBERED_CALLS)
         self._begin(calls[first])
-        self._cut(calls[first + 1 :])
+        self._cut(calls[first + 1 :], cycle)
 
-    def _cut(self, calls: Sequence[Call]) -> None:
-        if self.cycle is None or self._unlearned > min(len(self._history) // 4, _MOST_CALLS_BETWEEN_LESSONS - 1):
-            self.cycle, self._unlearned = learn(list(self._history), self.cycle), 0
+    def _cut_on(self, calls: list[Call], known: Cycle) -> None:
+        cycle = known
+        if self._unlearned > min(len(self._history) // 4, _MOST_CALLS_BETWEEN_LESSONS - 1):
+            self.cycle = cycle = learn(list(self._history), known)
+            self._unlearned = 0
+        if cycle._replace(pause_s=known.pause_s) != known:
+            # What has not been given yet is cut again, and so is what was learned from the old cuts.
+            kept = int(self._open)
+            self._in_frame -= len(self._current) - kept
+            self._current, calls = self._current[:kept], self._current[kept:] + calls
+            self._inner_gaps_s.clear()
+            start_s = self._history[0].start_s
+            for call in list(self._history)[1 : -len(calls)]:
+                if cycle.starts(call, 1):
+                    start_s = call.start_s
+                else:
+                    self._note_inner_gap(call)
+                    self._spans_s.append(call.start_s - start_s)
+        self._cut(calls, cycle)
+
+    def _cut(self, calls: Sequence[Call], cycle: Cycle) -> None:
         for call in calls:
-            if not self._in_frame or self.cycle.starts(call, self._in_frame):
+            if not self._in_frame or cycle.starts(call, self._in_frame):
                 self._begin(call)
-                continue
-            # A model's first call may come after its loading.
-            self._inner_gaps_s[call.after].append(0.0 if self._first_calls[call.model] is call else call.gap_s)
-            self._current.append(call)
-            self._in_frame += 1
-            self.models[call.model] = None
+            else:
+                self._note_inner_gap(call)
+                self._current.append(call)
+                self._in_frame += 1
+                self.models[call.model] = None
+
+    def _note_inner_gap(self, call: Call) -> None:
+        # A model's first call may come after its loading.
+        self._inner_gaps_s[call.after].append(0.0 if self._first_calls[call.model] is call else call.gap_s)
 
     def _begin(self, call: Call) -> None:
         self._close()
@@ -134,12 +161,11 @@ class Track:
             return True
         return self._is_past(last.end_s + min(LONG_S, max(_LEAST_LINGER_S, 2 * max(gaps_s))), now_s)
 
-    def _is_overdue(self) -> bool:
+    def _is_overdue(self, final: bool) -> bool:
         """Other models go on being called, and the leader no longer is."""
         span_s = self._current[-1].start_s - self._current[0].start_s if self._current else 0.0
-        if span_s <= max(LONG_S, _OVERDUE_FACTOR * max(self._spans_s, default=0.0)):
-            return False
-        return len({call.model for call in self._current}) < len(self._current)
+        long = span_s > max(LONG_S, _OVERDUE_FACTOR * max(self._spans_s, default=0.0))
+        return (long or (final and not self._open)) and _repeats(self._current)
 
     def _start_over(self) -> None:
         calls = self._current
@@ -166,3 +192,7 @@ class Track:
             abandoned = not whole or any(call.abandoned for call in frame)
             self._sightings.append(Ended(latency_ms, end_s, frame[0].work, abandoned, pid=self._pid))
         self._finishing = unfinished
+
+
+def _repeats(calls: Sequence[Call]) -> bool:
+    return len({call.model for call in calls}) < len(calls)

@@ -6,6 +6,7 @@ import signal
 import threading
 import traceback
 from os import getpid
+from resource import RUSAGE_THREAD, getrusage
 from time import CLOCK_THREAD_CPUTIME_ID, clock_gettime, monotonic
 from typing import Any, Callable, Dict, Optional, Tuple
 
@@ -24,7 +25,7 @@ _numbers = itertools.count(1)
 
 class _Thread(threading.local):
     inside = False  # a call that is being timed, or one that only sets a model up
-    off_cpu_s = float("inf")  # `_off_cpu_s` when its last call returned
+    returned = (-1, float("inf"))  # its count of sleeps and its time off the CPU, when its last call returned
 
 
 thread = _Thread()
@@ -33,7 +34,10 @@ thread = _Thread()
 def begin(model: Model, work: int = 1, alone: bool = False) -> int:
     """Returns the call's number. A call that is `alone` is a frame whatever else is called."""
     label, number, at_s = model.label(), next(_numbers), monotonic()
-    idle_s = max(0.0, _off_cpu_s(at_s) - thread.off_cpu_s)
+    sleeps, off_cpu_s = thread.returned
+    # A thread that was only pushed off the CPU by others has not waited for anything.
+    slept = getrusage(RUSAGE_THREAD).ru_nvcsw != sleeps
+    idle_s = max(0.0, at_s - clock_gettime(CLOCK_THREAD_CPUTIME_ID) - off_cpu_s) if slept else 0.0
     wire.send(_BEGIN % (getpid(), number, threading.get_ident(), label, at_s, idle_s, work, alone))
     return number
 
@@ -45,11 +49,7 @@ def end(number: int, abandoned: bool = False, at_s: Optional[float] = None) -> N
 
 def returned() -> None:
     """The thread goes back to the program, whose waits tell where its frames are."""
-    thread.off_cpu_s = _off_cpu_s(monotonic())
-
-
-def _off_cpu_s(now_s: float) -> float:
-    return now_s - clock_gettime(CLOCK_THREAD_CPUTIME_ID)
+    thread.returned = getrusage(RUSAGE_THREAD).ru_nvcsw, monotonic() - clock_gettime(CLOCK_THREAD_CPUTIME_ID)
 
 
 def argument(args: Arguments, kwargs: Keywords, position: int, name: str) -> Any:

@@ -58,9 +58,10 @@ class Watched:
 
     def assert_matches_own_times(self, skip=0, tolerance_ms=0.2):
         """Each frame lies within the program's own, which holds however busy the machine is."""
-        assert (self.status, self.remarks) == (0, []), self.stderr
+        assert self.status == 0, self.stderr
+        assert not self.remarks, self.remarks
         ended = self.ended[skip:]
-        assert len(ended) == len(self.own) > 0
+        assert len(ended) == len(self.own) > 0, (len(ended), len(self.own))
         assert sum(isinstance(each, Began) for each in self.sightings) == len(self.ended)
         shortfalls = []
         for each, (start_s, end_s) in zip(ended, sorted(self.own, key=lambda times: times[1])):
@@ -84,7 +85,7 @@ def watch(folder, program, python=sys.executable, flags=(), only=None, on_sighti
         while status is None:
             select.select(probe.filenos(), [], [], 0.05)
             status = child.poll()
-            for sighting in probe.read(time.monotonic()):
+            for sighting in (probe.read if status is None else probe.finish)(time.monotonic()):
                 seen.first_source = seen.first_source or probe.source()
                 seen.sightings.append(sighting)
                 if on_sighting:

@@ -37,7 +37,8 @@ def attach(torch: Any, runtime: Runtime) -> None:
 
     def is_tracing() -> bool:
         fx = sys.modules.get("torch.fx._symbolic_trace")
-        return bool(torch._C._get_tracing_state() or is_exporting() or getattr(fx, "_is_fx_tracing_flag", False))
+        by_fx = fx and (getattr(fx, "_is_fx_tracing_flag", False) or getattr(fx, "_get_is_fx_tracing", bool)())
+        return bool(by_fx or torch._C._get_tracing_state() or is_exporting())
 
     def begin(network: Optional[_Network], args: Arguments, kwargs: Keywords, on_gpu: bool = False) -> Optional[_State]:
         if network is None:
@@ -113,13 +114,20 @@ def _enclosing(torch: Any, module: Any) -> Any:
     """`model.forward(x)` calls the layers one by one. They make one frame, which takes the model's name."""
     frame: Any = sys._getframe()
     while frame is not None:
-        if frame.f_code.co_varnames[:1] == ("self",):
+        if _may_be_of_module(torch, frame):
             caller = frame.f_locals.get("self")
             is_module = issubclass(type(caller), torch.nn.Module) and "_modules" in vars(caller)
             if is_module and any(each is module for each in caller.modules()):
                 module = caller
         frame = frame.f_back
     return module
+
+
+def _may_be_of_module(torch: Any, frame: Any) -> bool:
+    """Looking at a function's variables keeps their values alive, which the program's main loop would notice."""
+    name = frame.f_code.co_name
+    classes = (each for each in list(frame.f_globals.values()) if issubclass(type(each), type))
+    return name == "forward" or any(torch.nn.Module in each.__mro__ and name in vars(each) for each in classes)
 
 
 def _class_name(torch: Any, module: Any) -> str:
@@ -129,9 +137,9 @@ def _class_name(torch: Any, module: Any) -> str:
 
 def _describe_method(method: Any) -> _Network:
     owner = getattr(method, "owner", None)
-    return _Network(owner._type().name() if owner else "", _operations(method))
+    return _Network("" if owner is None else owner._type().name(), _operations(method))
 
 
 def _operations(scripted: Any) -> object:
     graph = getattr(scripted, "inlined_graph", None)
-    return graph and [node.kind() for node in graph.nodes()]
+    return None if graph is None else [node.kind() for node in graph.nodes()]
