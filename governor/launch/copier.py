@@ -57,6 +57,7 @@ class Copier:
                 self._say()
         if self._terminal:
             self._terminal.pass_on_modes()
+        self._to_say += b"".join(message[1:] for message in self._uplink.last_messages() if message[:1] == SAY)
         self._say()
         # From here on the program's writes fail, as they would have at the destination.
         os.close(self._source)

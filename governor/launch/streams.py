@@ -10,7 +10,7 @@ import select
 from governor.launch import copier
 from governor.launch.line_splitter import LineSplitter
 from governor.launch.terminal import StandInTerminal
-from governor.probes.offshoot import Offshoot
+from governor.probes.offshoot import Offshoot, is_inherited
 
 _STDOUT, _STDERR = 1, 2
 _STDBUF_LIBRARIES = ("/usr/lib*/coreutils/libstdbuf.so", "/usr/lib/*-linux-*/coreutils/libstdbuf.so")
@@ -38,10 +38,10 @@ class Streams:
         self._taps: list[_Tap] = []
         self._hushed = False
         self._unsaid: list[bytes] = []
-        self._has_stderr = _is_inherited(_STDERR)
+        self._has_stderr = is_inherited(_STDERR)
         # Streams that share a destination share a tap, which keeps their order.
         destinations: dict[tuple[int, int], list[int]] = {}
-        for fd in filter(_is_inherited, (_STDOUT, _STDERR) if overhear else ()):
+        for fd in filter(is_inherited, (_STDOUT, _STDERR) if overhear else ()):
             status = os.fstat(fd)
             destinations.setdefault((status.st_dev, status.st_ino), []).append(fd)
         for fds in destinations.values():
@@ -95,7 +95,8 @@ class Streams:
     def flush(self) -> None:
         """`read` until `is_flushed`; everything that was printed before now has then been passed on."""
         for tap in self._taps:
-            tap.flushes_awaited += tap.copier.send(copier.FLUSH)
+            tap.copier.send(copier.FLUSH)
+            tap.flushes_awaited += 1  # a copier that has ended answers by closing
 
     @property
     def is_flushed(self) -> bool:
@@ -121,14 +122,6 @@ class Streams:
     def _tell_all(self, message: bytes) -> None:
         for tap in self._taps:
             tap.copier.send(message)
-
-
-def _is_inherited(fd: int) -> bool:
-    """If we were started with a stream closed, its number may since have gone to a file of our own."""
-    try:
-        return os.get_inheritable(fd)
-    except OSError:
-        return False
 
 
 def _ask_for_prompt_lines(environment: dict[str, str]) -> None:

@@ -41,6 +41,11 @@ class Uplink:
         messages, self.is_open = _receive(self._link)
         return messages
 
+    def last_messages(self) -> list[bytes]:
+        """Later ones fail to be sent, so none is lost unnoticed."""
+        self._link.shutdown(socket.SHUT_RD)
+        return _receive(self._link, most=2**16)[0]
+
     def drain(self) -> None:
         """Once the program needs nothing more."""
         self._link.setblocking(True)
@@ -69,6 +74,9 @@ class Offshoot:
                 try:
                     signal.signal(signal.SIGTTOU, signal.SIG_DFL)
                     _close_all_but({*keep, theirs.fileno()})
+                    # Under a name of its own, `killall -9 governor` does not cut the program off.
+                    with contextlib.suppress(OSError), open("/proc/self/comm", "w") as name:
+                        name.write("output-relay")
                     uplink = Uplink(theirs)
                     serve(uplink)
                     uplink.drain()
@@ -108,6 +116,14 @@ def write_all(fd: int, data: bytes) -> None:
             poll = select.poll()
             poll.register(fd, select.POLLOUT)
             poll.poll()
+
+
+def is_inherited(fd: int) -> bool:
+    """If we were started with a stream closed, its number may since have gone to a file of our own."""
+    try:
+        return os.get_inheritable(fd)
+    except OSError:
+        return False
 
 
 def open_descriptors() -> list[int]:
