@@ -10,6 +10,7 @@ import click
 
 from governor.base.errors import InputError
 from governor.cli.options import with_options
+from governor.probes.printed.words import UNITS
 from governor.probes.probes import PROBE_NAMES, ProbeChoice
 
 _TOPIC = re.compile(r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
@@ -44,7 +45,7 @@ _OPTIONS = (
     ),
     click.option(
         "--latency-unit",
-        type=click.Choice(["ns", "us", "ms", "s"], case_sensitive=False),
+        type=click.Choice(UNITS, case_sensitive=False),
         help="The unit of a printed latency, where the line does not give it.",
     ),
     click.option("--topic", type=_parse_topic, metavar="NAME", help="The ROS 2 topic that has a message a frame."),

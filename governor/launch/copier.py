@@ -25,12 +25,15 @@ _F_GETPIPE_SZ = 1032
 _TERMINAL_HOLDS_BYTES = 2**17
 _LOOK_MS = 100  # nothing announces a change of a terminal's modes
 _LINE_END_WAIT_S = 1.0
+# Reading a flood would take a core from the program. A long line counts as several.
+_LINES_A_SECOND, _LINES_AT_ONCE, _LINE_BYTES = 2000, 10_000, 200
 
 
 class Copier:
     def __init__(self, source: int, destination: int, terminal: StandInTerminal | None, uplink: Uplink) -> None:
         self._source, self._destination, self._terminal, self._uplink = source, destination, terminal, uplink
         self._telling = True
+        self._allowance, self._allowance_at_s = float(_LINES_AT_ONCE), time.monotonic()
         self._gap = self._ended = self._complained = self._mid_line = False
         self._to_say = b""
         self._say_by_s = 0.0
@@ -108,11 +111,15 @@ class Copier:
         return len(data)
 
     def _tell(self, data: bytes, at_s: float) -> None:
-        if self._gap:
-            self._uplink.send(GAP)
+        earned = (at_s - self._allowance_at_s) * _LINES_A_SECOND
+        self._allowance, self._allowance_at_s = min(self._allowance + earned, _LINES_AT_ONCE), at_s
+        lines = max(data.count(b"\n"), data.count(b"\r"), len(data) / _LINE_BYTES)
         # Video on standard output is not worth searching for lines.
         is_binary = data.count(0) > 8
-        self._gap = is_binary or not self._uplink.send(OUTPUT + STAMP.pack(at_s) + data)
+        if not is_binary and lines <= self._allowance and self._uplink.send(OUTPUT + STAMP.pack(at_s) + data):
+            self._allowance, self._gap = self._allowance - lines, False
+        elif not self._gap:
+            self._gap = self._uplink.send(GAP, droppable=False)
 
     def _say(self) -> None:
         text, self._to_say = self._to_say, b""

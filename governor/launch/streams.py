@@ -23,6 +23,7 @@ class _Tap:
         self.fds = fds
         self.splitter = LineSplitter()
         self.flushes_awaited = 0
+        self.has_given_text = False
         terminal = StandInTerminal(fds[0]) if os.isatty(fds[0]) else None
         ours, self.theirs = (terminal.ours, terminal.theirs) if terminal else os.pipe()
         try:
@@ -37,6 +38,7 @@ class Streams:
     def __init__(self, overhear: bool) -> None:
         self._taps: list[_Tap] = []
         self._hushed = False
+        self.has_skipped = False
         self._unsaid: list[bytes] = []
         self._has_stderr = is_inherited(_STDERR)
         # Streams that share a destination share a tap, which keeps their order.
@@ -71,9 +73,11 @@ class Streams:
             for message in tap.copier.receive(most=4) if tap.copier.is_open else ():
                 kind, body = message[:1], message[1:]
                 if kind == copier.OUTPUT:
+                    tap.has_given_text = True
                     lines += tap.splitter.feed(body[copier.STAMP.size :], *copier.STAMP.unpack_from(body))
                 elif kind == copier.GAP:
                     tap.splitter.skip()
+                    self.has_skipped = self.has_skipped or tap.has_given_text
                 elif kind == copier.FLUSH:
                     tap.flushes_awaited -= 1
                 else:

@@ -55,7 +55,7 @@ class _Supervisor:
         self._source: Source | None = None
         self._tick_at_s = 0.0
         self._give_up_at_s = time.monotonic() + _NOTHING_FOUND_AFTER_S
-        self._asked_to_stop = False
+        self._asked_to_stop = self._told_of_skipping = False
 
     def run(self) -> int:
         while self._program.returncode is None:
@@ -115,6 +115,9 @@ class _Supervisor:
     def _remark(self) -> None:
         for remark in self._probes.take_remarks():
             self._streams.say(remark)
+        if self._streams.has_skipped and self._probes.counts_lines and not self._told_of_skipping:
+            self._told_of_skipping = True
+            self._streams.say("Some output was too fast to read, or was not text. Any frames in it are not counted.")
 
     def _give_up(self, headline: str) -> None:
         if self._give_up_at_s == math.inf:

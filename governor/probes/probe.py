@@ -75,5 +75,8 @@ class Probe(abc.ABC):
         """Single lines for the user, such as that it has switched itself off."""
         return []
 
+    def retire(self) -> None:  # noqa: B027
+        """A better probe gives the frames for good, so this one may stop any work that costs something."""
+
     def close(self) -> None:  # noqa: B027
         """Remove whatever `prepare` made."""

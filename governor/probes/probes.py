@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import Callable, NamedTuple, Pattern, TypeVar
 
+from governor.probes.deepstream import DeepStreamProbe
+from governor.probes.gstreamer import GStreamerProbe
 from governor.probes.lines import LinesProbe
 from governor.probes.probe import Probe, Sighting, Source
 from governor.probes.python import PYTHON_PROBES, PythonProbe
 from governor.probes.ranking import Ranking
+from governor.probes.ros2 import Ros2Probe
 
-PROBE_NAMES = (*PYTHON_PROBES, "lines")
+PROBE_NAMES = (*PYTHON_PROBES, "deepstream", "ros2", "gstreamer", "lines")
 
 _Result = TypeVar("_Result")
 
@@ -25,9 +29,20 @@ def _best_first(choice: ProbeChoice, argv: tuple[str, ...]) -> list[Probe]:
     name = choice.probe
     if name == "auto" and (choice.latency_pattern or choice.latency_unit):
         name = "lines"
+    elif name == "auto" and choice.topic:
+        name = "ros2"
     if name in PYTHON_PROBES:
         return [PythonProbe(only=name)]
-    everything = [PythonProbe(), LinesProbe(choice.latency_pattern, choice.latency_unit)]
+    everything = [
+        PythonProbe(),
+        # Asking DeepStream for its latencies adds lines to its output, so other programs are only listened to.
+        DeepStreamProbe(
+            switch_on=name == "deepstream" or any(Path(word).name.startswith("deepstream-") for word in argv[:1])
+        ),
+        Ros2Probe(argv, choice.topic, insisted=name != "auto"),
+        GStreamerProbe(argv, insisted=name != "auto"),
+        LinesProbe(choice.latency_pattern, choice.latency_unit),
+    ]
     return [probe for probe in everything if name in ("auto", probe.name)]
 
 
@@ -41,6 +56,7 @@ class Probes:
         self._all = _best_first(choice, argv)
         self._working = dict(enumerate(self._all))
         self._ranking = Ranking()
+        self._retired: set[int] = set()
         self._remarks: list[str] = []
         self.source: Source | None = None
 
@@ -48,6 +64,11 @@ class Probes:
     def hears_lines(self) -> bool:
         """False once printed lines can no longer matter."""
         return any(probe.hears_lines for probe in self._contenders().values())
+
+    @property
+    def counts_lines(self) -> bool:
+        """Whether the frames come from printed lines."""
+        return self._ranking.chosen is not None and self._all[self._ranking.chosen].hears_lines
 
     @property
     def is_choosing(self) -> bool:
@@ -67,7 +88,7 @@ class Probes:
         return [each for rank in list(self._working) for each in self._ask(rank, lambda probe: probe.filenos()) or ()]
 
     def read(self, now_s: float) -> list[Sighting]:
-        # Outranked ones are read too, so that nothing that writes to them fills up.
+        # Retired ones are read too, so that nothing that writes to them fills up.
         for rank in list(self._working):
             self._offer(rank, lambda probe: probe.read(now_s), now_s)
         return self._take(now_s)
@@ -98,15 +119,21 @@ class Probes:
             self._ask(rank, lambda probe: probe.close())
 
     def _contenders(self) -> dict[int, Probe]:
-        return {rank: probe for rank, probe in self._working.items() if not self._ranking.is_outranked(rank)}
+        return {rank: probe for rank, probe in self._working.items() if rank not in self._retired}
 
     def _offer(self, rank: int, look: Callable[[Probe], list[Sighting]], now_s: float) -> None:
-        self._ranking.offer(rank, self._ask(rank, look) or [], now_s)
+        sightings = self._ask(rank, look)
+        if sightings and rank not in self._retired:
+            self._ranking.offer(rank, sightings, now_s)
 
     def _take(self, now_s: float, last_call: bool = False) -> list[Sighting]:
         sightings = self._ranking.take(now_s, min(self._working, default=0), last_call)
         if not sightings or self._ranking.chosen is None:
             return []
+        for rank in self._working.keys() - self._retired:
+            if self._ranking.is_outranked(rank):
+                self._retired.add(rank)
+                self._ask(rank, lambda probe: probe.retire())
         source = self._ask(self._ranking.chosen, lambda probe: probe.source())
         self.source = source or self.source
         return sightings if source else []

@@ -29,12 +29,10 @@ class Ranking:
         return bool(self._waiting)
 
     def is_outranked(self, rank: int) -> bool:
-        """For good, unless the chosen one is withdrawn."""
         return self.chosen is not None and rank > self.chosen and self._frames >= _WARM_UP_FRAMES
 
     def offer(self, rank: int, sightings: list[Sighting], now_s: float) -> None:
-        if sightings and not self.is_outranked(rank):
-            self._waiting.setdefault(rank, deque()).extend((now_s, each) for each in sightings)
+        self._waiting.setdefault(rank, deque()).extend((now_s, each) for each in sightings)
 
     def withdraw(self, rank: int) -> None:
         self._waiting.pop(rank, None)
