@@ -19,6 +19,7 @@ EVERY_PYTHON = (
     "tests/cli/test_sim.py::test_shell_tools_see_the_kernels_behaviour",
     "tests/daemon/socket/test_protocol.py",
     "tests/daemon/test_lifecycle.py",
+    "tests/fleet/live/test_broker.py",
     "tests/released/test_programs.py::test_todays_commands_keep_every_json_key_and_exit_status",
     "tests/released/test_programs.py::test_doctor_and_restore_keep_their_json_keys_on_a_board",
     "tests/test_client_live.py",

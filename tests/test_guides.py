@@ -42,6 +42,8 @@ NOT_RUN = {
 }
 # These are parsed by the real command line, and no more.
 ONLY_PARSED = {"--torchscript": "PyTorch is not installed for the tests; `-k real_torch` runs it where it is"}
+# These need a broker, or install on this machine. tests/fleet/live and tests/service run them.
+LIVE_FLEET = [["systemctl", "enable"], *(["governor", "fleet", verb] for verb in ("demo", "serve", "status"))]
 
 # What the guides' programs leave to the reader.
 APPLICATION = """
@@ -153,6 +155,8 @@ def test_a_guide_can_be_followed(page, home, root, start_daemon, socket_path):
         elif language != "bash":  # which is a whole script, with a test of its own
             assert language == "sh"
             for program, *args in commands(text):
+                if any([program, *args][: len(start)] == start for start in LIVE_FLEET):
+                    continue
                 if [program, *args[:1]] == ["systemctl", "stop"]:
                     stop(daemon)
                 elif [program, *args[:1]] == ["systemctl", "start"]:

@@ -28,6 +28,7 @@ EXAMPLES = {
     "fleet agent": ("fleet agent --config /etc/governor/fleet.toml",),
     "fleet serve": ("fleet serve --broker mqtt://localhost",),
     "fleet status": ("fleet status --broker mqtt://localhost --json",),
+    "fleet demo": ("fleet demo --triton-python triton/bin/python",),
     "fleet compare": ("fleet compare --devices 4,8 --placements 5",),
 }
 

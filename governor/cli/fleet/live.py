@@ -98,7 +98,7 @@ def status(config_path: Path | None, broker: str | None, as_json: bool) -> None:
 def print_fleet(fleet: dict[str, Any]) -> None:
     devices, summary = fleet["devices"], fleet["coordinator"]
     if devices:
-        header = "Device", "Model", "Runs", "Plan", "Deadline ms", "Link Mbit/s", "Share Mbit/s", "TX W", "Offloaded"
+        header = "Device", "Model", "Planned", "Plan", "Deadline ms", "Link Mbit/s", "Share Mbit/s", "TX W", "Offloaded"
         output.print_table(header, map(_row, devices), text_columns=3)
         click.echo()
     offloading = sum(bool(device["offload"]) for device in devices)

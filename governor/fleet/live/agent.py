@@ -80,8 +80,9 @@ class Agent:
         self._say("problem", logging.WARNING, problem)
         if report:
             self._report(status, hold, task, problem)
-        wait_s = min(self._config.interval_s, self._config.lifetime_s / RENEWALS)
-        self._look_at_s = min(now_s + wait_s, self._ends_s) if self._part else now_s + wait_s
+        # From the end of this look, so that a slow daemon still leaves time to read from the broker.
+        next_s = time.monotonic() + min(self._config.interval_s, self._config.lifetime_s / RENEWALS)
+        self._look_at_s = min(next_s, self._ends_s) if self._part else next_s
 
     def _follow(self, task: Task | None, hold: dict[str, Any] | None) -> None:
         """The daemon is told each time, as it keeps a live assignment only in memory and may have restarted."""
