@@ -13,9 +13,9 @@ from governor.offload.trip import Trip
 _TRIPS_KEPT = _GAPS_KEPT = 5
 # Frames move to the server only with this much time to spare, and either way only for this gain.
 _ROOM, _GAIN = 0.85, 1.03
-# After a short stay on the server, the pause before the next trial doubles.
+# The pause before a trial doubles with each trial, to spare a struggling server, and further after a short stay there.
 _LONG_STAY_FRAMES = 30
-_SHORTEST_PAUSE_S, _LONGEST_PAUSE_S = 0.5, 16.0
+_SHORTEST_PAUSE_S, _USUAL_PAUSE_S, _LONGEST_PAUSE_S = 0.25, 2.0, 16.0
 _PAUSE_WHEN_ASSIGNED_HERE_S = 10.0
 # A server's first answers are slow, and a link that has just failed is often back at once.
 _FREE_TRIALS = 2
@@ -45,7 +45,7 @@ class Chooser:
         self._trips: Deque[Trip] = deque(maxlen=_TRIPS_KEPT)
         self._gaps_s: Deque[float] = deque([0.0], maxlen=_GAPS_KEPT)
         self._intervals_s: Deque[float] = deque([0.0], maxlen=_GAPS_KEPT)
-        self._rehearsals, self._trials = Allowance(60.0, 500), Allowance(10.0, 30)
+        self._rehearsals, self._trials = Allowance(60.0, 500), Allowance(20.0, 60)
         self._stay_frames, self._trial_j, self._trying = 0, 0.0, False
         self.try_afresh()
 
@@ -100,9 +100,10 @@ class Chooser:
         """`trip` is None if the server was not even found."""
         self._trying, self._trial_j = False, 0.0
         self._trials.restart(now_s)
+        self._pause_s = max(self._pause_s, min(2 * self._pause_s, _USUAL_PAUSE_S))
         if trip:
             watts = self._watts()
-            self._trial_j = trip.send_s * watts.sending + (trip.total_s - trip.send_s) * watts.waiting
+            self._trial_j = trip.send_s * (watts.sending - watts.waiting)  # the board is on in any case
             self._free_trials -= 1
         if not self.on_edge:
             self._trips.clear()
