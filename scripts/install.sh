@@ -132,11 +132,12 @@ keep_mounted_client() {
 
 publish_client() {
     local name directory
-    for name in __init__.py client.py py.typed; do
+    mkdir -p "$client_dir/governor/offload"
+    for name in __init__.py client.py py.typed $(cd "$source_dir/governor" && echo offload/*.py); do
         install -D -m 644 "$source_dir/governor/$name" "$client_dir/governor/.new"
         mv "$client_dir/governor/.new" "$client_dir/governor/$name"
     done
-    rm -rf "$client_dir/governor/__pycache__"
+    rm -rf "$client_dir"/governor/{,offload/}__pycache__
     while read -r directory; do
         mkdir -p "$directory"
         echo "$client_dir" >"$directory/$client_pth"

@@ -11,7 +11,7 @@ done
 
 # Without these, the tests that need them skip and say why.
 missing=()
-for package in fuse3 socat mosquitto openssl g++ pkg-config libsystemd-dev debootstrap systemd-container; do
+for package in fuse3 iproute2 socat mosquitto openssl g++ pkg-config libsystemd-dev debootstrap systemd-container; do
     [[ $(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null) == installed ]] || missing+=("$package")
 done
 if ((${#missing[@]})); then

@@ -9,6 +9,7 @@ FIRST = (
     "tests/service/",
     "tests/test_guides.py",
     "tests/sim/bench/",
+    "tests/offload/test_triton.py",
     "tests/test_packaging.py",
     "tests/released/",
     "tests/test_real_model.py",

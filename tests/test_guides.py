@@ -30,7 +30,8 @@ CHECKOUT = Path(__file__).resolve().parents[1]
 README, GUIDES = CHECKOUT / "README.md", CHECKOUT / "docs/guides"
 PAGES = [README, CHECKOUT / "CONTRIBUTING.md", *sorted(CHECKOUT.glob("docs/**/*.md"))]
 # Each is followed from top to bottom. The runtimes guide lists alternatives instead, so it has a test of its own.
-WALKS = [README, *(page for page in sorted(GUIDES.glob("*.md")) if page.stem != "runtimes")]
+# The offloading guide needs a server, and is run in tests/offload.
+WALKS = [README, *(page for page in sorted(GUIDES.glob("*.md")) if page.stem not in ("runtimes", "offload"))]
 
 # Any command of a guide that is not governor's must be listed here, with the reason that it is not run.
 NOT_RUN = {

@@ -78,6 +78,8 @@ def pythonpath_reaches_only_the_application(box):
     shell = "export PYTHONPATH=/opt/governor/client;"
     assert box.output(f"{shell} governor run {GOAL} -- printenv PYTHONPATH", "member") == "/opt/governor/client"
     assert "The board is restored" in box.output(f"{shell} governor demo", "member")
+    where = "/opt/governor/current/bin/python -c 'import governor.offload as o; print(o.__file__)'"  # it has NumPy
+    assert box.output(f"{shell} cd /; {where}", "member") == "/opt/governor/client/governor/offload/__init__.py"
 
 
 def socket_activation(box):
