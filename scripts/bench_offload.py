@@ -30,7 +30,7 @@ from governor.sim.edge_server import demo_model
 from governor.sim.mount import remote
 
 Infer = Callable[[Dict[str, Any]], Dict[str, Any]]
-MODEL, DEADLINE_MS = "resnet152", 400.0
+MODEL, DEADLINE_MS = "resnet152", 500.0
 IMAGE = {"input": np.random.default_rng(0).integers(0, 256, (224, 224, 3), np.uint8)}
 
 
@@ -42,7 +42,7 @@ class Case(NamedTuple):
 
 
 # In the first the deadline decides, and in the second the energy does.
-CASES = {"heavy": Case(1.0, 400, 1.0, (100, 2, 20, 4)), "light": Case(0.2, 200, 2.0, (100, 10, 50))}
+CASES = {"heavy": Case(1.0, 500, 1.0, (100, 2, 20, 3)), "light": Case(0.2, 200, 2.0, (100, 10, 50))}
 
 
 class Figures(NamedTuple):
@@ -95,7 +95,7 @@ def local_model(root: Path, work: float) -> Infer:
 def play(infer: Infer, root: Path, case: Case, rate_mbit_s: float, frames: int) -> Figures:
     def spent_mj() -> float:
         sent_bytes = int(Path("/proc/thread-self/net/dev").read_text().partition("wire:")[2].split()[8])
-        return float((root / "sim/energy_mj").read_text()) + case.radio_w * 8e-3 * sent_bytes / rate_mbit_s
+        return remote.energy_mj(root) + case.radio_w * 8e-3 * sent_bytes / rate_mbit_s
 
     marks_mj, misses, expected = [], 0, demo_model(IMAGE)["scores"]
     for count in (frames // 2, frames - frames // 2):
@@ -110,40 +110,51 @@ def play(infer: Infer, root: Path, case: Case, rate_mbit_s: float, frames: int) 
     return Figures(total_mj / frames, settled_mj / (frames - frames // 2), misses, frames)
 
 
-def compare_energy(name: str, root: Path, link: EdgeLink, url: str, seconds: float) -> None:
-    case, edges = CASES[name], []
-    frames, run_here = round(1000 * seconds / case.period_ms), local_model(root, case.work)
+def always_local(root: Path, case: Case, frames: int) -> Figures:
+    run_here = local_model(root, case.work)
     with Governor().hold(MODEL, DEADLINE_MS, case.period_ms) as hold:
 
         def held(inputs: dict[str, Any]) -> dict[str, Any]:
             with hold.inference():
                 return run_here(inputs)
 
-        local = play(held, root, case, 1.0, frames // 2)
-    time.sleep(2)  # for the GPU to power down
-    for rate in case.rates_mbit_s:
-        link.set_rate(rate)
-        edges.append(play(BareClient(url).infer, root, case, rate, 20))
-    print(f"\n{name}: always-local {local.settled_mj:.0f} mJ a frame, {local.misses} of {local.frames} missed")
-    print("Mbit/s | always-edge mJ (missed) | router mJ (missed) | over the better in time | second half | offloaded")
-    with Router(MODEL, DEADLINE_MS, run_here, url, period_ms=case.period_ms, radio_power_w=case.radio_w) as router:
-        ways: list[str | None] = []
+        return play(held, root, case, 1.0, frames)
 
-        def routed(inputs: dict[str, Any]) -> dict[str, Any]:
+
+def routed(root: Path, case: Case, frames: int, link: EdgeLink, url: str) -> Iterator[tuple[Figures, float]]:
+    """One router lives through all the rates. Yields each rate's figures and share of offloaded frames."""
+    run_here, ways = local_model(root, case.work), []
+    with Router(MODEL, DEADLINE_MS, run_here, url, period_ms=case.period_ms, radio_power_w=case.radio_w) as router:
+
+        def infer(inputs: dict[str, Any]) -> dict[str, Any]:
             outputs = router.infer(inputs)
             ways.append(router.last_ran)
             return outputs
 
-        for rate, edge in zip(case.rates_mbit_s, edges):
+        for rate in case.rates_mbit_s:
             link.set_rate(rate)
-            ours = play(routed, root, case, rate, frames)
-            best_mj = min(local.settled_mj, edge.settled_mj if edge.misses < edge.frames / 2 else np.inf)
-            print(
-                f"{rate:g} | {edge.settled_mj:.0f} ({edge.misses}/{edge.frames}) "
-                f"| {ours.energy_mj:.0f} ({ours.misses}/{frames}) | {ours.energy_mj / best_mj - 1:+.1%} "
-                f"| {ours.settled_mj / best_mj - 1:+.1%} | {ways[-frames:].count('edge') / frames:.0%}",
-                flush=True,
-            )
+            yield play(infer, root, case, rate, frames), ways[-frames:].count("edge") / frames
+
+
+def compare_energy(name: str, root: Path, link: EdgeLink, url: str, seconds: float) -> None:
+    case, edges = CASES[name], []
+    frames = round(1000 * seconds / case.period_ms)
+    for rate in case.rates_mbit_s:
+        link.set_rate(rate)
+        edges.append(play(BareClient(url).infer, root, case, rate, 20))
+    # A hiccup of this machine raises the clocks for a while, so the router has to beat the better of two runs.
+    before = always_local(root, case, frames)
+    results = list(routed(root, case, frames, link, url))
+    locals_mj = before.settled_mj, always_local(root, case, frames).settled_mj
+    print(f"\n{name}: always-local took {locals_mj[0]:.0f} mJ a frame before, and {locals_mj[1]:.0f} after")
+    print("Mbit/s | always-edge mJ (missed) | router mJ (missed) | over the better in time | second half | offloaded")
+    for rate, edge, (ours, share) in zip(case.rates_mbit_s, edges, results):
+        best_mj = min(*locals_mj, edge.settled_mj if edge.misses < edge.frames / 2 else np.inf)
+        print(
+            f"{rate:g} | {edge.settled_mj:.0f} ({edge.misses}/{edge.frames}) | {ours.energy_mj:.0f} "
+            f"({ours.misses}/{frames}) | {ours.energy_mj / best_mj - 1:+.1%} | {ours.settled_mj / best_mj - 1:+.1%} "
+            f"| {share:.0%}"
+        )
 
 
 def compare_time(root: Path, link: EdgeLink, url: str, calls: int = 500) -> None:
@@ -165,7 +176,7 @@ def compare_time(root: Path, link: EdgeLink, url: str, calls: int = 500) -> None
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=float, default=90, help="that the router spends at each rate")
+    parser.add_argument("--seconds", type=float, default=60, help="that the router spends at each rate")
     parser.add_argument("--only", choices=[*CASES, "time"])
     args = parser.parse_args()
     python = os.environ.get("GOVERNOR_TEST_TRITON_PYTHON") or sys.exit("Set GOVERNOR_TEST_TRITON_PYTHON.")

@@ -36,12 +36,13 @@ class _Costs(NamedTuple):
 
 
 class Chooser:
-    def __init__(self, deadline_s: float, period_s: Optional[float]) -> None:
+    def __init__(self, deadline_s: float, period_s: Optional[float], in_flight: int = 1) -> None:
         self.local, self.power = LocalRuns(deadline_s), Power()
         self.assigned: Optional[bool] = None  # whether a fleet's plan says to offload
         self.pace_bytes_s, self.radio_w = math.inf, 0.0
         self.on_edge = False
         self._deadline_s, self._period_s = deadline_s, period_s
+        self._turn_s = period_s * in_flight if period_s else math.inf  # a longer frame holds up a later one
         self._trips: Deque[Trip] = deque(maxlen=_TRIPS_KEPT)
         self._gaps_s: Deque[float] = deque([0.0], maxlen=_GAPS_KEPT)
         self._intervals_s: Deque[float] = deque([0.0], maxlen=_GAPS_KEPT)
@@ -56,6 +57,15 @@ class Chooser:
     @property
     def trial_limit_s(self) -> float:
         return max(self._deadline_s, self.local.fastest_s)
+
+    def useful_upload_s(self) -> float:
+        """A trial whose upload takes longer cannot win. The first ones, and those for a fleet, run to their end."""
+        patience_s, watts = self.local.patience_s(1), self._watts()
+        if self._free_trials > 0 or self.assigned is not None or patience_s is None or patience_s <= 0:
+            return math.inf
+        if watts.sending <= watts.waiting or watts.running <= watts.waiting:
+            return patience_s
+        return min(patience_s, self.local.usual_s * (watts.running - watts.waiting) / (watts.sending - watts.waiting))
 
     def try_afresh(self) -> None:
         """Something has changed, so earlier disappointments no longer count."""
@@ -138,7 +148,8 @@ class Chooser:
 
     def _longest_s(self) -> float:
         patience_s = self.local.patience_s(1)
-        return self.local.fastest_s if patience_s is None else patience_s
+        in_time_s = self.local.fastest_s if patience_s is None else patience_s
+        return min(in_time_s, max(self._turn_s, self.local.usual_s))
 
     def _begin_trial(self, now_s: float) -> bool:
         pause_s = _PAUSE_WHEN_ASSIGNED_HERE_S if self.assigned is False else self._pause_s

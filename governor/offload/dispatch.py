@@ -8,7 +8,7 @@ from typing import Any, Callable, Dict, List, Optional, Sequence, Set, Tuple
 
 from governor.offload.chooser import Chooser, Way
 from governor.offload.edge import Edge
-from governor.offload.faults import NO_ANSWER, Fault, Warnings
+from governor.offload.faults import NO_ANSWER, Fault, NotWorthIt, Warnings
 from governor.offload.link import Link
 from governor.offload.power import RUNNING, SENDING, WAITING
 from governor.offload.trip import Trip
@@ -94,11 +94,13 @@ class Dispatch:
             if trip:
                 self._link.add(trip, alone=True)
                 if fault is None and self._chooser.assigned is not False and self._chooser.is_too_slow(trip):
-                    took = f"took {1000 * trip.total_s:.0f} ms, which leaves no time to fall back"
+                    took = (
+                        f"took {1000 * trip.total_s:.0f} ms, too long to keep the period and leave time for a fallback"
+                    )
                     fault = Fault(NO_ANSWER, took)
             if fault and len(self._servers) > 1 and not self._server_is_assigned:
                 self._use(self._servers[(self._servers.index(edge.url) + 1) % len(self._servers)])
-        if fault:
+        if fault and not isinstance(fault, NotWorthIt):
             self._warn(edge, fault)
 
     def phase(self) -> Optional[str]:
@@ -142,9 +144,10 @@ class Dispatch:
                 chooser.assigned = part.get("offload")
                 chooser.try_afresh()
 
-    @property
-    def trial_limit_s(self) -> float:
-        return self._chooser.trial_limit_s
+    def trial_limits_s(self) -> Tuple[float, float]:
+        """For the whole of a trial, and for its upload."""
+        with self._lock:
+            return self._chooser.trial_limit_s, self._chooser.useful_upload_s()
 
     def close(self) -> None:
         """Takes no lock, as a forked child may have inherited it held."""

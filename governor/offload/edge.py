@@ -38,7 +38,7 @@ class Edge:
             parts = [memoryview(self._endpoint.head("GET", "/v2", {}))]
             reply = self._exchange(parts, monotonic() + timeout_s, _MOST_METADATA_BYTES, Trip(0))
         except Exception as error:
-            raise _as_fault(error) from error
+            raise _as_fault(error) from None
         try:
             self._binary = "binary_tensor_data" in json.loads(reply.body.decode())["extensions"]
         except (LookupError, RecursionError, TypeError, ValueError):
@@ -65,7 +65,7 @@ class Edge:
             return tensors.decode(request_id, reply.body, reply.header_length)
         except Exception as error:
             self.greeted = False  # it may come back at another address, or as another program
-            raise _as_fault(error) from error
+            raise _as_fault(error) from None
         finally:
             trip.end()
 
@@ -83,7 +83,7 @@ class Edge:
             wire.start(until_s, most_bytes)
             trip.begin_upload()
             try:
-                wire.upload(parts, self._pacer)
+                wire.upload(parts, self._pacer, trip.useful_s)
             except ConnectionError:
                 pass  # it may have said why before it hung up
             finally:
@@ -106,7 +106,7 @@ def _refusal(reply: Reply) -> Fault:
 
 def _as_fault(error: Exception) -> Fault:
     if isinstance(error, Fault):
-        return Fault(error.cause, str(error))
+        return error
     if isinstance(error, socket.timeout):
         return Fault(NO_ANSWER, "did not answer in time")
     if isinstance(error, (ssl.SSLError, ssl.CertificateError)) and not isinstance(error, ssl.SSLEOFError):

@@ -20,6 +20,13 @@ class Fault(Exception):
         self.cause = cause
 
 
+class NotWorthIt(Fault):
+    """A trial was ended early, as its upload was too slow to be of use. That is no news."""
+
+    def __init__(self) -> None:
+        super().__init__(NO_ANSWER, "is behind too slow a link")
+
+
 class Warnings:
     def __init__(self) -> None:
         self._said: Set[str] = set()

@@ -41,6 +41,7 @@ class Router:
         *,
         period_ms: Optional[float] = None,
         percentile: Optional[float] = None,
+        in_flight: Optional[int] = None,
         server_model: Optional[str] = None,
         token: Optional[str] = None,
         tls: Optional[ssl.SSLContext] = None,
@@ -61,7 +62,7 @@ class Router:
             return Edge(normal_url(url), server_model or model, secret, tls, pacer)
 
         def new_dispatch() -> Dispatch:
-            chooser = Chooser(deadline_ms / 1000, period_ms and period_ms / 1000)
+            chooser = Chooser(deadline_ms / 1000, period_ms and period_ms / 1000, in_flight or 1)
             return Dispatch(model, servers, chooser, radio_power_w, open_edge)
 
         _require(
@@ -73,7 +74,9 @@ class Router:
         self._last_ran: Optional[str] = None
         self._closed = False
         self._governor = governor or Governor()
-        self._hold = self._governor.hold(model, deadline_ms, period_ms, percentile=percentile, learn=True)
+        self._hold = self._governor.hold(
+            model, deadline_ms, period_ms, percentile=percentile, in_flight=in_flight, learn=True
+        )
         self._start_in_this_process()
 
     def __enter__(self) -> "Router":
@@ -171,11 +174,12 @@ class Router:
             raise
 
     def _try(self, edge: Edge, inputs: Arrays, frame_bytes: int) -> None:
-        trip, fault, limit_s = None, None, self._dispatch.trial_limit_s
+        trip, fault = None, None
+        limit_s, useful_s = self._dispatch.trial_limits_s()
         try:
             if not edge.greeted:
                 edge.greet(max(limit_s, _LEAST_GREETING_S))
-            trip = Trip(frame_bytes)
+            trip = Trip(frame_bytes, useful_s)
             self._ask(edge, inputs, monotonic() + limit_s, trip)
         except Fault as error:
             fault = error

@@ -1,5 +1,6 @@
 """The times and sizes of one frame's way to the server and back."""
 
+import math
 from time import monotonic
 from typing import Optional, Tuple
 
@@ -7,13 +8,15 @@ from governor.offload.wire import Wire
 
 # Less than this goes in TCP's first flight, whatever the link's rate.
 _LEAST_TIMED_BYTES = 16384
+_PACKET_BYTES = 1500
 
 
 class Trip:
     """What was never reached stays None."""
 
-    def __init__(self, frame_bytes: int) -> None:
+    def __init__(self, frame_bytes: int, useful_s: float = math.inf) -> None:
         self.frame_bytes = frame_bytes
+        self.useful_s = useful_s  # a longer upload is not worth finishing
         self.request_bytes: Optional[int] = None
         self.reply_bytes: Optional[int] = None
         self.rate_bytes_s: Optional[float] = None  # the link's own, without pacing
@@ -31,9 +34,9 @@ class Trip:
         now_s = monotonic()
         self.sending, self.send_s, self._upload_s = False, now_s - self._start_s, now_s - self._upload_start_s
         self._busy_s, self.round_trip_s = wire.busy_s, wire.round_trip_s()
-        if wire.delivered_bytes >= _LEAST_TIMED_BYTES:
+        if wire.delivered_bytes >= _LEAST_TIMED_BYTES or (wire.busy_s and wire.was_given_up):
             awaiting_acknowledgement_s = min(wire.spells * (self.round_trip_s or 0.0), wire.busy_s / 2)
-            self.rate_bytes_s = wire.delivered_bytes / (wire.busy_s - awaiting_acknowledgement_s)
+            self.rate_bytes_s = max(wire.delivered_bytes, _PACKET_BYTES) / (wire.busy_s - awaiting_acknowledgement_s)
 
     def hear_reply(self) -> None:
         # A timed upload has lasted until its acknowledgement, so the round trip is already behind it.

@@ -11,15 +11,17 @@ import struct
 import termios
 import threading
 import time
-from typing import Any, Iterable, Optional
+from typing import Any, Optional, Sequence
 
-from governor.offload.faults import BAD_REPLY, Fault
+from governor.offload.faults import BAD_REPLY, Fault, NotWorthIt
 
 # Long enough to show the link's own rate, and short enough to leave room for the other devices.
 _BURST_BYTES = 32768
 # The acknowledgement of the last two packets may be held back until the reply.
 _TAIL_BYTES = 3000
 _SHORTEST_LOOK_S = 0.001
+# An upload may fall this far behind the rate that it needs, since TCP starts slowly.
+_GRACE_SHARE, _GRACE_ROUND_TRIPS = 1 / 8, 4
 _MIN_RTT = struct.Struct("148xI")  # tcpi_min_rtt, since Linux 4.6
 
 
@@ -54,6 +56,8 @@ class Wire:
         # A spell lasts while the kernel has unacknowledged bytes.
         self.busy_s, self.delivered_bytes, self.spells = 0.0, 0, 0
         self._spell_s, self._spell_bytes = 0.0, 0
+        self.was_given_up = False  # the upload, for being slow
+        self._grace_ends_s, self._s_per_byte = math.inf, 0.0
 
     def close(self) -> None:
         self._sock.close()
@@ -82,8 +86,11 @@ class Wire:
                 self._early = b""
         return self._early is not None
 
-    def upload(self, parts: Iterable[memoryview], pacer: Pacer) -> None:
-        """Returns when the server has it all, or has answered."""
+    def upload(self, parts: Sequence[memoryview], pacer: Pacer, useful_s: float) -> None:
+        """Returns when the server has it all, or has answered. Gives up once it would clearly outlast `useful_s`."""
+        if useful_s < math.inf:
+            grace_s = _GRACE_SHARE * useful_s + _GRACE_ROUND_TRIPS * (self.round_trip_s() or 0.0)
+            self._grace_ends_s, self._s_per_byte = time.monotonic() + grace_s, useful_s / sum(map(len, parts))
         paced = pacer.bytes_per_s < math.inf
         try:
             for part in parts:
@@ -96,6 +103,10 @@ class Wire:
                         time.sleep(max(due_s - time.monotonic(), 0.0))
                     self._send(burst)
             self._drain(self._until_s)
+            self.was_given_up = self._spell_bytes > 0
+        except (socket.timeout, NotWorthIt):
+            self.was_given_up = True
+            raise
         finally:
             self._end_spell(self._queued_bytes())
 
@@ -103,9 +114,20 @@ class Wire:
         if not self._spell_bytes:
             self._spell_s = time.monotonic()
         while data:
-            self._sock.settimeout(time_left_s(self._until_s))
-            sent = self._sock.send(data)
-            self._spell_bytes, data = self._spell_bytes + sent, data[sent:]
+            self._sock.settimeout(min(time_left_s(self._until_s), self._slack_s()))
+            with contextlib.suppress(socket.timeout):
+                sent = self._sock.send(data)
+                self._spell_bytes, data = self._spell_bytes + sent, data[sent:]
+
+    def _slack_s(self) -> float:
+        """How long the upload may now stand still."""
+        if self._grace_ends_s == math.inf:
+            return math.inf
+        delivered_bytes = self.delivered_bytes + self._spell_bytes - self._queued_bytes()
+        slack_s = self._grace_ends_s + delivered_bytes * self._s_per_byte - time.monotonic()
+        if slack_s <= 0:
+            raise NotWorthIt
+        return slack_s
 
     def _drain(self, until_s: float) -> None:
         """`send` returns once the kernel has the bytes, so the link's time shows only in the kernel's queue."""
@@ -118,7 +140,8 @@ class Wire:
             else:
                 # Look again shortly before the rate so far would finish.
                 ahead = min(0.8 * queued / max(self._spell_bytes - queued, 1), 2.0)
-                self.has_news(min(max(ahead * (now_s - self._spell_s), _SHORTEST_LOOK_S), until_s - now_s))
+                wait_s = max(ahead * (now_s - self._spell_s), _SHORTEST_LOOK_S)
+                self.has_news(min(wait_s, until_s - now_s, self._slack_s()))
 
     def _end_spell(self, queued_bytes: int) -> None:
         if self._spell_bytes > _TAIL_BYTES:

@@ -97,6 +97,11 @@ def test_a_link_at_the_margin_does_not_flap(middle_s, sending_w):
     assert ways.count("le") <= 25
 
 
+def test_a_cheaper_server_is_not_worth_a_lower_frame_rate():
+    assert "e" not in Device(period_s=0.25).run(100, 0.01, wait_s=0.3)
+    assert "e" in Device(period_s=0.5).run(100, 0.01, wait_s=0.3)
+
+
 def test_an_assignment_overrules_energy_but_not_the_deadline():
     device = Device()
     device.chooser.assigned, device.chooser.radio_w = True, 100

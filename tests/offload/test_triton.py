@@ -7,6 +7,10 @@ import pytest
 
 from governor.client import Governor
 from governor.offload import Router
+from governor.offload.edge import Edge
+from governor.offload.faults import NotWorthIt
+from governor.offload.trip import Trip
+from governor.offload.wire import Pacer
 from governor.sim.edge_server import demo_model
 from tests.offload.stand_ins import ROOMY_MS, Assigned, assert_same, run_until, warnings
 from tests.processes import wait_until
@@ -62,6 +66,17 @@ def test_the_links_own_rate_is_measured_even_when_paced(triton, edge_link, pace_
         assert 1.3 < router.link["rate_mbit_s"] < 5
         assert 0 < router.link["request_bytes"] - 224 * 224 * 3 < 500, "the tensor went as binary"
     assert took_s > (0.9 if pace_mbit_s else 0.25)
+
+
+@pytest.mark.parametrize("rows", [224, 9000], ids=["within the kernel's buffer", "beyond it"])
+def test_a_trial_stops_early_on_a_link_that_is_too_slow(triton, edge_link, rows):
+    edge, inputs = Edge(triton.url, "resnet152", None, None, Pacer()), {"input": np.zeros((rows, 224, 3), np.uint8)}
+    edge.greet(60)
+    edge_link.set_rate(0.1)
+    trip = Trip(1, useful_s=1.0)
+    with pytest.raises(NotWorthIt):
+        edge.infer(inputs, ["scores"], time.monotonic() + 60, 10**6, trip)
+    assert trip.rate_bytes_s < 100_000
 
 
 def test_no_result_is_wrong_lost_or_late_as_the_link_and_the_server_fail(triton, edge_link, start_daemon, caplog):
