@@ -12,6 +12,7 @@ import psutil
 _BLAME_INTERVAL_S = 0.3
 _BLAMED_SHARE = 0.1
 _MOST_BLAMED = 3
+_KERNEL_PARENT = 2, "kthreadd"
 
 
 class LoadWatch:
@@ -21,20 +22,23 @@ class LoadWatch:
         self._roots = {os.getpid(), *pids}
         self._began_s = time.monotonic()
         self._others_s = self._others_cpu_s()
+        self._kernel_s = _kernel_threads_cpu_s()
 
     def other_cores(self) -> float:
         """How many cores other programs have kept busy, on average."""
-        return (self._others_cpu_s() - self._others_s) / (time.monotonic() - self._began_s)
+        # The kernel's threads work for whoever uses the GPU and the camera, and are nobody's to stop.
+        kernel_s = sum(cpu_s - self._kernel_s.get(pid, 0.0) for pid, cpu_s in _kernel_threads_cpu_s().items())
+        return max(self._others_cpu_s() - self._others_s - kernel_s, 0.0) / (time.monotonic() - self._began_s)
 
     def busiest(self) -> list[str]:
         """The other programs that take the most CPU time now."""
-        own = self._own()
+        blameless = {*self._own(), *_kernel_threads_cpu_s()}
         before_s = {key: cpu_s for key, (_, cpu_s) in _names_and_cpu_s().items()}
         time.sleep(_BLAME_INTERVAL_S)
         used = [
             (cpu_s - before_s.get((pid, created_s), 0.0), f"{name!a}, pid {pid}")
             for (pid, created_s), (name, cpu_s) in _names_and_cpu_s().items()
-            if pid not in own
+            if pid not in blameless
         ]
         ranked = sorted(used, reverse=True)[:_MOST_BLAMED]
         return [who for used_s, who in ranked if used_s > _BLAMED_SHARE * _BLAME_INTERVAL_S]
@@ -56,6 +60,18 @@ class LoadWatch:
         # Interrupts are left out: most of them come from the workload's own GPU and camera.
         total = psutil.cpu_times()
         return total.user + total.nice + total.system - own_s
+
+
+def _kernel_threads_cpu_s() -> dict[int, float]:
+    """By pid. Empty in a container, which does not show them."""
+    pid, name = _KERNEL_PARENT
+    found = {}
+    with contextlib.suppress(psutil.Error):
+        parent = psutil.Process(pid)
+        for thread in parent.children() if parent.name() == name else ():
+            with contextlib.suppress(psutil.Error):
+                found[thread.pid] = sum(thread.cpu_times()[:2])
+    return found
 
 
 def _names_and_cpu_s() -> dict[tuple[int, float], tuple[str, float]]:

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import time
-from typing import Callable, List, NamedTuple, Optional
+from typing import Callable, List, NamedTuple, Optional, Sequence
 
 from pydantic import Field
 
 from governor.base.errors import GovernorError
 from governor.calibrate import power_windows
+from governor.calibrate.baseline import Baseline, notable, resting_gpu_percent
 from governor.calibrate.exercise import SETTLE_S, Exercise, work_time_s
 from governor.calibrate.load import LoadWatch, is_visible
 from governor.calibrate.sensor_lag import SLOWEST_KNOWN, Sensor, measure_sensor
 from governor.calibrate.tape import Tape
 from governor.calibrate.workloads.base import Workload
 from governor.fitting.readings import Window
+from governor.model.background import Background
 from governor.model.clocks import Clocks
 from governor.model.lag import Lag
 from governor.model.profile import Point
@@ -29,9 +31,6 @@ _MOST_LATENCIES = 1000
 _RETRY_WAITS_S = (2.0, 5.0, 15.0)
 _SENSOR_SILENCE_S = 1.0
 _SENSOR_SILENCE_INTERVALS = 6
-# The same chores fill more of a slower core, but one spinning program must show at any rate.
-_OTHER_CORES_AT_TOP = 0.5
-_OTHER_CORES_AT_MOST = 0.9
 
 
 class Measurement(Record):
@@ -42,6 +41,7 @@ class Measurement(Record):
     idle: List[Window]
     disturbance: Optional[str] = None
     lag: Optional[Lag] = None  # that the point's power allows for
+    background: Optional[Background] = None
 
 
 class _Start(NamedTuple):
@@ -58,6 +58,7 @@ class Measurer:
         warn: Callable[[str], None],
         keep_disturbed: bool = False,
         meter_interval_s: float | None = None,
+        kept: Sequence[Measurement] = (),
     ) -> None:
         """With `meter_interval_s` the board's sensor is ignored, and the windows suit that meter."""
         self._tape = tape
@@ -65,6 +66,7 @@ class Measurer:
         self._warn = warn
         self._keep_disturbed = keep_disturbed
         self.memory_notes: list[str] = []  # of each device that has taken memory steps away
+        self.baseline = next((Baseline(each.point.clocks, each.background) for each in kept if each.background), None)
         info = tape.rig.info
         self._uses_sensor = info.power_source is not None and meter_interval_s is None
         self._sensor: Sensor | None = None
@@ -94,10 +96,15 @@ class Measurer:
             if wait_s is None:
                 raise GovernorError(
                     f"Gave up on {clocks} after {len(_RETRY_WAITS_S) + 1} tries: {measurement.disturbance}.",
-                    "Remove the cause, or pass --keep-disturbed to accept such points.",
+                    "Remove the cause, or pass --keep-disturbed to accept such points. "
+                    "If other programs' load has changed for good, calibrate afresh.",
                 )
             self._warn(f"Discarded {clocks}: {measurement.disturbance}. Trying again in {wait_s:g} s.")
             self._tape.record(wait_s)
+        if self.baseline is None and measurement.background:
+            self.baseline = Baseline(measurement.point.clocks, measurement.background)
+            if measurement.background != Background():
+                self._warn(f"Other programs use {measurement.background}. The profile will hold beside that load.")
         return measurement
 
     def _watch_devices(self) -> None:
@@ -122,6 +129,7 @@ class Measurer:
                 lag, interval_s, lambda rested_s: rested_s > _MOST_RESTING_S or self._knows_idle(exercise, lag)
             )
         to_unix_s = time.time() - tape.latest.now_s
+        other_cores = load.other_cores() if load else 0.0
         # Whatever is computed or loaded before the next point would crawl at a low CPU rate.
         tape.rig.pin(tape.rig.steps().top)
         self._watch_devices()
@@ -130,6 +138,9 @@ class Measurer:
             latencies_ms=[float(f"{each.latency_ms:.6g}") for each in exercise.inferences[-_MOST_LATENCIES:]],
             busy_fraction=float(f"{exercise.busy_fraction:.4g}"),
         )
+        # Before the look at the GPU, which is no part of the point.
+        fault = self._throttling() or self._sensor_fault(settled_s)
+        background = notable(other_cores, self._other_gpu_percent(point))
         return Measurement(
             asked=asked,
             point=power_windows.with_power(point, tape.power, exercise.busy, exercise.idle, lag)
@@ -137,7 +148,8 @@ class Measurer:
             else point,
             busy=[(start + to_unix_s, end + to_unix_s) for start, end in exercise.busy],
             idle=[(start + to_unix_s, end + to_unix_s) for start, end in exercise.idle],
-            disturbance=self._throttling() or self._sensor_fault(settled_s) or self._other_load(load, actual),
+            disturbance=fault or self._load_change(background, actual, load),
+            background=background,
             lag=lag if self._uses_sensor else None,
         )
 
@@ -181,12 +193,13 @@ class Measurer:
         pids = self._tape.latest.live_pids
         return LoadWatch(pids) if not self._tape.rig.info.simulated and all(map(is_visible, pids)) else None
 
-    def _other_load(self, load: LoadWatch | None, clocks: Clocks) -> str | None:
-        if load is None:
-            return None
-        cores = load.other_cores()
-        slowdown = self._tape.rig.steps().top.cpu_mhz / clocks.cpu_mhz if clocks.cpu_mhz else 1.0
-        if cores <= min(_OTHER_CORES_AT_TOP * max(slowdown, 1.0), _OTHER_CORES_AT_MOST):
-            return None
-        names = "; ".join(load.busiest())
-        return f"other programs kept {cores:.1f} cores busy" + (f" ({names})" if names else "")
+    def _other_gpu_percent(self, point: Point) -> float:
+        """0 beside a live application, whose own work on the GPU cannot be told from that of others."""
+        expect_none = self.baseline is not None and not self.baseline.background.gpu_percent
+        return resting_gpu_percent(self._tape, point.mean_ms / 1000, expect_none) if self._workload.rests else 0.0
+
+    def _load_change(self, now: Background, clocks: Clocks, load: LoadWatch | None) -> str | None:
+        if self.baseline and load and (change := self.baseline.cpu_change(now, clocks)):
+            names = "; ".join(load.busiest()) if now.cpu_cores > self.baseline.background.cpu_cores else ""
+            return change + (f" ({names})" if names else "")
+        return self.baseline.gpu_change(now) if self.baseline else None

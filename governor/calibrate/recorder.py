@@ -7,7 +7,7 @@ from collections import deque
 from typing import TYPE_CHECKING, TypeVar
 
 from governor.base.timebase import Timebase
-from governor.calibrate.rig import Inference, PowerSample, Recording, RigInfo
+from governor.calibrate.rig import GLANCE_S, Inference, PowerSample, Recording, RigInfo
 from governor.model.clocks import Clocks, Steps
 
 if TYPE_CHECKING:
@@ -78,8 +78,9 @@ class Recorder:
             if left_s <= INSPECT_INTERVAL_S:
                 break
         power, reports = _drain(self._power), _drain(self._reports)
+        gpu_load = self._board.activity.read((), spare_gpu=False).gpu_load if 0 < wait_s <= GLANCE_S else None
         now_s = self._time.now_s()
-        return Recording(now_s, power, reports, tuple(sorted(set(_drain(self._throttled)))), [], None)
+        return Recording(now_s, power, reports, tuple(sorted(set(_drain(self._throttled)))), [], None, gpu_load)
 
     def close(self) -> None:
         """Stop recording. The board's owner restores the clocks."""

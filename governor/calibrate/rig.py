@@ -6,6 +6,9 @@ from typing import NamedTuple, Protocol
 
 from governor.model.clocks import Clocks, Steps
 
+# A read that waits, and for no longer than this, also gives the GPU's load. Others do not, as it keeps the GPU on.
+GLANCE_S = 0.02
+
 
 class Inference(NamedTuple):
     end_s: float  # board time, which on a real board is CLOCK_MONOTONIC
@@ -26,6 +29,7 @@ class Recording(NamedTuple):
     throttled: tuple[str, ...]  # clocks seen below their pin, changed by another program, or moved for a device
     live_pids: list[int]  # one for each connected application that holds the model; 0 if it is not visible
     live_deadline_ms: float | None  # the tightest of their deadlines
+    gpu_load: float | None = None  # from 0 to 1, after a wait of up to GLANCE_S on a board that shows it
 
 
 class RigInfo(NamedTuple):

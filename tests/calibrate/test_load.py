@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import psutil
 import pytest
 
+from governor.calibrate import load
 from governor.calibrate.load import LoadWatch, is_visible
 from tests.processes import wait_until
 
@@ -18,6 +19,7 @@ def cpu_s(process):
 def spinner(spawn, monkeypatch):
     """A busy child, on a machine that seems to run only it and this test."""
     process = psutil.Process(spawn(sys.executable, "-S", "-c", "while True: pass").pid)
+    monkeypatch.setattr(load, "_kernel_threads_cpu_s", dict)
     watched = [psutil.Process(), process]
     monkeypatch.setattr(psutil, "cpu_times", lambda: SimpleNamespace(user=sum(map(cpu_s, watched)), nice=0, system=0))
     return process
@@ -39,6 +41,12 @@ def test_a_stranger_is_other_load_unless_it_is_the_live_application(spinner, mon
     assert others_s(LoadWatch([spinner.pid]), spinner) < 0.15
 
 
+def test_kernel_threads_are_not_other_load(spinner, monkeypatch):
+    monkeypatch.setattr(psutil.Process, "children", lambda *_, **__: [])
+    monkeypatch.setattr(load, "_kernel_threads_cpu_s", lambda: {spinner.pid: cpu_s(spinner)})
+    assert others_s(LoadWatch(), spinner) < 0.15
+
+
 def test_the_busiest_strangers_are_named(monkeypatch):
     def listed(*rows):
         keys = "pid", "create_time", "name", "cpu_times"
@@ -46,6 +54,8 @@ def test_the_busiest_strangers_are_named(monkeypatch):
 
     before = listed((7, 1, "apt", 5.0), (8, 1, "kworker/0:1-events", 9.0), (9, 1, "sshd", 4.0))
     after = listed((7, 1, "apt", 5.3), (8, 1, "kworker/0:1-mm", 9.0), (9, 2, "cc1", 0.2), (os.getpid(), 1, "us", 1))
+    after += listed((10, 1, "irq/68-gk20a", 50.0))
+    monkeypatch.setattr(load, "_kernel_threads_cpu_s", lambda: {10: 50.0})
     readings = iter([before, after])
     monkeypatch.setattr(psutil, "process_iter", lambda _: next(readings))
     assert LoadWatch().busiest() == ["'apt', pid 7", "'cc1', pid 9"]

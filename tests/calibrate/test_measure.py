@@ -129,12 +129,47 @@ class Load:
         return ["'apt', pid 7"]
 
 
-def test_on_a_real_board_a_point_taken_under_other_load_is_measured_again(station, monkeypatch):
-    monkeypatch.setattr(measure, "LoadWatch", Load(1.0, 0.1))
+def measure_under(station, monkeypatch, *cores, **options):
+    """The top step, and then CLOCKS."""
+    monkeypatch.setattr(measure, "LoadWatch", Load(*cores))
     station.rig.info = station.rig.info._replace(simulated=False)
-    assert station.measurer().measure(CLOCKS).disturbance is None
-    (warning,) = station.warnings
-    assert "other programs kept 1.0 cores busy ('apt', pid 7)" in warning
+    measurer = station.measurer(**options)
+    return measurer.measure(station.board.steps().top), measurer.measure(CLOCKS)
+
+
+@pytest.mark.parametrize("later_cores", [1.5, 2.2])
+def test_steady_load_is_measured_with_whether_it_spins_or_has_fixed_work(station, monkeypatch, later_cores):
+    first, _ = measure_under(station, monkeypatch, 1.5, later_cores)
+    assert first.background.cpu_cores == 1.5
+    assert station.warnings == ["Other programs use 1.5 CPU cores. The profile will hold beside that load."]
+
+
+@pytest.mark.parametrize(
+    ("cores", "said"),
+    [
+        ((0.1, 1.0, 0.1), "kept 1.0 cores busy, against 0.0 at the first point ('apt', pid 7)."),
+        ((1.0, 2.5, 1.0), "kept 2.5 cores busy, against 1.0 at the first point ('apt', pid 7)."),
+        ((1.0, 0.1, 1.0), "kept 0.0 cores busy, against 1.0 at the first point."),
+    ],
+)
+def test_a_point_at_which_the_load_changed_is_measured_again(station, monkeypatch, cores, said):
+    assert measure_under(station, monkeypatch, *cores)[1].disturbance is None
+    assert said in station.warnings[-1]
+
+
+def test_a_resumed_sweep_is_held_to_the_load_that_it_began_with(station, monkeypatch):
+    kept = measure_under(station, monkeypatch, 0.1, 0.1)
+    first, _ = measure_under(station, monkeypatch, 2.0, 2.0, kept=kept, keep_disturbed=True)
+    assert "2.0 cores busy, against 0.0" in first.disturbance
+
+
+def test_other_work_on_the_gpu_is_a_change_if_it_is_new_and_else_recorded(station):
+    measurer = station.measurer(keep_disturbed=True)
+    assert measurer.measure(CLOCKS).background.gpu_percent == 0
+    station.sim.submit("vgg19", work=1000)
+    assert "kept the GPU 100% busy, against 0%" in measurer.measure(CLOCKS).disturbance
+    measurer = station.measurer()
+    assert [measurer.measure(CLOCKS).background.gpu_percent for _ in range(2)] == [100, 100]
 
 
 def test_this_machines_load_says_nothing_about_a_simulated_workload(station, monkeypatch):

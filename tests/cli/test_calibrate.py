@@ -258,8 +258,9 @@ def test_with_no_daemon_the_message_says_how_to_start_one(governor):
 
 
 @pytest.mark.slow
-def test_a_profile_that_looks_wrong_is_kept_back_until_forced(governor, daemon, state_dir, monkeypatch):
+def test_a_profile_that_looks_wrong_is_kept_back_with_its_background_until_forced(governor, daemon, state_dir, monkeypatch):
     monkeypatch.setattr("governor.calibrate.calibration.faults", lambda profile: ["It is upside down."])
+    monkeypatch.setattr(measure, "resting_gpu_percent", lambda *_: 30)
     stored = state_dir / "profiles/tx1/resnet152.json"
     result = governor("calibrate", "--model", "resnet152")
     assert (result.exit_code, stored.exists()) == (1, False)
@@ -268,3 +269,5 @@ def test_a_profile_that_looks_wrong_is_kept_back_until_forced(governor, daemon, 
     report = json.loads(governor("calibrate", "--model", "resnet152", "--resume", "--force", "--json").stdout)
     assert (report["sweep"]["measured"], report["sweep"]["resumed"], stored.exists()) == (0, points, True)
     assert "It is upside down." in report["warnings"]
+    assert report["background"] == {"cpu_cores": 0, "gpu_percent": 30}
+    assert "30% of the GPU" in governor("show", "--model", "resnet152").stdout
