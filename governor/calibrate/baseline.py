@@ -66,4 +66,6 @@ class Baseline(NamedTuple):
         then_percent = self.background.gpu_percent
         if abs(now.gpu_percent - then_percent) <= _SLACK_GPU_PERCENT:
             return None
-        return f"other programs kept the GPU {now.gpu_percent:.0f}% busy, against {then_percent:.0f}% at the first point"
+        return (
+            f"other programs kept the GPU {now.gpu_percent:.0f}% busy, against {then_percent:.0f}% at the first point"
+        )

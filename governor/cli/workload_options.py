@@ -33,11 +33,15 @@ def _parse_pattern(text: str) -> Pattern[str]:
     return pattern
 
 
+def _one_of(*names: str) -> Any:
+    return click.Choice(names, case_sensitive=False)
+
+
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 _OPTIONS = (
     click.option("--onnx", type=_FILE, help="Run this model in ONNX Runtime."),
     click.option("--engine", type=_FILE, help="Run this TensorRT engine with trtexec."),
-    click.option("--torchscript", type=_FILE, help="Run this model in PyTorch."),
+    click.option("--torchscript", type=_FILE, help="Run this TorchScript or .pt2 model in PyTorch."),
     click.option("--python", metavar="PATH", help="The Python that has ONNX Runtime or PyTorch."),
     click.option(
         "--input-shape",
@@ -46,6 +50,23 @@ _OPTIONS = (
         multiple=True,
         metavar="[NAME:]SHAPE",
         help="An input's size, like 1x3x224x224; once for each input.",
+    ),
+    click.option(
+        "--input-type",
+        "input_types",
+        type=_one_of("float32", "float16", "bfloat16", "int64", "int32", "uint8", "bool"),
+        multiple=True,
+        help="A PyTorch input's type; once for each input.  [default: the first that works]",
+    ),
+    click.option("--provider", type=_one_of("tensorrt", "cuda", "cpu"), help="ONNX Runtime's execution provider."),
+    click.option(
+        "--precision", type=_one_of("fp32", "fp16", "int8"), help="For ONNX Runtime's TensorRT provider, or PyTorch."
+    ),
+    click.option(
+        "--engine-cache",
+        type=click.Path(file_okay=False),
+        metavar="FOLDER",
+        help="Where ONNX Runtime's TensorRT provider keeps the engines that it builds.",
     ),
     click.option(
         "--latency-pattern", type=_parse_pattern, metavar="REGEX", help="Finds the latency (ms) in COMMAND's lines."
@@ -78,3 +99,20 @@ def _check(choice: WorkloadChoice) -> None:
         raise InputError("--python applies only to ONNX Runtime and PyTorch.", "Leave it out.")
     if choice.input_shapes and choice.command:
         raise InputError("--input-shape does not apply to a program, which makes its own inputs.", "Leave it out.")
+    _check_framework(choice)
+
+
+def _check_framework(choice: WorkloadChoice) -> None:
+    if (choice.provider or choice.engine_cache) and not choice.onnx:
+        raise InputError("--provider and --engine-cache apply only to ONNX Runtime.", "Add --onnx FILE.")
+    if choice.input_types and (choice.onnx or choice.engine or choice.command):
+        raise InputError("--input-type applies only to PyTorch.", "Leave it out.")
+    if choice.precision and (choice.engine or choice.command):
+        raise InputError("An engine or a program has its own precision.", "Leave out --precision.")
+    if choice.precision == "int8" and not choice.onnx:
+        raise InputError("PyTorch cannot convert a model to INT8 as it loads it.", "Give a file that is quantized.")
+    if (choice.precision or choice.engine_cache) and choice.provider in ("cuda", "cpu"):
+        raise InputError(
+            f"The {choice.provider} provider builds no engine, and runs a model in the file's own precision.",
+            "Leave out --precision and --engine-cache, or use --provider tensorrt.",
+        )

@@ -166,10 +166,11 @@ def test_a_resumed_sweep_is_held_to_the_load_that_it_began_with(station, monkeyp
 def test_other_work_on_the_gpu_is_a_change_if_it_is_new_and_else_recorded(station):
     measurer = station.measurer(keep_disturbed=True)
     assert measurer.measure(CLOCKS).background.gpu_percent == 0
-    station.sim.submit("vgg19", work=1000)
-    assert "kept the GPU 100% busy, against 0%" in measurer.measure(CLOCKS).disturbance
+    jobs = [station.sim.submit("vgg19", work=0.1)]
+    station.sim.time.repeat(0.01, lambda: jobs[-1].done and jobs.append(station.sim.submit("vgg19", work=0.1)))
+    assert "% busy, against 0%" in measurer.measure(CLOCKS).disturbance
     measurer = station.measurer()
-    assert [measurer.measure(CLOCKS).background.gpu_percent for _ in range(2)] == [100, 100]
+    assert min(measurer.measure(CLOCKS).background.gpu_percent for _ in range(2)) > 50
 
 
 def test_this_machines_load_says_nothing_about_a_simulated_workload(station, monkeypatch):

@@ -27,6 +27,10 @@ class WorkloadChoice(NamedTuple):
     input_shapes: tuple[tuple[str | None, list[int]], ...] = ()
     latency_pattern: Pattern[str] | None = None
     time_whole: bool = False
+    provider: str | None = None
+    precision: str | None = None
+    engine_cache: str | None = None
+    input_types: tuple[str, ...] = ()
 
     @property
     def is_default(self) -> bool:
@@ -41,7 +45,7 @@ def open_workload(choice: WorkloadChoice, rig: RemoteRig, model: str, cpu: bool 
 
 def _load(choice: WorkloadChoice, rig: RemoteRig, model: str, cpu: bool) -> Workload:
     from governor.calibrate.workloads.command import open_command
-    from governor.calibrate.workloads.framework import FrameworkWorkload
+    from governor.calibrate.workloads.framework import FrameworkWorkload, Kind
     from governor.calibrate.workloads.simulated import SimulatedWorkload
     from governor.calibrate.workloads.trtexec import TrtexecWorkload
 
@@ -50,16 +54,20 @@ def _load(choice: WorkloadChoice, rig: RemoteRig, model: str, cpu: bool) -> Work
         return open_command(choice.command, choice.latency_pattern, choice.time_whole)
     if choice.engine:
         return TrtexecWorkload(choice.engine, shapes)
+    options = {name: getattr(choice, name) for name in ("provider", "precision", "engine_cache", "input_types")}
+
+    def framework(package: str, kind: Kind, source: str) -> Workload:
+        return FrameworkWorkload(choice.python or _python_with(package), kind, source, shapes, cpu, **options)
+
     if choice.onnx:
-        return FrameworkWorkload(choice.python or _python_with("onnxruntime"), "onnx", str(choice.onnx), shapes, cpu)
+        return framework("onnxruntime", "onnx", str(choice.onnx))
     if choice.torchscript:
-        python = choice.python or _python_with("torch")
-        return FrameworkWorkload(python, "torchscript", str(choice.torchscript), shapes, cpu)
+        return framework("torch", "torchscript", str(choice.torchscript))
     try:
         if rig.info.simulated and choice.is_default:
             rig.simulate(model)
             return SimulatedWorkload(functools.partial(rig.simulate, model))
-        return FrameworkWorkload(choice.python or _python_with("torchvision"), "torchvision", model, shapes, cpu)
+        return framework("torchvision", "torchvision", model)
     except InputError as error:
         raise InputError(str(error), f"To run a model of your own, pass {OTHER_WAYS}.") from error
 

@@ -12,6 +12,7 @@ from governor.calibrate.rig import Inference
 from governor.calibrate.workloads import runner
 from governor.calibrate.workloads.base import LOAD_TIMEOUT_S, SILENCE_TIMEOUT_S, Stretch, Workload, describe_file
 from governor.calibrate.workloads.child import Child
+from governor.calibrate.workloads.loaders.job import Job, Shapes
 
 Kind = Literal["onnx", "torchscript", "torchvision"]
 
@@ -26,8 +27,9 @@ _ERROR_WIDTH = 400
 class FrameworkWorkload(Workload):
     """Loaded and warm once it is constructed."""
 
-    def __init__(self, python: str, kind: Kind, source: str, shapes: runner.Shapes, cpu: bool = False) -> None:
-        job = json.dumps({"kind": kind, "source": source, "shapes": shapes, "cpu": cpu})
+    def __init__(self, python: str, kind: Kind, source: str, shapes: Shapes, cpu: bool = False, **options: Any) -> None:
+        """`options` are the other fields of a Job."""
+        job = json.dumps(Job(kind, source, shapes, cpu, **options)._asdict())
         self._child = Child([python, runner.__file__, job], f"The workload {source}", takes_input=True)
         try:
             loaded = self._receive(

@@ -17,12 +17,17 @@ from governor.base.errors import GovernorError, InputError
 from governor.calibrate.workloads import trtexec_output
 from governor.calibrate.workloads.base import LOAD_TIMEOUT_S, Stretch, Workload, describe_file, shifted, span_s
 from governor.calibrate.workloads.child import Child, Line
-from governor.calibrate.workloads.runner import Shapes
+from governor.calibrate.workloads.engine_file import unwrap
+from governor.calibrate.workloads.loaders.job import Shapes
+from governor.calibrate.workloads.loaders.ultralytics_metadata import image_shape
 
 _JETPACK_FOLDER = "/usr/src/tensorrt/bin"
 _WARM_UP_MS = 200
 _PROBE_COUNT = 3
 _FIRST_WITH_IDLE_TIME = (8, 2)
+# From 11 on it leaves out copies, replays a CUDA graph and spins, which an application does only by choice.
+_FIRST_WITH_SHORTCUTS = (11, 0)
+_NO_SHORTCUTS = ("--includeDataTransfers", "--noCudaGraph", "--noSpinWait")
 _LOADED = "Starting inference"
 # The report follows the last inference at once, whereas loading and unloading take seconds.
 _REPORT = re.compile(r"Warmup completed|Average on \d+ runs|Performance summary|Host Latency")
@@ -47,6 +52,15 @@ class _Run(NamedTuple):
     exported: bool  # each time was written out, and not just a summary
 
 
+class _FreeShapeError(InputError):
+    def __init__(self, name: str, shape: list[int]) -> None:
+        super().__init__(
+            f"The engine's input {name} has a free shape, which trtexec would set to {'x'.join(map(str, shape))}.",
+            f"Give the size that you run it with, like --input-shape {name}:1x3x640x640.",
+        )
+        self.name = name
+
+
 class TrtexecWorkload(Workload):
     """Every run loads the engine again; the times returned leave that out."""
 
@@ -55,15 +69,39 @@ class TrtexecWorkload(Workload):
     def __init__(self, engine: Path, shapes: Shapes) -> None:
         if any(name.isdigit() for name in shapes):
             raise InputError("trtexec needs each input's name.", "Write it like --input-shape images:1x3x640x640.")
-        sizes = ",".join(f"{name}:{'x'.join(map(str, shape))}" for name, shape in shapes.items())
-        # Without --exposeDMA two inferences are in flight, which hides the CPU's part in each.
-        self._argv = [find_trtexec(), f"--loadEngine={engine}", f"--warmUp={_WARM_UP_MS}", "--exposeDMA"]
-        self._argv += [f"--shapes={sizes}"] if sizes else []
-        probe = self._execute(_PROBE_COUNT, 0.0)
-        self._version = trtexec_output.parse_version(probe.log) or "7"
+        program = find_trtexec()
+        self._folder = tempfile.TemporaryDirectory(prefix="governor-")
+        self._shapes = dict(shapes)
+        try:
+            plan, metadata = unwrap(engine, Path(self._folder.name))
+            # Without --exposeDMA two inferences are in flight, which hides the CPU's part in each.
+            self._argv = [program, f"--loadEngine={plan}", f"--warmUp={_WARM_UP_MS}", "--exposeDMA"]
+            dla = str(metadata.get("dla"))
+            self._argv += [f"--useDLACore={dla}"] if dla.isdigit() else []
+            probe = self._probe(image_shape(metadata, batch=1))
+        except BaseException:
+            self.close()
+            raise
+        version = trtexec_output.parse_version(probe.log) or "7"
+        self._version = tuple(map(int, version.split(".")))
+        self._argv += _NO_SHORTCUTS if self._version >= _FIRST_WITH_SHORTCUTS else ()
         self._tells_when_loaded = _LOADED in probe.log
+        sizes = _sizes({**trtexec_output.parse_guessed_shapes(probe.log), **self._shapes})
         details = (describe_file(engine), sizes, "" if probe.exported else "interpolated from its summaries")
-        self.runtime = ", ".join(filter(None, [f"TensorRT {self._version} trtexec", *details]))
+        self.runtime = ", ".join(filter(None, [f"TensorRT {version} trtexec", *details]))
+
+    def close(self) -> None:
+        self._folder.cleanup()
+
+    def _probe(self, exported_shape: list[int] | None) -> _Run:
+        """The shape that it was exported for is given only where one is wanted, as a fixed engine takes none."""
+        try:
+            return self._execute(_PROBE_COUNT, 0.0)
+        except _FreeShapeError as error:
+            if self._shapes or not exported_shape:
+                raise
+            self._shapes = {error.name: exported_shape}
+        return self._execute(_PROBE_COUNT, 0.0)
 
     def stretches(self, count: int, duration_s: float = 0.0, period_ms: float | None = None) -> list[Stretch]:
         pacing = [f"--idleTime={self._idle_ms(period_ms)}"] if period_ms else []
@@ -88,7 +126,7 @@ class TrtexecWorkload(Workload):
 
     def _idle_ms(self, period_ms: float) -> int:
         """trtexec knows no period, only a fixed pause, so the latency at the present clocks is needed first."""
-        if tuple(map(int, self._version.split("."))) < _FIRST_WITH_IDLE_TIME:
+        if self._version < _FIRST_WITH_IDLE_TIME:
             raise InputError("This trtexec cannot pause between inferences.", "A period needs TensorRT 8.2 or newer.")
         latency_ms = statistics.median(inference.latency_ms for inference in self.run(_PROBE_COUNT))
         return max(round(period_ms - latency_ms), 0)
@@ -100,7 +138,8 @@ class TrtexecWorkload(Workload):
             times = Path(folder, "times.json")
             # TensorRT 7 takes whole seconds only.
             amounts = [f"--iterations={count}", f"--duration={math.ceil(duration_s)}"]
-            lines = _output_of([*self._argv, *amounts, *flags, f"--exportTimes={times}"], on_loaded)
+            shapes = [f"--shapes={_sizes(self._shapes)}"] if self._shapes else []
+            lines = _output_of([*self._argv, *shapes, *amounts, *flags, f"--exportTimes={times}"], on_loaded)
             exported = trtexec_output.parse_times(times.read_text() if times.exists() else "", _WARM_UP_MS)
         log = "\n".join(line.text for line in lines)
         inferences = exported or trtexec_output.parse_summary(log)
@@ -110,11 +149,21 @@ class TrtexecWorkload(Workload):
         return _Run(shifted(inferences, reported_s - inferences[-1].end_s), log, bool(exported))
 
 
+def _sizes(shapes: Shapes) -> str:
+    # trtexec splits at colons, which TensorFlow's names hold.
+    quoted = {name: f"'{name}'" if ":" in name and "'" not in name else name for name in shapes}
+    return ",".join(f"{quoted[name]}:{'x'.join(map(str, shape))}" for name, shape in shapes.items())
+
+
 def _output_of(argv: Sequence[str], on_loaded: Callable[[Child], None] | None) -> list[Line]:
     lines = []
     with contextlib.closing(Child(argv, "trtexec")) as child:
         while line := child.read_line(time.monotonic() + LOAD_TIMEOUT_S, _REMEDY):
             lines.append(line)
+            for name, shape in trtexec_output.parse_guessed_shapes(line.text).items():
+                # A batch of one is what is wanted. Any other 1 may stand for a size that decides the latency.
+                if 1 in shape[1:] or "values to" in line.text:
+                    raise _FreeShapeError(name, shape)
             if on_loaded and _LOADED in line.text:
                 on_loaded(child)
         child.require_success(_REMEDY)

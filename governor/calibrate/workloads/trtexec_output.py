@@ -1,4 +1,4 @@
-"""What trtexec reports, from TensorRT 7 to 10. Times count from the start of its first inference."""
+"""What trtexec reports, from TensorRT 7 to 11. Times count from the start of its first inference."""
 
 from __future__ import annotations
 
@@ -16,6 +16,11 @@ _LATENCY = re.compile(r"\[I\] Latency: (.*)|\[I\] Host Latency\s*\n((?:.*\n?){5}
 _NAMED = re.compile(rf"(min|max|mean|median)(?: =|:) {_MS}")
 _PERCENTILE = re.compile(rf"percentile\(([\d.]+)%\) = {_MS}")
 _PERCENTILE_IN_7 = re.compile(rf"percentile: {_MS} at ([\d.]+)%")
+# Up to 8.4 the name ends in a comma. From 8.5 on, nothing parts it from the next sentence.
+_GUESSED = re.compile(
+    r"(?:for input|dynamic shape|shape tensor): (.+?)(?:, but no \w+ were provided)?[. ]*"
+    r"Automatically (?:overriding|setting) (?:shape|values) to: ([\dx]*)"
+)
 _VERSION = re.compile(r"\[TensorRT v(\d{4,6})\]")
 
 
@@ -26,6 +31,11 @@ def parse_version(log: str) -> str | None:
         return None
     digits = match[1]
     return f"{digits[0]}.{digits[1]}" if len(digits) == 4 else f"{int(digits[:-4])}.{int(digits[-4:-2])}"
+
+
+def parse_guessed_shapes(log: str) -> dict[str, list[int]]:
+    """The inputs whose free sizes trtexec set to 1, with only a warning."""
+    return {name: [int(size) for size in shape.split("x") if size] for name, shape in _GUESSED.findall(log)}
 
 
 def parse_times(text: str, warm_up_ms: float) -> list[Inference]:

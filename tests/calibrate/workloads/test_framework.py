@@ -1,4 +1,3 @@
-import contextlib
 import os
 import subprocess
 import sys
@@ -9,7 +8,6 @@ import pytest
 from governor.base.errors import GovernorError, InputError
 from governor.calibrate.workloads import runner
 from governor.calibrate.workloads.base import span_s, start_s
-from governor.calibrate.workloads.framework import FrameworkWorkload
 from tests.calibrate.onnx_model import build_onnx_model
 
 # Like a GPU, it returns from a call at once and does the work while it is waited for. The first call is slow.
@@ -33,17 +31,6 @@ cuda = types.SimpleNamespace(is_available=lambda: True, synchronize=lambda: time
 
 
 @pytest.fixture
-def load():
-    with contextlib.ExitStack() as stack:
-
-        def load(kind, source, shapes=None, python=sys.executable, cpu=False):
-            workload = FrameworkWorkload(python, kind, str(source), shapes or {}, cpu)
-            return stack.enter_context(contextlib.closing(workload))
-
-        yield load
-
-
-@pytest.fixture
 def queueing_torch(tmp_path, monkeypatch):
     (tmp_path / "torch.py").write_text(QUEUEING_TORCH)
     (tmp_path / "net.pt").touch()
@@ -54,13 +41,6 @@ def queueing_torch(tmp_path, monkeypatch):
 @pytest.fixture
 def python36():
     return os.environ.get("PYTHON36") or pytest.skip("set PYTHON36 to a Python 3.6")
-
-
-@pytest.fixture
-def torch_python():
-    if not os.environ.get("GOVERNOR_TEST_TORCH_PYTHON"):
-        pytest.skip("set GOVERNOR_TEST_TORCH_PYTHON to a Python that has torch and torchvision")
-    return os.environ["GOVERNOR_TEST_TORCH_PYTHON"]
 
 
 def test_real_onnx_runtime_runs_by_count_by_time_and_by_period(load, tmp_path):

@@ -171,3 +171,38 @@ def test_without_trtexec_the_message_says_what_to_install(monkeypatch, tmp_path)
     monkeypatch.setattr(trtexec, "_JETPACK_FOLDER", str(tmp_path))
     with pytest.raises(InputError, match="apt install"):
         TrtexecWorkload(Path("net.engine"), {})
+
+
+GUESSES = [
+    "[W] Dynamic dimensions required for input: {}, but no shapes were provided. Automatically overriding shape to: {}",
+    "[W] Shape missing for input with dynamic shape: {}Automatically setting shape to: {}",
+]
+
+
+@pytest.mark.parametrize("guess", GUESSES)
+def test_a_size_that_trtexec_made_up_is_refused_but_a_batch_of_one_is_recorded(install, guess):
+    install(guess.format("input:0", "1x3x1x1"), status=1)
+    with pytest.raises(InputError, match=r"would set to 1x3x1x1.*--input-shape input:0:"):
+        TrtexecWorkload(Path("net.engine"), {})
+    install(guess.format("images", "1x3x64x64") + "\n" + LOG.format(8502), TIMES)
+    assert TrtexecWorkload(Path("net.engine"), {}).runtime.endswith("images:1x3x64x64")
+
+
+def test_an_ultralytics_engine_is_unwrapped_and_run_at_its_exported_size(install, tmp_path):
+    last_call = install(LOG.format(100300), TIMES)
+    guess = f"if '--shapes' not in flags: print({GUESSES[1].format('images', '1x3x1x1')!r})\ntime.sleep("
+    (tmp_path / "trtexec").write_text((tmp_path / "trtexec").read_text().replace("time.sleep(", guess, 1))
+    metadata = json.dumps({"imgsz": [480, 640], "batch": 8, "dla": "1"}).encode()
+    Path("net.engine").write_bytes(len(metadata).to_bytes(4, "little") + metadata + b"ftrt plan")
+    workload = TrtexecWorkload(Path("net.engine"), {})
+    plan = Path(last_call()["--loadEngine"])
+    assert plan.read_bytes() == b"ftrt plan"
+    assert {"--shapes": "images:1x3x480x640", "--useDLACore": "1"}.items() <= last_call().items()
+    workload.close()
+    assert not plan.exists()
+
+
+def test_tensorrt_11_is_told_to_copy_and_wait_as_earlier_releases_do(install):
+    last_call = install(LOG.format(110100), TIMES)
+    TrtexecWorkload(Path("net.engine"), {}).run(5)
+    assert {"--includeDataTransfers", "--noCudaGraph", "--noSpinWait"} <= last_call().keys()
