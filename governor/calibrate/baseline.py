@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import random
 from statistics import fmean
 from typing import NamedTuple
 
@@ -17,9 +18,9 @@ _NOTABLE_GPU_PERCENT = 5.0
 _SLACK_CORES_AT_TOP = 0.5
 _SLACK_CORES_AT_MOST = 0.9
 _SLACK_SHARE = 0.25
-# Single readings of the GPU's load are near 0 or 100, so the means of two long looks differ by about 9 by chance.
-_GLANCES = 50
-_FIRST_GLANCES = 6
+# Single readings of the GPU's load are near 0 or 100, so the means of two long looks differ by about 8 by chance.
+_GLANCES = 80
+_FIRST_GLANCES = 10
 _SLACK_GPU_PERCENT = 25.0
 
 
@@ -33,8 +34,11 @@ def notable(cpu_cores: float, gpu_percent: float) -> Background:
 def resting_gpu_percent(tape: Tape, latency_s: float, expect_none: bool) -> float:
     """The GPU's load while the workload rests; 0 where the board does not show it."""
 
+    # Uneven waits, or every glance could fall in the same gap between another program's frames.
+    waits = random.Random(0)
+
     def glance() -> float:
-        tape.record(GLANCE_S)
+        tape.record(waits.uniform(GLANCE_S / 4, GLANCE_S))
         return 100 * (tape.latest.gpu_load or 0.0)
 
     if expect_none and not any(glance() for _ in range(_FIRST_GLANCES)):

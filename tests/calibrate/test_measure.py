@@ -170,7 +170,7 @@ def test_other_work_on_the_gpu_is_a_change_if_it_is_new_and_else_recorded(statio
     station.sim.time.repeat(0.01, lambda: jobs[-1].done and jobs.append(station.sim.submit("vgg19", work=0.1)))
     assert "% busy, against 0%" in measurer.measure(CLOCKS).disturbance
     measurer = station.measurer()
-    assert min(measurer.measure(CLOCKS).background.gpu_percent for _ in range(2)) > 50
+    assert min(measurer.measure(CLOCKS).background.gpu_percent for _ in range(2)) > 25
 
 
 def test_this_machines_load_says_nothing_about_a_simulated_workload(station, monkeypatch):

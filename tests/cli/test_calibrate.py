@@ -258,7 +258,7 @@ def test_with_no_daemon_the_message_says_how_to_start_one(governor):
 
 
 @pytest.mark.slow
-def test_a_profile_that_looks_wrong_is_kept_back_with_its_background_until_forced(governor, daemon, state_dir, monkeypatch):
+def test_a_profile_that_looks_wrong_waits_whole_for_force(governor, daemon, state_dir, monkeypatch):
     monkeypatch.setattr("governor.calibrate.calibration.faults", lambda profile: ["It is upside down."])
     monkeypatch.setattr(measure, "resting_gpu_percent", lambda *_: 30)
     stored = state_dir / "profiles/tx1/resnet152.json"
