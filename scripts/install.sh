@@ -138,6 +138,7 @@ publish_client() {
         mv "$client_dir/governor/.new" "$client_dir/governor/$name"
     done
     rm -rf "$client_dir"/governor/{,offload/}__pycache__
+    install -D -m 644 "$source_dir/include/governor.h" "$header"
     while read -r directory; do
         mkdir -p "$directory"
         echo "$client_dir" >"$directory/$client_pth"

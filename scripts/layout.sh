@@ -6,6 +6,7 @@ current=$prefix/current
 # Containers mount this, so it is never replaced: only the files in it are.
 client_dir=$prefix/client
 command_link=/usr/local/bin/governor
+header=/usr/local/include/governor.h
 unit_dir=/etc/systemd/system
 config_dir=/etc/governor
 state_dir=/var/lib/governor

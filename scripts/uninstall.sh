@@ -27,7 +27,7 @@ fi
 systemctl disable --quiet governor.service governor.socket 2>/dev/null || true
 systemctl disable --quiet governor-agent.service 2>/dev/null || true
 rm -rf "$unit_dir"/governor{.service,.socket,-agent.service} "$prefix" /run/governor
-rm -f "$command_link" "${completions[@]}" "$state_dir/holds.json"
+rm -f "$command_link" "$header" "${completions[@]}" "$state_dir/holds.json"
 while read -r directory; do
     rm -f "$directory/$client_pth"
 done < <(system_site_directories)

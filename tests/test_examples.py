@@ -42,10 +42,9 @@ def test_python_with_only_the_client_file(spawn, socket_path, tmp_path, python):
 
 @pytest.mark.skipif(not shutil.which("g++"), reason="g++ is not installed")
 def test_cpp(spawn, socket_path, tmp_path):
-    subprocess.run(
-        ["g++", "-std=c++11", "-Wall", "-Werror", EXAMPLES / "hold.cpp", "-o", tmp_path / "hold"], check=True
-    )
-    assert json.loads(output_while_reporting(spawn, socket_path, tmp_path / "hold"))["result"]["feasible"]
+    flags = "-std=c++11", "-Wall", "-Werror", f"-I{CHECKOUT / 'include'}"
+    subprocess.run(["g++", *flags, EXAMPLES / "hold.cpp", "-o", tmp_path / "hold"], check=True)
+    assert output_while_reporting(spawn, socket_path, tmp_path / "hold") == "held\n"
 
 
 @pytest.mark.skipif(not shutil.which("socat"), reason="socat is not installed")

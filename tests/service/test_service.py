@@ -10,6 +10,21 @@ from tests.processes import board_settings, wait_until
 GOAL = "--model resnet152 --deadline 320ms"
 HOLDER = "python3 -c \"from governor.client import *; h = Governor(strict=True, timeout_s=60).hold('resnet152', 320); print(flush=True); input()\""  # noqa: E501
 
+UNIT = "[Service]\nType=notify\nUser=stranger\nWatchdogSec=600\nExecStart=/opt/detect/detect --camera 0\n"
+DETECT = """#!/usr/bin/python3
+import os, signal, socket, time
+assert os.environ["WATCHDOG_PID"] == str(os.getpid())
+socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM).sendto(b"READY=1", os.environ["NOTIFY_SOCKET"])
+def stop(number, _):
+    print("last words")
+    signal.signal(number, signal.SIG_DFL)
+    os.kill(os.getpid(), number)
+signal.signal(signal.SIGTERM, stop)
+while True:
+    time.sleep(0.03)
+    print("latency 25.5 ms")
+"""
+
 
 @pytest.mark.timeout(1400)
 def test_from_install_to_uninstall(container, spawn):
@@ -18,6 +33,7 @@ def test_from_install_to_uninstall(container, spawn):
     start_on_the_fake(container)
     members_only(container, found)
     pythonpath_reaches_only_the_application(container)
+    the_drop_in_governs_a_service(container)
     socket_activation(container)
     for fault in ("KILL", "STOP"):
         crash_restores_and_restarts(container, spawn, found, fault)
@@ -46,6 +62,7 @@ def install_where_there_is_no_jetson(box):
     assert box.output("systemctl is-enabled governor.service governor.socket").split() == ["enabled"] * 2
     verify = box.run("systemd-analyze verify --man=no governor.service governor.socket governor-agent.service")
     assert verify.stdout + verify.stderr == ""
+    box.output("cmp /src/include/governor.h /usr/local/include/governor.h", "stranger")
     completion = "COMP_WORDS='governor cal' COMP_CWORD=1 _GOVERNOR_COMPLETE=bash_complete governor"
     assert "calibrate" in box.output(f". /usr/share/bash-completion/completions/governor; {completion}")
 
@@ -80,6 +97,20 @@ def pythonpath_reaches_only_the_application(box):
     assert "The board is restored" in box.output(f"{shell} governor demo", "member")
     where = "/opt/governor/current/bin/python -c 'import governor.offload as o; print(o.__file__)'"  # it has NumPy
     assert box.output(f"{shell} cd /; {where}", "member") == "/opt/governor/client/governor/offload/__init__.py"
+
+
+def the_drop_in_governs_a_service(box):
+    box.output(f"mkdir /opt/detect; cat >/opt/detect/detect <<'END'\n{DETECT}END\nchmod 755 /opt/detect/detect")
+    (box.tree / "etc/systemd/system/detect.service").write_text(UNIT)
+    box.output("install -D -t /etc/systemd/system/detect.service.d -m 644 /opt/governor/current/docs/examples/*.conf")
+    for kill_mode in ("control-group", "mixed"):
+        (box.tree / "etc/systemd/system/detect.service.d/kill.conf").write_text(f"[Service]\nKillMode={kill_mode}\n")
+        box.output("systemctl daemon-reload; systemctl stop governor.service; systemctl start detect")
+        wait_until(lambda: any(hold["reports"] for hold in json.loads(box.output("governor status --json"))["holds"]))
+        box.output("systemctl stop detect")
+        assert box.output("systemctl show detect --value -p Result") == "success"
+    assert box.journal("-t detect").count("last words") == 2
+    box.output("rm -r /etc/systemd/system/detect.service*; systemctl daemon-reload; systemctl reset-failed")
 
 
 def socket_activation(box):
