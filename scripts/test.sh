@@ -11,7 +11,9 @@ done
 
 # Without these, the tests that need them skip and say why.
 missing=()
-for package in fuse3 iproute2 socat mosquitto openssl g++ pkg-config libsystemd-dev debootstrap systemd-container; do
+gstreamer=(gstreamer1.0-tools gstreamer1.0-plugins-base gir1.2-gstreamer-1.0 python3-gi)
+for package in "${gstreamer[@]}" \
+    fuse3 iproute2 socat mosquitto openssl g++ pkg-config libsystemd-dev debootstrap systemd-container; do
     [[ $(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null) == installed ]] || missing+=("$package")
 done
 if ((${#missing[@]})); then

@@ -153,7 +153,7 @@ def test_a_guide_can_be_followed(page, home, root, start_daemon, socket_path):
             result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
             assert (result.returncode, result.stderr) == (0, ""), text
             printed += result.stdout
-        elif language != "bash":  # which is a whole script, with a test of its own
+        elif language not in ("bash", "cpp"):  # which have tests of their own
             assert language == "sh"
             for program, *args in commands(text):
                 if any([program, *args][: len(start)] == start for start in LIVE_FLEET):

@@ -138,3 +138,9 @@ def test_a_scope_that_throws_abandons_its_frame(mute, tmp_path, standard):
     with mute.accept()[0] as connection, connection.makefile() as lines:
         reports = [each["params"] for each in map(json.loads, lines) if each["method"] == "report"]
     assert [report.get("abandoned") for report in reports] == [True, None]
+
+
+def test_the_guides_example_compiles():
+    example = (TESTS.parent / "docs/guides/your-own-code.md").read_text().split("```cpp")[1].split("```")[0]
+    source = "bool next_picture(); void infer_and_wait();" + example
+    subprocess.run(["g++", "-fsyntax-only", *STRICT, "-xc++", "-"], input=source, text=True, check=True)
