@@ -40,7 +40,8 @@ def supervise(argv: tuple[str, ...], choice: ProbeChoice, listener: Listener) ->
         finally:
             streams.handed_over()
         signals.program_started()
-        return _Supervisor(program, signals, streams, probes, listener).run()
+        patience_s = 0.0 if choice.probe == "none" else _NOTHING_FOUND_AFTER_S
+        return _Supervisor(program, signals, streams, probes, listener).run(patience_s)
 
 
 def exit_as(returncode: int) -> NoReturn:
@@ -54,10 +55,11 @@ class _Supervisor:
         self._probes, self._listener = probes, listener
         self._source: Source | None = None
         self._tick_at_s = 0.0
-        self._give_up_at_s = time.monotonic() + _NOTHING_FOUND_AFTER_S
+        self._give_up_at_s = math.inf
         self._asked_to_stop = self._told_of_skipping = False
 
-    def run(self) -> int:
+    def run(self, patience_s: float) -> int:
+        self._give_up_at_s = time.monotonic() + patience_s
         while self._program.returncode is None:
             numbers = self._turn()
             if numbers:

@@ -11,7 +11,7 @@ import zlib
 
 from governor.probes.gstreamer_log import FLUSH, HUSH, LEAVE, LogReader
 from governor.probes.gstreamer_settings import Settings
-from governor.probes.gstreamer_sinks import Sinks
+from governor.probes.gstreamer_sinks import AUDIO, Sinks
 from governor.probes.offshoot import Offshoot, is_inherited
 from governor.probes.probe import Ended, Probe, Sighting, Source
 
@@ -64,7 +64,7 @@ class GStreamerProbe(Probe):
                 "GStreamer: the model seems to run outside the pipeline, which has an appsink or appsrc. "
                 "If it runs inside, pass --probe gstreamer."
             )
-        return "GStreamer: no buffer went from a source to a sink." if self._elements else "GStreamer: no pipeline."
+        return "GStreamer: no video went from a source to a sink." if self._elements else ""
 
     def close(self) -> None:
         if self._reader:
@@ -119,6 +119,8 @@ class GStreamerProbe(Probe):
             end_s = self._zero_s[pid] + since_s
         # Before version 1.18 there are only pads, which are named after their elements.
         source, sink = fields.get("src-element", fields.get("src")), fields.get("sink-element", fields["sink"])
+        if not self._insisted and AUDIO.search(f"{source} {sink}"):
+            return
         frame = Ended(int(fields["time"]) / 1e6, end_s, pid=int(pid))
         self._sinks.add((pid, fields.get("sink-element-id"), sink, fields["sink"]), f"{source} to {sink}", frame)
 

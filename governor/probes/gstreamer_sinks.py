@@ -16,13 +16,13 @@ _SILENCE_S = 2.0
 _SLOWER_RATIO, _SLOWER_MS = 1.5, 1.0
 _SAME_START_S = 0.0005
 _MOST_KEPT = 10_000
-_AUDIO = re.compile("audio|alsa|pulse|jack|osssink", re.IGNORECASE)
+AUDIO = re.compile("audio|alsa|pulse|jack|osssink", re.IGNORECASE)
 
 
 class _Sink:
     def __init__(self, route: str) -> None:
         self.route = route
-        self.is_audio = bool(_AUDIO.search(route))
+        self.is_audio = bool(AUDIO.search(route))
         self.recent_ms: deque[float] = deque(maxlen=_RECENT)
         self.uncounted: deque[Ended] = deque(maxlen=_MOST_KEPT)
         self.heard_s = 0.0

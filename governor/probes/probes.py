@@ -106,7 +106,9 @@ class Probes:
         return self._take(now_s, last_call=True)
 
     def tried(self) -> list[str]:
-        return list(filter(None, (self._ask(rank, lambda probe: probe.tried()) for rank in list(self._working))))
+        told = {self._all[rank].name: self._ask(rank, lambda probe: probe.tried()) for rank in list(self._working)}
+        absent = " or ".join(name for name, text in told.items() if text == "")
+        return [*filter(None, told.values()), *[f"There was no sign of {absent}."] * bool(absent)]
 
     def take_remarks(self) -> list[str]:
         for rank in self._contenders():

@@ -54,8 +54,10 @@ class Ros2Probe(Probe):
         return Source(self.name, f"the age of messages on {self._topic}", fingerprint=self._topic)
 
     def tried(self) -> str:
-        if self._problem or not self._setting:
-            return f"ROS 2: {self._problem or 'no node.'}"
+        if self._problem:
+            return f"ROS 2: {self._problem}"
+        if not self._setting:
+            return ""
         if self._topic:
             return f"ROS 2: no message on {self._topic}."
         those = ", ".join(self._stamped[:_MOST_NAMED]) + (", ..." if self._stamped[_MOST_NAMED:] else "")

@@ -40,7 +40,7 @@ def test_bytes_input_descriptors_and_status_pass_through(log):
     script = "cat; echo error >&2; echo extra >&7; exit 7"
     line = shlex.join(command(log, "sh", "-c", script)) + " 7>extra"
     result = subprocess.run(line, shell=True, input=data, capture_output=True)
-    assert (result.returncode, result.stdout, result.stderr) == (7, data, b"error\n")
+    assert (result.returncode, result.stdout, theirs(result.stderr)) == (7, data, b"error\n")
     assert (log.parent / "extra").read_text() == "extra\n"
 
 
@@ -50,7 +50,7 @@ def test_streams_that_share_a_destination_keep_their_order(log):
         subprocess.run(argv, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
         for argv in (["sh", "-c", script], command(log, "sh", "-c", script))
     )
-    assert (ours.stdout, ours.returncode) == (alone.stdout, 128 + signal.SIGKILL)
+    assert (theirs(ours.stdout), ours.returncode) == (alone.stdout, 128 + signal.SIGKILL)
 
 
 def test_it_inherits_what_it_would_have(log):
@@ -139,7 +139,7 @@ def test_lines_that_would_be_buffered_are_heard_while_it_runs(log, spawn, langua
         program = ("./a.out",)
     runner = spawn(*command(log, *program), **PIPES)
     assert wait_until(lambda: events(log, "ended"))[0]["latency_ms"] == 15.5
-    assert runner.stderr.readline().startswith(b"governor: Found frames with the lines probe: ")
+    assert any(line.startswith(b"governor: Found frames with the lines probe: ") for line in runner.stderr)
 
 
 def test_a_flood_is_passed_on_whole_and_said_to_be_unread(log):

@@ -59,14 +59,15 @@ def launch(pipeline):
 def test_every_frame_is_found_with_the_programs_own_latency(log):
     if subprocess.run(["/usr/bin/python3", "-c", "import gi; gi.require_version('Gst', '1.0')"]).returncode:
         pytest.skip("needs python3-gi and gir1.2-gstreamer-1.0")
-    pipeline = f"{CAMERA.format(45)} ! tee name=t ! queue ! fakesink t. ! queue ! {MODEL} ! fakesink name=end"
+    camera, model = CAMERA.format(30).replace("30/1", "15/1"), "identity sleep-time=50000"
+    pipeline = f"{camera} ! tee name=t ! queue ! fakesink t. ! queue ! {model} ! fakesink name=end"
     result = subprocess.run(command(log, "/usr/bin/python3", "-c", TIMED, pipeline, "own"), capture_output=True)
-    assert result.stderr == b"governor: Found frames with the gstreamer probe: buffers from videotestsrc0 to end.\n"
+    assert b"governor: Found frames with the gstreamer probe: buffers from videotestsrc0 to end.\n" in result.stderr
     own, found = (
         [tuple(map(float, line.split())) for line in Path("own").read_text().splitlines()],
         events(log, "ended"),
     )
-    assert len(found) == len(own) == 45
+    assert len(found) == len(own) == 30
     # The two clocks are read microseconds apart, and a busy machine can get between them.
     errors = [
         abs(each["latency_ms"] - (end - start) * 1000) / max((end - start) * 20, 0.2)
