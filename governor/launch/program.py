@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import contextlib
 import os
+import re
 import signal
+import sys
 from pathlib import Path
 from typing import Callable
 
@@ -57,7 +59,7 @@ class Program:
         if reason:
             os.waitpid(self.pid, 0)
             raise InputError(f"Cannot run {argv[0]!a}: {reason}.", "Check that it is a program.")
-        _let_go_of_inherited()
+        _let_go_of_inherited(our_arguments=sys.argv[: -len(argv)])
 
     def poll(self) -> None:
         while self.returncode is None:
@@ -78,10 +80,12 @@ class Program:
                 os.killpg(self.pid, number)
 
 
-def _let_go_of_inherited() -> None:
+def _let_go_of_inherited(our_arguments: list[str]) -> None:
     """When the program closes its input, a lock or a pipe, the other side must see that, as it would without us."""
+    named = re.findall(r"/(?:dev|proc/self)/fd/(\d+)", " ".join(our_arguments))  # as by --summary >(jq)
+    ours = {1, 2, *map(int, named)}
     null = os.open(os.devnull, os.O_RDONLY)
     for fd in open_descriptors():
-        if fd not in (1, 2) and os.get_inheritable(fd):
+        if fd not in ours and os.get_inheritable(fd):
             os.dup2(null, fd, inheritable=fd == 0)
     os.close(null)

@@ -103,6 +103,15 @@ def test_closing_its_input_is_seen_by_the_writer(log, spawn):
     assert poll.poll(60_000)
 
 
+def test_a_descriptor_that_our_own_arguments_name_stays_ours(log):
+    line = shlex.join(
+        command("/dev/fd/7", "sh", "-c", "read _; readlink /proc/$PPID/fd/7", options=["--probe", "none"])
+    )
+    with subprocess.Popen(f"exec {line} 7>{log}", shell=True, **PIPES) as runner:
+        wait_until(lambda: events(log, "nothing"))
+        assert runner.communicate(b"\n")[0].decode() == f"{log}\n"
+
+
 def test_each_signal_arrives_once_whether_sent_to_us_or_to_the_job(log, spawn):
     # Real-time signals queue, so a second copy cannot hide behind the first.
     script = """import signal
