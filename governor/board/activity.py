@@ -8,13 +8,14 @@ from typing import Callable, Iterable
 from governor.base.timebase import Timebase
 from governor.board.clocks.devfreq import DEVFREQ, GPU_NAME
 from governor.board.kernel_files import KernelFiles, children, number_or_none, read_or_none
+from governor.board.processes import TICK_S, Processes
 from governor.model.activity import Activity
 from governor.model.clocks import Clocks
 
-# /proc counts in USER_HZ, which is 100 on every architecture that a Jetson or the fake runs on.
-_TICK_S = 0.01
 _DEFAULT_GATE_DELAY_MS = 500
 _GATE_SLACK_S = 0.05
+# CPU time that nobody is known to have used, from which new processes are looked for; and how often in vain.
+_UNKNOWN_S, _SURVEY_EVERY_S = 1.5 * TICK_S, 1.0
 
 
 class ActivitySensor:
@@ -23,22 +24,32 @@ class ActivitySensor:
         self._time = time
         self._running_clocks = running_clocks
         self._device: str | None = None
+        self._processes = Processes(files)
+        self._own = list(filter(None, [self._processes.own_pid()]))
+        self._unknown_s = self._survey_at_s = -math.inf
         self._gate_delay_s = 0.0
         self._unread_until_s = self._read_until_s = -math.inf
 
     def read(self, holder_pids: Iterable[int], spare_gpu: bool) -> Activity:
         """A read of the GPU's load puts off its powering down. With `spare_gpu`, it is given the time to."""
         load, clocks = self._gpu_load(spare_gpu), self._running_clocks()
-        holders_s = [self._process_s(str(pid)) for pid in holder_pids]
-        seen_s = [each for each in holders_s if each is not None]
-        busy_s = self._busy_s()
-        return Activity(
-            self._time.now_s(),
-            clocks,
-            load,
-            None if busy_s is None else busy_s - (self._process_s("self") or 0.0),
-            sum(seen_s) if seen_s and len(seen_s) == len(holders_s) else None,
-        )
+        pids, now_s = list(holder_pids), self._time.now_s()
+        busy_s, holders_s = self._cpu_s(pids)
+        unknown_s = (busy_s or 0.0) - (holders_s or 0.0)
+        # A new child, of a holder or of ours, must not be taken for another program.
+        if unknown_s > self._unknown_s + _UNKNOWN_S and now_s >= self._survey_at_s:
+            before = self._processes.family([*pids, *self._own])
+            self._processes.survey()
+            if self._processes.family([*pids, *self._own]) <= before:
+                self._survey_at_s = now_s + _SURVEY_EVERY_S
+            else:
+                busy_s, holders_s = self._cpu_s(pids)
+        self._unknown_s = (busy_s or 0.0) - (holders_s or 0.0)
+        return Activity(self._time.now_s(), clocks, load, busy_s, holders_s)
+
+    def _cpu_s(self, holder_pids: list[int]) -> tuple[float | None, float | None]:
+        holders_s, busy_s = self._processes.cpu_s(holder_pids), self._busy_s()
+        return None if busy_s is None else busy_s - (self._processes.cpu_s(self._own) or 0.0), holders_s
 
     def _gpu_load(self, spare: bool) -> float | None:
         device = self._device or self._find_gpu()
@@ -72,13 +83,5 @@ class ActivitySensor:
     def _busy_s(self) -> float | None:
         # Interrupts are left out: most come from the holds' own GPU and camera, and a cap costs them microseconds.
         words = (read_or_none(self._files, "/proc/stat") or "").split(maxsplit=4)
-        return _ticks_s(words[1:4]) if words[:1] == ["cpu"] else None
-
-    def _process_s(self, pid: str) -> float | None:
-        # The name in brackets may hold spaces and brackets of its own.
-        words = (read_or_none(self._files, f"/proc/{pid}/stat") or "").rpartition(")")[2].split()
-        return _ticks_s(words[11:13])
-
-
-def _ticks_s(words: list[str]) -> float | None:
-    return sum(map(int, words)) * _TICK_S if words and all(word.isdecimal() for word in words) else None
+        counts = words[1:4] if words[:1] == ["cpu"] else []
+        return sum(map(int, counts)) * TICK_S if counts and all(count.isdecimal() for count in counts) else None

@@ -122,31 +122,37 @@ class Simulator:
             machine.slowdown = factor
             machine.update()
 
-    def infer(self, model: str, work: float = 1.0, *, spins: bool = True) -> float:
+    def infer(self, model: str, work: float = 1.0, *, spins: bool = True, lineage: Sequence[int] = ()) -> float:
         """Run one inference, and return its latency in ms."""
-        return self._finish(self.submit(model, work, spins=spins))
+        return self._finish(self.submit(model, work, spins=spins, lineage=lineage))
 
-    def run_cpu(self, ms: float) -> float:
+    def run_cpu(self, ms: float, lineage: Sequence[int] = ()) -> float:
         """Run CPU work, and return the ms that it took."""
-        return self._finish(self.submit_cpu(ms))
+        return self._finish(self.submit_cpu(ms, lineage))
 
-    def submit(self, model: str, work: float = 1.0, *, spins: bool = True) -> Job:
-        """Start an inference of `work` times the usual size. Unless it `spins`, its thread sleeps while it waits."""
+    def submit(self, model: str, work: float = 1.0, *, spins: bool = True, lineage: Sequence[int] = ()) -> Job:
+        """Start an inference of `work` times the usual size. Unless it `spins`, its thread sleeps while it waits.
+
+        `lineage` is the process that it is charged to, followed by that one's ancestors.
+        """
         truth = self._model(model)
         _check_range("work", work, *WORK_RANGE)
         with self.files as machine:
             spread = truth.spread(machine.clocks)
             amount = spread[0] if spread else self._latency_rng.lognormvariate(0, self._noise)
             spread.rotate(-1)
-            return self._start(machine, Work(truth, machine.activity.now_s, work * amount, spins))
+            return self._start(machine, Work(truth, machine.activity.now_s, work * amount, spins), lineage)
 
-    def submit_cpu(self, ms: float) -> Job:
+    def submit_cpu(self, ms: float, lineage: Sequence[int] = ()) -> Job:
         """Start work that keeps one core busy for `ms` at the top CPU clock. Noise and slowdown leave it alone."""
         _check_range("ms", ms, *CPU_MS_RANGE)
         with self.files as machine:
-            return self._start(machine, Work(None, machine.activity.now_s, ms / 1000))
+            return self._start(machine, Work(None, machine.activity.now_s, ms / 1000), lineage)
 
-    def _start(self, machine: Machine, work: Work) -> Job:
+    def _start(self, machine: Machine, work: Work, lineage: Sequence[int]) -> Job:
+        if lineage:
+            work.pid = lineage[0]
+            machine.processes.enter(lineage)
         machine.start(work)
         return Job(self.files, work)
 

@@ -52,6 +52,7 @@ def test_the_daemons_own_time_is_left_out_and_the_holders_counted(tmp_path):
     files = {
         "stat": "cpu  700 100 200 9000 5 30 30 0 0 0\ncpu0 1 2 3",
         "self/stat": "1 (governor) S 0 0 0 0 0 0 0 0 0 0 40 10 0 0",
+        "1/stat": "1 (governor) S 0 0 0 0 0 0 0 0 0 0 40 10 0 0",
         "77/stat": "77 (my (odd) name) R 0 0 0 0 0 0 0 0 0 0 250 50 0 0",
     }
     for name, text in files.items():

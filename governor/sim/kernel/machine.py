@@ -18,6 +18,7 @@ from governor.sim.kernel.cpu_times import CpuTimes
 from governor.sim.kernel.emc import BpmpEmc, OverrideEmc
 from governor.sim.kernel.gpu import Devfreq, Gpu
 from governor.sim.kernel.identity import add_identity, add_power_modes, add_text
+from governor.sim.kernel.processes import Processes
 from governor.sim.kernel.rate import GPU_DELAYS, Rate, to_hz
 from governor.sim.kernel.sensors import Sensors
 from governor.sim.kernel.sharing import share
@@ -44,6 +45,7 @@ class Work:
     start_s: float
     size: float
     spins: bool = True  # the thread keeps its core while it waits for the GPU
+    pid: int = 0  # of its process, if that is to be seen in /proc
     on_gpu: bool = False
     remaining: float = 0.0
     speed_per_s: float = 0.0
@@ -60,6 +62,8 @@ class Machine:
         self.gpu = Gpu(tree, spec, activity, to_hz(assumptions.gpu_low_voltage_mhz))
         self.cpu = Cpu(tree, spec, activity, assumptions.idle_wakeup_ms / 1000)
         self._cpu_times = CpuTimes(tree, spec.cores, activity)
+        self.processes = Processes(tree)
+        self._core_share = 1.0
         self.emc = (BpmpEmc if spec.bpmp else OverrideEmc)(tree, spec, activity)
         self.sensors = Sensors(tree, spec, activity, noise, rng)
         self.thermal = Thermal(tree, spec)
@@ -135,6 +139,8 @@ class Machine:
         if duration_s > 0:
             for work in self.running:
                 work.remaining -= work.speed_per_s * duration_s
+                if work.pid and (work.spins or not work.on_gpu):
+                    self.processes.charge(work.pid, self._core_share * duration_s)
             self.energy_j += self.power_w * duration_s
             self.sensors.gather(self._drawn_s, now_s, self.power_w)
             self.thermal.heat(duration_s, self.power_w)
@@ -210,7 +216,7 @@ class Machine:
         for work, speed_per_s in zip(self.running, shares.speeds_per_s):
             work.speed_per_s = speed_per_s
             self.finish_s = min(self.finish_s, activity.now_s + work.remaining / speed_per_s)
-        self.power_w = shares.power_w
+        self.power_w, self._core_share = shares.power_w, shares.core_share
         self._emc_cycles_per_s = shares.memory_load * self.emc.rate.hz
         cpu.schedutil.follow(shares.busy_cores > 0, cpu.speed)
         self._cpu_times.follow(shares.busy_cores, cpu.online)

@@ -16,6 +16,7 @@ class Shares(NamedTuple):
     power_w: float
     memory_load: float
     busy_cores: int
+    core_share: float  # that each running thread gets
 
 
 def share(jobs: Sequence[State], clocks: Clocks, cores: int, gpu_powered: bool, slowdown: float, last: Model) -> Shares:
@@ -39,4 +40,4 @@ def share(jobs: Sequence[State], clocks: Clocks, cores: int, gpu_powered: bool, 
         else:
             speeds_per_s.append(core_share * clocks.cpu_mhz / last.top.cpu_mhz)
             power_w += core_share * last.board.busy_core_w(clocks.cpu_mhz)
-    return Shares(tuple(speeds_per_s), power_w, memory_load, min(threads, cores))
+    return Shares(tuple(speeds_per_s), power_w, memory_load, min(threads, cores), core_share)

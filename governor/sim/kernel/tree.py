@@ -48,6 +48,10 @@ class Tree:
         self.files[path] = file
         self._listings = {}
 
+    def remove(self, path: str) -> None:
+        del self.files[path]
+        self._listings = {}
+
     def link(self, path: str, target: str) -> None:
         self._links[path] = target
         self._listings = {}

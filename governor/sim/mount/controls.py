@@ -20,7 +20,8 @@ _SIZED = re.compile(r"/sim/(?:cpu/|infer/(?P<model>[^/]+)@)(?P<size>[0-9]*\.?[0-
 class Controls:
     """These have a tree of their own, as an inference or a stall must not hold the machine's lock."""
 
-    def __init__(self, simulator: Simulator) -> None:
+    def __init__(self, simulator: Simulator, lineage: Callable[[], tuple[int, ...]]) -> None:
+        self._lineage = lineage
         self.tree = Tree()
         self._simulator = simulator
         self._resume = threading.Event()
@@ -65,10 +66,10 @@ class Controls:
         self.tree.add(f"/sim/{name}", File(0o200, str, write))
 
     def _infer(self, model: str, work: float = 1.0) -> str:
-        return f"{self._simulator.infer(model, work):.4f}"
+        return f"{self._simulator.infer(model, work, lineage=self._lineage()):.4f}"
 
     def _run_cpu(self, ms: float) -> str:
-        return f"{self._simulator.run_cpu(ms):.4f}"
+        return f"{self._simulator.run_cpu(ms, self._lineage()):.4f}"
 
     def _writes(self) -> str:
         with self._simulator.files:

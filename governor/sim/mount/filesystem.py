@@ -11,6 +11,7 @@ import time
 from typing import Callable, Protocol
 
 from governor.sim.kernel.tree import DEBUG, File, Tree, kernel_error
+from governor.sim.mount.callers import Callers
 from governor.sim.mount.controls import Controls
 from governor.sim.simulator import Simulator
 
@@ -28,8 +29,9 @@ class Handle(Protocol):
 class Filesystem:
     use_ns = True
 
-    def __init__(self, simulator: Simulator, on_mounted: Callable[[], None]) -> None:
-        self.controls = Controls(simulator)
+    def __init__(self, simulator: Simulator, on_mounted: Callable[[], None], calling_thread: Callable[[], int]) -> None:
+        self._callers = Callers(simulator, calling_thread)
+        self.controls = Controls(simulator, self._callers.lineage)
         self._kernel = simulator.files
         self._on_mounted = on_mounted
         self._numbers = itertools.count(1)
@@ -82,6 +84,8 @@ class Filesystem:
         """A read from the start takes a fresh value, and later reads continue it."""
         if offset == 0 or handle.fh not in self._contents:
             control = self.controls.file(path)
+            if path == "/proc/stat":
+                self._callers.bury()
             text = control.read() if control else self._kernel.read(path)
             self._contents[handle.fh] = text.encode(errors="replace")
         return self._contents[handle.fh][offset : offset + size]

@@ -30,7 +30,7 @@ def serve(simulator: Simulator, root: Path, on_mounted: Callable[[], None]) -> N
     news: queue.SimpleQueue[str] = queue.SimpleQueue()
     # The base class brings the calling convention, which changed in mfusepy 3. It is optional, so it is added here.
     operations: type[Filesystem] = type("Operations", (Filesystem, mfusepy.Operations), {})
-    filesystem = operations(simulator, lambda: news.put("mounted"))
+    filesystem = operations(simulator, lambda: news.put("mounted"), lambda: mfusepy.fuse_get_context()[2])
 
     def run() -> None:
         try:
