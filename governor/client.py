@@ -235,7 +235,7 @@ class Governor:
     def hold(
         self,
         model: str,
-        deadline_ms: float,
+        deadline_ms: Optional[float] = None,
         period_ms: Optional[float] = None,
         *,
         policy: Optional[str] = None,
@@ -243,13 +243,21 @@ class Governor:
         margin_percent: Optional[float] = None,
         learn: bool = False,
         in_flight: Optional[int] = None,
+        fps: Optional[float] = None,
+        tokens_per_s: Optional[float] = None,
+        power_w: Optional[float] = None,
         wait: bool = True,
     ) -> "Hold":
         """Ask for clocks that keep the deadline and, with `wait`, wait until they are in effect.
 
-        `in_flight` is how many frames may overlap.
+        `fps` or `tokens_per_s` gives both the period and the deadline. `power_w` asks instead for the most speed that
+        this power allows. `in_flight` is how many frames may overlap.
         """
         options = {
+            "deadline_ms": deadline_ms,
+            "fps": fps,
+            "tokens_per_s": tokens_per_s,
+            "power_w": power_w,
             "period_ms": period_ms,
             "policy": policy,
             "percentile": percentile,
@@ -259,7 +267,7 @@ class Governor:
         params = {name: value for name, value in options.items() if value is not None}
         hold = Hold(self, dict(params, model=model, learn=learn))
         try:
-            hold.set_deadline(deadline_ms, wait=wait)
+            hold._change(hold._params, wait)
         except BaseException:
             hold._channel.close()
             raise
@@ -297,7 +305,7 @@ class Governor:
 
     def _warn_if_unkept(self, plan: _Message) -> None:
         """Once for each cause, and again if it returns after a recovery."""
-        model, deadline_ms = plan["model"], plan["deadline_ms"]
+        model, deadline_ms = plan["model"], plan["deadline_ms"] or 0.0
         said, disproof_ms = self._unkept.get(model, ("", 0.0))
         if plan["feasible"]:
             # Keeping a looser deadline is no recovery, or one that changes with each frame would fill the log.
@@ -310,12 +318,16 @@ class Governor:
             return
         self._unkept[model] = cause, _MOST_MS if override else deadline_ms
         if override:
-            why = override[len(_OVERRIDDEN) :].strip()
-            _log.warning("governor: The %g ms deadline of %s is not in effect: %s", deadline_ms, model, why)
-        else:
+            goal = f"{deadline_ms:g} ms deadline" if deadline_ms else "power limit"
+            _log.warning(
+                "governor: The %s of %s is not in effect: %s", goal, model, override[len(_OVERRIDDEN) :].strip()
+            )
+        elif deadline_ms:
             _log.warning(
                 "governor: %s cannot be kept within %g ms; the board runs as fast as it may.", model, deadline_ms
             )
+        else:
+            _log.warning("governor: %s needs more than %g W even at the lowest clocks.", model, plan["power_limit_w"])
 
 
 class Hold:
@@ -428,10 +440,13 @@ class Hold:
 
         With `wait=False` it never blocks, and returns the plan so far; `plan` has the answer later.
         """
+        params = dict(self._params, deadline_ms=deadline_ms, **({} if period_ms is None else {"period_ms": period_ms}))
+        params.pop("power_w", None)
+        return self._change(params, wait)
+
+    def _change(self, params: _Message, wait: bool) -> Optional[Dict[str, Any]]:
         self._notice_fork()
-        self._params = dict(
-            self._params, deadline_ms=deadline_ms, **({} if period_ms is None else {"period_ms": period_ms})
-        )
+        self._params = params
         self._released = False
         self._retry_at_s = self._upkeep_at_s = 0.0
         self._must_ask = True

@@ -8,14 +8,14 @@ from typing import Callable, Iterator, Sequence
 from governor.base.errors import GovernorError, InputError
 from governor.base.names import printable
 from governor.base.timebase import utc_stamp
-from governor.calibrate.deadline_guard import DeadlineGuard
 from governor.calibrate.exercise import GPU_OFF_S
 from governor.calibrate.measure import Measurement, Measurer
 from governor.calibrate.rig import RigInfo
 from governor.calibrate.tape import Tape
-from governor.fitting.design import expected_points, next_clocks
 from governor.fitting.fit import fit_profile
+from governor.fitting.search import Search, expected_points
 from governor.model.clocks import AXIS_NAMES, Clocks, Steps
+from governor.model.plan import DEFAULT_PERCENTILE
 from governor.model.profile import Compute, Point, Profile, Setup
 from governor.model.thinning import thinned
 
@@ -54,7 +54,7 @@ class Sweep:
         self._measurer = measurer
         self._setup = setup
         self._full = full
-        self._guard = DeadlineGuard(setup) if keep_deadline else None
+        self._keep_deadline = keep_deadline
 
     @property
     def points(self) -> list[Point]:
@@ -67,7 +67,7 @@ class Sweep:
     def run(self) -> Iterator[Measurement]:
         """Yields each new measurement. The clocks stay pinned until the rig is released or closed."""
         while (clocks := self._next_clocks()) is not None:
-            measurement = self._measurer.measure(clocks, may_slow=self._guard is None)
+            measurement = self._measurer.measure(clocks, may_slow=not self._keep_deadline)
             self._require_same_clocks(measurement.point.clocks)
             self.measurements.append(measurement)
             yield measurement
@@ -80,7 +80,7 @@ class Sweep:
             return fit_profile(points, self._setup.model_copy(update={"created": utc_stamp(), "power_lag": lag}))
         except InputError as error:
             remedy = "The board has too few usable steps; see `governor doctor`."
-            if self._guard:
+            if self._keep_deadline:
                 remedy = "Too few steps are sure to keep the deadline. Relax it for now, or leave out --keep-deadline."
             raise GovernorError(error.problem, remedy) from error
 
@@ -107,19 +107,18 @@ class Sweep:
         if not self.measurements:
             return steps.top
         self._require_same_clocks(steps.top)
-        allowed = self._allowed(steps)
-        if self._full:
-            return next(filter(allowed, reversed(list(steps))), None)
-        return next_clocks(self.points, steps, self._setup.compute, allowed=allowed)
+        search = Search(self.points, steps, self._setup.compute)
+        allowed = self._allowed(search)
+        return next(filter(allowed, reversed(list(steps))), None) if self._full else search.for_every_deadline(allowed)
 
-    def _allowed(self, steps: Steps) -> Callable[[Clocks], bool]:
+    def _allowed(self, search: Search) -> Callable[[Clocks], bool]:
         # A step that read back as another would otherwise be asked for again and again.
         done = {clocks for each in self.measurements for clocks in (each.asked, each.point.clocks)}
-        guard, deadline_ms = self._guard, self._tape.latest.live_deadline_ms
-        if guard is None or deadline_ms is None:
+        deadline_ms = self._tape.latest.live_deadline_ms
+        if not self._keep_deadline or deadline_ms is None:
             return lambda clocks: clocks not in done
-        guard.learn(self.points, steps)
-        return lambda clocks: clocks not in done and guard.allows(clocks, deadline_ms)
+        bounds_ms = search.bounds_ms(DEFAULT_PERCENTILE)
+        return lambda clocks: clocks not in done and bounds_ms[clocks] <= deadline_ms
 
 
 def _rested_long(measurement: Measurement) -> bool:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import click
 
 EXAMPLES = {
-    "governor": ("demo", "run --model resnet152 --deadline 320ms -- ./your-program"),
+    "governor": ("run --fps 30 -- ./your-program", "demo"),
     "demo": ("demo",),
     "calibrate": ("calibrate --model detector --onnx yolo.onnx", "calibrate --model detector -- ./your-program"),
     "fit": ("fit sweep.csv --model detector --board orin-nano",),
@@ -13,7 +13,7 @@ EXAMPLES = {
     "plan": ("plan --model resnet152 --deadline 320ms --period 500ms",),
     "set": ("set --model resnet152 --deadline 320ms",),
     "release": ("release --model resnet152",),
-    "run": ("run --model resnet152 --deadline 320ms -- ./your-program",),
+    "run": ("run --fps 30 -- ./your-program", "run --power 7W -- python3 detect.py"),
     "status": ("status --watch",),
     "restore": ("restore",),
     "doctor": ("doctor --capture board.json",),

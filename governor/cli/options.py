@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import re
 from pathlib import Path
@@ -10,26 +11,59 @@ from typing import Any, Callable, Sequence, TypeVar
 import click
 
 from governor.base import places
+from governor.base.errors import InputError
 from governor.base.names import BOARD_NAMES, check_name
-from governor.model.plan import HIGHEST_PERCENTILE, LONGEST_MS, LOWEST_PERCENTILE, SHORTEST_MS, WIDEST_MARGIN_PERCENT
+from governor.model.plan import (
+    HIGHEST_PERCENTILE,
+    LEAST_LIMIT_W,
+    LONGEST_MS,
+    LOWEST_PERCENTILE,
+    MOST_LIMIT_W,
+    SHORTEST_MS,
+    WIDEST_MARGIN_PERCENT,
+)
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
 _UNITS_MS = {"us": 1e-3, "µs": 1e-3, "μs": 1e-3, "ms": 1.0, "s": 1e3, "min": 6e4}
-_DURATION = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(\S*)\s*")
+_RATE_UNITS = ("fps", "hz", "/s", "tps", "tok/s", "tokens/s")
+_UNITS_W = {"": 1.0, "w": 1.0, "mw": 1e-3}
+_QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(\S*)\s*")
 
 
 def parse_duration_ms(text: str) -> float:
     """Raises click.BadParameter, so use it as an option's type."""
-    match = _DURATION.fullmatch(str(text).lower())
+    match = _QUANTITY.fullmatch(str(text).lower())
     if match and not match[2]:
         raise click.BadParameter(f"{match[1]} has no unit. Write {match[1]}ms or {match[1]}s.")
+    if match and match[2] in _RATE_UNITS:
+        return 1000 / parse_rate(text)
     if not match or match[2] not in _UNITS_MS:
-        raise click.BadParameter(f"{text!a} is not a duration. Write it like 250ms or 0.25s.")
+        raise click.BadParameter(f"{text!a} is not a duration. Write it like 250ms, 0.25s or 30fps.")
     duration_ms = round(float(match[1]) * _UNITS_MS[match[2]], 9)
     if not SHORTEST_MS <= duration_ms <= LONGEST_MS:
         raise click.BadParameter(f"{text} is out of range. Give a duration between 1us and a day, like 250ms.")
     return duration_ms
+
+
+def parse_rate(text: str) -> float:
+    match = _QUANTITY.fullmatch(str(text).lower())
+    if (
+        not match
+        or match[2] not in ("", *_RATE_UNITS)
+        or not 1000 / LONGEST_MS <= float(match[1]) <= 1000 / SHORTEST_MS
+    ):
+        raise click.BadParameter(f"{text!a} is not a rate. Give how many there are a second, like 30 or 29.97.")
+    return float(match[1])
+
+
+def parse_power_w(text: str) -> float:
+    match = _QUANTITY.fullmatch(str(text).lower())
+    power_w = float(match[1]) * _UNITS_W.get(match[2], math.nan) if match else math.nan
+    if not LEAST_LIMIT_W <= power_w <= MOST_LIMIT_W:
+        limits = f"from {LEAST_LIMIT_W:g}W to {MOST_LIMIT_W:g}W"
+        raise click.BadParameter(f"{text!a} is not a power {limits}. Write it like 7W or 7500mW.")
+    return power_w
 
 
 def number_between(low: float, high: float) -> Callable[[str], float]:
@@ -91,9 +125,49 @@ config = click.option(
 )
 
 
-def goal(command: Command) -> Command:
-    """The options that describe a deadline; their names are those of `set_deadline`'s parameters."""
-    return with_options(command, (model, deadline, period, policy, percentile, margin))
+_GOAL = (
+    duration("--deadline", "deadline_ms", "The longest a frame may take, like 250ms."),
+    click.option("--fps", type=parse_rate, metavar="N", help="Frames a second: the period, and the deadline too."),
+    click.option(
+        "--tokens-per-second", "--tps", "tokens_per_s", type=parse_rate, metavar="N", help="The same for tokens."
+    ),
+    click.option("--power", "power_w", type=parse_power_w, metavar="WATTS", help="As fast as this allows, like 7W."),
+    period,
+    policy,
+    percentile,
+    margin,
+)
+
+
+def goal(function: Callable[..., None]) -> Callable[..., None]:
+    """The options that describe a goal; their names are those of `set_deadline`'s parameters."""
+
+    @functools.wraps(function)
+    def checked(**arguments: Any) -> None:
+        _check_goal(**arguments)
+        function(**arguments)
+
+    return with_options(checked, _GOAL)
+
+
+def _check_goal(
+    deadline_ms: object,
+    fps: object,
+    tokens_per_s: object,
+    power_w: object,
+    period_ms: object,
+    policy: object,
+    **_: object,
+) -> None:
+    if not (deadline_ms or fps or tokens_per_s or power_w):
+        raise InputError("There is no goal.", "Give --fps 30, --deadline 250ms, --tokens-per-second 20 or --power 7W.")
+    if sum(map(bool, (fps, tokens_per_s, period_ms))) > 1:
+        raise InputError("--fps, --tokens-per-second and --period each give the rate.", "Keep one of them.")
+    if power_w and (deadline_ms or fps or tokens_per_s or policy == "lemma1"):
+        remedy = (
+            "Leave out the deadline, rate or policy. To bound a deadline's power, set power_budget_w in the config."
+        )
+        raise InputError("--power is a goal of its own: as fast as that power allows.", remedy)
 
 
 def with_options(command: Command, options: Sequence[Callable[[Any], Any]]) -> Command:

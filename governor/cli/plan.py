@@ -12,6 +12,7 @@ from governor.cli.render.plan_text import finish_with_plan
 
 
 @click.command("plan")
+@options.model
 @options.goal
 @options.board
 @options.as_json
@@ -21,7 +22,7 @@ from governor.cli.render.plan_text import finish_with_plan
 def command(
     board: str | None, as_json: bool, socket_path: Path, state_dir: Path, sysfs_root: Path, **goal: Any
 ) -> None:
-    """Show the clocks that a deadline would get, without setting them."""
+    """Show the clocks that a goal would get, without setting them."""
     from governor.control.clocks.tables import Table, budget_note
     from governor.daemon.socket.requests import SetDeadline
     from governor.store.lookup import find_planning, find_profile

@@ -3,69 +3,65 @@
 from __future__ import annotations
 
 import contextlib
+import json
 import os
 import shutil
-import signal
-import subprocess
-import sys
 from pathlib import Path
 from typing import Any
 
 import click
 
-from governor.base.connection import TIMEOUT_S, as_governor_errors
 from governor.base.errors import InputError
-from governor.cli import options
-from governor.client import Governor, Hold
-
-_FORWARDED = (signal.SIGTERM, signal.SIGHUP, signal.SIGINT, signal.SIGQUIT, signal.SIGUSR1, signal.SIGUSR2)
-_FROM_KEYBOARD = (signal.SIGINT, signal.SIGQUIT)
-_RECONNECT_INTERVAL_S = 0.5
+from governor.base.names import check_name
+from governor.cli import options, probe_options
+from governor.cli.render.receipt_text import receipt_lines
+from governor.launch.governed import Governed
+from governor.launch.supervisor import exit_as, supervise
+from governor.probes.probes import ProbeChoice
 
 
 @click.command("run", context_settings={"allow_interspersed_args": False})
+@click.option("--model", type=check_name, metavar="NAME", help="Default: from the program and what it loads.")
 @options.goal
+@probe_options.options
+@click.option("--compare", is_flag=True, help="Take turns with the stock governors, for a surer saving.")
+@click.option("--summary", type=click.Path(dir_okay=False, path_type=Path), help="Also write the receipt as JSON.")
 @options.socket
 @click.argument("program", nargs=-1, required=True, metavar="-- CMD...")
-def command(socket_path: Path, program: tuple[str, ...], **goal: Any) -> None:
-    """Hold a deadline for as long as a program runs, and exit with its status."""
+def command(
+    model: str | None,
+    probes: ProbeChoice,
+    compare: bool,
+    summary: Path | None,
+    socket_path: Path,
+    program: tuple[str, ...],
+    **goal: Any,
+) -> None:
+    """Run a program for the least energy that meets a goal, and say what that saved. Exits with its status."""
     if not shutil.which(program[0]):
         raise InputError(f"{program[0]!a} is not a program that can be run.", "Check its path and permissions.")
-    daemon = Governor(str(socket_path), strict=True, timeout_s=TIMEOUT_S)
-    with as_governor_errors():
-        hold = daemon.hold(**goal)
-    # Once the program runs, nothing that happens to the daemon may stop it.
-    daemon.strict = False
-    with hold:
-        status = _run(program, hold)
-    sys.exit(status if status >= 0 else 128 - status)
+    if compare and probes.probe == "none":
+        raise InputError("--compare needs frames, and --probe none finds none.", "Leave out one of them.")
+    if summary and not os.access(summary if summary.exists() else summary.parent, os.W_OK):
+        raise InputError(f"Cannot write {summary}.", "Check that its folder exists and is yours.")
+    with contextlib.closing(Governed(socket_path, program, model, goal, compare, _say)) as governed:
+        governed.start(may_learn=probes.probe != "none")
+        returncode = supervise(program, probes, governed)
+        receipt = governed.receipt()
+        for line in receipt_lines(receipt):
+            _say(line)
+        if summary:
+            _write(summary, receipt)
+    exit_as(returncode)
 
 
-def _run(program: tuple[str, ...], hold: Hold) -> int:
+def _say(line: str) -> None:
+    with contextlib.suppress(OSError):  # the reader may have gone, which is not ours to fail on
+        os.write(2, f"governor: {line}\n".encode())
+
+
+def _write(path: Path, receipt: dict[str, Any]) -> None:
     try:
-        child = subprocess.Popen(program, close_fds=False)
+        path.write_text(json.dumps(receipt, indent=2) + "\n")
     except OSError as error:
-        raise InputError(f"Cannot run {program[0]!a}: {error.strerror}.", "Check that it is a program.") from error
-
-    def forward(number: int, _frame: object) -> None:
-        # The terminal sends its signals to the whole foreground group, so the program has had them already.
-        if number not in _FROM_KEYBOARD or not _in_foreground():
-            child.send_signal(number)
-
-    previous = {number: signal.signal(number, forward) for number in _FORWARDED}
-    try:
-        while True:
-            with contextlib.suppress(subprocess.TimeoutExpired):
-                return child.wait(_RECONNECT_INTERVAL_S)
-            _ = hold.plan  # looking is what makes the client reconnect
-    finally:
-        for number, handler in previous.items():
-            signal.signal(number, handler)
-
-
-def _in_foreground() -> bool:
-    try:
-        with open("/dev/tty") as terminal:
-            return os.tcgetpgrp(terminal.fileno()) == os.getpgrp()
-    except OSError:
-        return False
+        _say(f"Cannot write {path}: {error.strerror}.")

@@ -5,16 +5,18 @@ from __future__ import annotations
 import math
 from typing import Callable, Iterator
 
-from governor.control.clocks.choice import Choice, choose, is_feasible, plan_for
+from governor.control.clocks.choice import Choice, Rule, choose, is_feasible, limited, plan_for
 from governor.control.clocks.demand import Demand
 from governor.control.clocks.sharing import Sharing
-from governor.control.clocks.tables import Tables, budget_note
+from governor.control.clocks.tables import Table, Tables, budget_note
 from governor.control.hold import Hold
-from governor.control.learner import Learner
+from governor.control.learning import lessons
+from governor.control.power.ladder import ladder
+from governor.control.power.limiter import Limiter
 from governor.control.standing_back import StandingBack, names
 from governor.control.steering import Steering
-from governor.control.types import ControlSettings, Event, Learned, Notice
-from governor.model.clocks import Steps
+from governor.control.types import ControlSettings, Event, Notice, Question
+from governor.model.clocks import NO_CLOCKS, Steps
 from governor.model.plan import Plan
 
 # Choosing costs time for each hold, so among many a choice waits this long for each.
@@ -32,6 +34,7 @@ class Chooser:
         steering: Steering,
         standing_back: StandingBack,
         tell: Callable[[Event], None],
+        has_sensor: bool,
     ) -> None:
         self.holds: dict[int, Hold] = {}
         self.active: list[Hold] = []
@@ -39,6 +42,9 @@ class Chooser:
         self.all_announce = False
         self.due_s = math.inf  # when to choose again
         self.settings, self._steering, self._standing_back, self._tell = settings, steering, standing_back, tell
+        self.has_sensor = has_sensor
+        self.limiter: Limiter | None = None
+        self._climbed: tuple[Steps, Table | None] | None = None  # what the limiter's ladder was made from
         self._chosen_s = 0.0
         self.use_steps(steps)
 
@@ -46,8 +52,7 @@ class Chooser:
         self.tables = Tables(steps, self.settings.power_budget_w)
         self._sharing = Sharing(steps, self.settings.power_budget_w)
         for hold in self.holds.values():
-            hold.learner = hold.learner and Learner(steps, hold.learner.points)
-            hold.update(hold.goal, hold.profile, self.tables)
+            hold.update(hold.goal, hold.profile, hold.wishes, self.tables, self.has_sensor)
         self._steering.forget_clocks()
         self.choose_soon()
 
@@ -73,8 +78,10 @@ class Chooser:
             return False
         self._chosen_s = now_s
         self._find_active(now_s)
-        self._steering.budget_binds = any(hold.profiled and hold.profiled.table.is_cut for hold in self.active)
-        self.choice = choice = self._explore() or (self._exploit(self.active) if self.active else None)
+        self._keep_limiter()
+        is_cut = any(hold.profiled and hold.profiled.table.is_cut for hold in self.active)
+        self._steering.budget_binds = is_cut or self.limiter is not None
+        self.choice = choice = self._find_out(now_s) or (self._exploit(self.active) if self.active else None)
         overruled = self._standing_back.reason
         for hold_id, hold in self.holds.items():
             if choice and not hold.quiet:
@@ -88,8 +95,10 @@ class Chooser:
     def plan(self, hold: Hold) -> Plan:
         """The same object for as long as nothing in it changes."""
         if hold.plan is None or not hold.plan_is_current:
-            # A quiet hold is shown what it would get alone.
-            choice = self._exploit([hold]) if hold.quiet or self.choice is None else self.choice
+            # A quiet hold is shown what it would get alone, and so is one whose plan is put aside for a while.
+            choice = self.choice
+            if hold.quiet or choice is None or (hold.profiled and choice.rule is Rule.STOCK):
+                choice = self._exploit([hold])
             plan = plan_for(hold, choice, tuple(self._notes(choice)))
             if self._standing_back.reason:
                 plan = plan._replace(feasible=False)
@@ -117,19 +126,43 @@ class Chooser:
                 hold.tally.interrupt()
         self.all_announce = all(hold.announces for hold in self.active)
 
-    def _explore(self) -> Choice | None:
-        if len(self.active) != 1 or self.settings.power_budget_w is not None:
+    def _keep_limiter(self) -> None:
+        strictest = min((hold for hold in self.active if hold.goal.power_w), key=_limit_w, default=None)
+        if strictest is None:
+            self.limiter = None
+            return
+        if self.limiter is None or self.limiter.limit_w != _limit_w(strictest):
+            self.limiter, self._climbed = Limiter(_limit_w(strictest)), None
+        table = strictest.profiled.table if strictest.profiled else None
+        if self._climbed != (self.tables.steps, table):
+            self._climbed = self.tables.steps, table
+            self.limiter.use(ladder(*self._climbed), bool(strictest.profile and strictest.profile.knows_power))
+
+    def _find_out(self, now_s: float) -> Choice | None:
+        """A hold that has the board to itself may leave its plan, to measure stock or another step."""
+        alone = self.active[0] if len(self.active) == 1 and self.settings.power_budget_w is None else None
+        for hold in self.holds.values():
+            if hold.learner and (hold is not alone or hold.wants_stock or self._standing_back.reason):
+                hold.learner.interrupt()
+        if alone is None or self._standing_back.reason:
             return None
-        hold, top = self.active[0], self.tables.steps.top
-        if hold.learner is None or not hold.may_explore(self.tables.steps):
-            return None
-        if hold.sprinting:
-            return Choice(top, top, "the top clocks, as the application is behind its period", {}, exploring=True)
-        step = hold.learner.next_step(hold.learning_budget_ms, self._steering.cappable(hold.announces))
-        if step:
-            return Choice(step, top, f"learning: measuring step {len(hold.learner.points) + 1}", {}, exploring=True)
-        if points := hold.learner.take_news():
-            self._tell(Learned(hold.model, points))
+        learner, comparison, top = alone.learner, alone.comparison, self.tables.steps.top
+        if comparison and alone.wants_stock and not alone.sprinting:
+            why = "which were measured to use less" if comparison.stock_rules else "to measure their energy"
+            return Choice(NO_CLOCKS, top, f"the stock governors, {why}", {}, Rule.STOCK)
+        if learner:
+            cappable = self._steering.cappable(alone.announces)
+            if findings := lessons.go_on(alone, self.tables.steps, cappable, self.limiter, self.has_sensor, now_s):
+                hold_id = next(hold_id for hold_id, hold in self.holds.items() if hold is alone)
+                assert alone.learner
+                self._tell(Question(hold_id, alone.learner, findings))
+            learner = alone.learner
+        if learner and learner.attempt:
+            reason = f"learning: measuring step {learner.measured + 1}"
+            return Choice(learner.attempt.clocks, top, reason, {}, Rule.TRIAL)
+        waiting = learner and not (alone.profile or learner.asking or self.limiter or alone.sprinting)
+        if waiting and comparison and not comparison.failures:
+            return Choice(NO_CLOCKS, top, "the stock governors, until the model can be learned", {}, Rule.STOCK)
         return None
 
     def _exploit(self, holds: list[Hold]) -> Choice:
@@ -139,12 +172,14 @@ class Chooser:
         demands = []
         for hold in holds:
             hold.keep_company(company)
-            if hold.profiled:
+            if hold.profiled and not hold.goal.power_w:
                 hold.profiled.share(hold.overlapped or silent_company or not in_frames.gpu)
                 demand = Demand(hold, hold.profiled, steering.switches, company, silent_company)
                 resting = self._chosen_s - steering.parked_s < _RESTING_WITHIN_FRAMES * hold.cadence.interval_s
                 demand.weigh_gaps(resting, gaps_are_work=in_frames.cpu and not between_frames.cpu)
                 demands.append(demand)
+        if self.limiter:
+            return limited(demands, self.limiter)
         return choose(holds, demands, self.tables.steps.top, self._sharing)
 
     def _notes(self, choice: Choice) -> Iterator[str]:
@@ -154,3 +189,7 @@ class Chooser:
             yield f"{len(self.active)} holds share the GPU and not every deadline can be kept, so it runs fastest."
         if self.settings.power_budget_w is not None:
             yield budget_note(self.settings.power_budget_w)
+
+
+def _limit_w(hold: Hold) -> float:
+    return hold.goal.power_w or math.inf

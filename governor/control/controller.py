@@ -6,28 +6,37 @@ import math
 from typing import Any
 
 from governor.base.errors import InputError
-from governor.control import feedback
+from governor.control import description, feedback
 from governor.control.chooser import Chooser
+from governor.control.clocks.choice import Choice, Rule
 from governor.control.clocks.history import ClockHistory
 from governor.control.clocks.rests import Depth
 from governor.control.evidence.watch import Watch
-from governor.control.frames.tally import Meter
+from governor.control.frames.meter import Meter
 from governor.control.frames.timeline import FrameSpan, Timeline
 from governor.control.hold import Hold
+from governor.control.learning import lessons
+from governor.control.learning.learner import Learner
+from governor.control.receipt.spell import Ruler
+from governor.control.receipt.statement import stock_run
 from governor.control.standing_back import StandingBack
 from governor.control.steering import Steering
-from governor.control.types import ControlSettings, Decision, Event, Frame
+from governor.control.types import ControlSettings, Decision, Event, Frame, Legacy, Wishes
 from governor.model.activity import Activity
 from governor.model.clocks import Bounds, Clocks, Steps
 from governor.model.condition import Condition
 from governor.model.plan import Goal, Plan
 from governor.model.profile import Profile
+from governor.model.study import Advice
 
 _EXPECTED_WITHIN_S = 2.0
+_NO_WISHES = Wishes()
 
 
 class Controller:
-    def __init__(self, steps: Steps, settings: ControlSettings, emc_is_floorless: bool = False) -> None:
+    def __init__(
+        self, steps: Steps, settings: ControlSettings, emc_is_floorless: bool = False, has_sensor: bool = False
+    ) -> None:
         self._settings = settings
         self._events: list[Event] = []
         self._standing_back = StandingBack(settings.thermal_margin_c, self._events.append)
@@ -35,7 +44,7 @@ class Controller:
         self._timeline = Timeline()
         self._watch = Watch(self._timeline)
         self._steering = Steering(settings, self._timeline, self._watch, emc_is_floorless)
-        self._chooser = Chooser(steps, settings, self._steering, self._standing_back, self._events.append)
+        self._chooser = Chooser(steps, settings, self._steering, self._standing_back, self._events.append, has_sensor)
         self._holds = self._chooser.holds
         self._meter = Meter()
         self._decision = Decision(None, None, "no hold")
@@ -48,12 +57,18 @@ class Controller:
         return self._decision.bounds is not None
 
     @property
+    def meters_closely(self) -> bool:
+        """Whether more than a figure for `status` depends on the power readings."""
+        return bool(self._chooser.limiter or any(hold.comparison or hold.learner for hold in self._chooser.active[:1]))
+
+    @property
     def spares_gpu(self) -> bool:
         return self._steering.spares_gpu
 
     @property
-    def all_announce(self) -> bool:
-        return self._chooser.all_announce
+    def knows_its_processes(self) -> bool:
+        """Only a process that announces its frames, or starts the whole program, is known to be behind them."""
+        return self._chooser.all_announce or all(hold.announces or hold.wishes.whole for hold in self._chooser.active)
 
     @property
     def undecided(self) -> bool:
@@ -65,20 +80,28 @@ class Controller:
         for hold in self._holds.values():
             _refuse_learning_under_a_budget(hold.model, hold.profile, settings)
 
-    def configure(self, settings: ControlSettings) -> None:
+    def configure(self, settings: ControlSettings, has_sensor: bool = False) -> None:
+        self._chooser.has_sensor = has_sensor
         if settings != self._settings:
             self._settings = self._steering.settings = self._chooser.settings = settings
             self._standing_back.thermal_margin_c = settings.thermal_margin_c
             self._chooser.use_steps(self._chooser.tables.steps)
 
-    def set_hold(self, hold_id: int, model: str, goal: Goal, profile: Profile | None, now_s: float) -> None:
+    def set_hold(
+        self, hold_id: int, model: str, goal: Goal, profile: Profile | None, now_s: float, wishes: Wishes = _NO_WISHES
+    ) -> None:
         """Start or change a hold, and bring the working clocks back. With no profile, the model is learned."""
-        hold = self._holds.get(hold_id)
-        if hold is None or hold.goal != goal or hold.profile is not profile or hold.model != model:
+        hold, has_sensor = self._holds.get(hold_id), self._chooser.has_sensor
+        if hold is None or (hold.goal, hold.model, hold.wishes) != (goal, model, wishes) or hold.profile is not profile:
             _refuse_learning_under_a_budget(model, profile, self._settings)
+            if goal.power_w and not (has_sensor or (profile and profile.knows_power)):
+                raise InputError(
+                    f"A power limit cannot be kept, as this board has no sensor and {model} no measured power.",
+                    f"Run `governor calibrate --model {model} --power-log FILE` with a meter's log.",
+                )
             if hold is None or hold.model != model:
                 hold = Hold(model, goal, now_s)
-            hold.update(goal, profile, self._chooser.tables)
+            hold.update(goal, profile, wishes, self._chooser.tables, has_sensor)
             self._holds[hold_id] = hold
             self._timeline.apply_new_goal(hold)
             self._chooser.choose_soon()
@@ -87,11 +110,23 @@ class Controller:
         self._decided = self._decided and not self._steering.depth
         self._hear(hold, now_s)
 
-    def release(self, hold_id: int, now_s: float) -> None:
+    def release(self, hold_id: int, now_s: float) -> Legacy:
         self._now_s = now_s
-        if hold := self._holds.pop(hold_id, None):
-            self._timeline.forget(hold)
-            self._chooser.choose_soon()
+        hold = self._holds.pop(hold_id, None)
+        if hold is None:
+            return Legacy()
+        self._timeline.forget(hold)
+        self._chooser.choose_soon()
+        stock = (
+            None if hold.comparison is None or hold.goal.power_w else stock_run(hold.comparison, hold.goal.deadline_ms)
+        )
+        return Legacy(hold.learner.unstored() if hold.learner else None, stock)
+
+    def advise(self, learner: Learner, advice: Advice, now_s: float) -> None:
+        """The answer to a Question."""
+        self._now_s = now_s
+        learner.hear(advice, now_s)
+        self._chooser.choose_soon()
 
     def begin(self, hold_id: int, at_s: float, work: float, now_s: float, hurried: bool = False) -> None:
         hold = self._holds[hold_id]
@@ -117,16 +152,15 @@ class Controller:
         before = hold.outline()
         self._hear(hold, now_s)
         span = feedback.place(hold, frame, self._timeline, now_s)
-        if choice and not (choice.exploring or standing_back.overridden_by or standing_back.retreating):
+        rule = choice.rule if choice else None
+        if rule in (Rule.PLAN, Rule.LIMIT) and not (standing_back.overridden_by or standing_back.retreating):
             feedback.learn_speed(hold, frame, span, self._history)
         in_effect = choice is not None and not standing_back.reason
-        alone = len(self._chooser.active) == 1 and self._steering.cappable(True).gpu
-        undisturbed = in_effect and alone and not standing_back.throttled
-        verdict = feedback.count(hold, frame, span, in_effect, self._meter)
-        if choice and hold.profiled and not choice.exploring:
-            self._charge(hold, span, verdict, in_effect, choice.clocks == choice.fastest)
-        elif choice and undisturbed and feedback.explore(hold, frame, span, self._history, choice.clocks):
-            self._chooser.choose_soon()
+        verdict = feedback.count(hold, frame, span, in_effect, self._own_cpu_cap_mhz(hold), self._meter)
+        if choice:
+            self._charge(hold, span, verdict, in_effect, choice)
+        if hold.learner or hold.comparison:
+            self._study(hold, frame, span, verdict.missed, rule if in_effect else None)
         hold.expected_until_s = -math.inf
         if not hold.announces:
             self._watch.unannounced.hear(span.end_s if frame.end_s else now_s, frame.latency_ms)
@@ -151,13 +185,33 @@ class Controller:
                 pace.retry_soon()
         self._decided = False
 
-    def measure(self, power_w: float) -> None:
-        self._meter = Meter(self._meter.sum_w + power_w, self._meter.readings + 1)
+    def measure(self, power_w: float, now_s: float) -> None:
+        self._meter.add(now_s, power_w)
+        chooser, limiter = self._chooser, self._chooser.limiter
+        alone = chooser.active[0] if len(chooser.active) == 1 else None
+        learner = alone.learner if alone else None
+        if learner and learner.attempt:
+            learner.attempt.read(now_s, power_w)
+        if limiter is None or chooser.choice is None:
+            return
+        rule = chooser.choice.rule
+        if limiter.measure(power_w, rule is Rule.LIMIT and not self._standing_back.reason, now_s):
+            chooser.choose_soon()
+        if limiter.in_debt and alone and rule is not Rule.LIMIT:
+            if learner and rule is Rule.TRIAL:
+                learner.give_up()
+            elif alone.comparison:
+                alone.comparison.leave_stock()
+            chooser.choose_soon()
 
     def observe(self, steps: Steps, condition: Condition, now_s: float) -> None:
         self._now_s, standing_back = now_s, self._standing_back
         before = standing_back.reason, standing_back.throttled
         standing_back.observe(condition, now_s)
+        if self._chooser.limiter:
+            self._chooser.limiter.see_over_current(condition.over_current_events)
+        if any(hold.learner for hold in self._chooser.active):
+            self._chooser.choose_soon()  # a learner waits for other work to end, and for its reviews
         if steps != self._chooser.tables.steps:
             self._chooser.use_steps(steps)
         if before != (standing_back.reason, standing_back.throttled):
@@ -205,23 +259,8 @@ class Controller:
 
     def describe(self, hold_id: int) -> dict[str, Any]:
         self._bring_up_to_date()
-        hold, choice = self._holds[hold_id], self._chooser.choice
-        member = hold.profiled
-        if hold.offloading:
-            state, reason = "quiet", "its frames run on a server; the next one that runs here wakes it"
-        elif hold.quiet or choice is None:
-            state, reason = "quiet", "no reports lately; the next frame or deadline wakes it"
-        elif self._standing_back.reason:
-            state, reason = "yielding", self._standing_back.reason
-        else:
-            state, reason = (
-                "active" if member and not choice.exploring else "learning",
-                self._chooser.qualified(choice.reason),
-            )
-        slowdown = member and member.slowdown
-        advice = member.advice(self._now_s, self._watch.other_work.gpu_seen_busy) if member else None
-        told = {"slowdown": slowdown and round(slowdown, 4), "state": state, "reason": reason}
-        return {**hold.tally.to_json(), **told, "advice": advice or hold.pace_advice()}
+        hold, busy_between = self._holds[hold_id], self._watch.other_work.gpu_seen_busy
+        return description.describe(hold, self._chooser, self._standing_back.reason, busy_between, self._now_s)
 
     def _hear(self, hold: Hold, now_s: float) -> None:
         if hold.quiet:
@@ -233,16 +272,32 @@ class Controller:
     def _bring_up_to_date(self) -> None:
         self._decided = not self._chooser.update(self._now_s) and self._decided
 
-    def _charge(
-        self, hold: Hold, span: FrameSpan, verdict: feedback.Verdict, in_effect: bool, at_fastest: bool
-    ) -> None:
-        assert hold.profiled
-        account, charged = hold.profiled.account, verdict.missed and in_effect
-        account.add(charged, at_fastest)
-        if charged:
-            hold.missed_from_rest = self._steering.was_resting_at(span.start_s)
-        untroubled = in_effect and hold.profiled.closed_loop and not (account.in_debt or hold.sprinting)
-        hold.stock_trial.add(verdict.share_of_budget, untroubled and not self._steering.cappable(True).gpu)
+    def _own_cpu_cap_mhz(self, hold: Hold) -> float:
+        """The rate to which a whole program's code outside its frames is being held, if it is."""
+        bounds = self._decision.bounds
+        return bounds.caps.cpu_mhz if bounds and hold.wishes.whole and len(self._chooser.active) == 1 else 0.0
+
+    def _charge(self, hold: Hold, span: FrameSpan, verdict: feedback.Verdict, in_effect: bool, choice: Choice) -> None:
+        account, charged = hold.account, verdict.missed and in_effect
+        account.add(charged, choice.clocks == choice.fastest)
+        if hold.profiled and choice.rule is Rule.PLAN:
+            if charged:
+                hold.missed_from_rest = self._steering.was_resting_at(span.start_s)
+            untroubled = in_effect and hold.profiled.closed_loop and not (account.in_debt or hold.sprinting)
+            hold.stock_trial.add(verdict.share_of_budget, untroubled and not self._steering.cappable(True).gpu)
+
+    def _study(self, hold: Hold, frame: Frame, span: FrameSpan, missed: bool, rule: Rule | None) -> None:
+        """The whole board's power says something about one hold only while it is the only one."""
+        learner, rule = hold.learner, rule if len(self._chooser.active) == 1 else None
+        if learner and learner.attempt:
+            if rule is not Rule.TRIAL or self._standing_back.throttled:
+                learner.attempt.restart()
+            elif lessons.give(hold, frame, span, missed, self._history, self._chooser.tables.steps.top):
+                self._chooser.choose_soon()
+        if hold.comparison:
+            settled = rule in (Rule.PLAN, Rule.LIMIT) and not (learner and learner.busy)
+            ruler = Ruler.STOCK if rule is Rule.STOCK else Ruler.GOVERNOR if settled else None
+            feedback.compare(hold, frame, span, missed, ruler, self._meter)
 
     def _decide(self, now_s: float) -> Decision:
         chooser, standing_back = self._chooser, self._standing_back

@@ -6,15 +6,18 @@ import math
 from typing import NamedTuple
 
 from governor.control.clocks.history import ClockHistory
-from governor.control.frames.tally import Meter
+from governor.control.frames.meter import Meter
 from governor.control.frames.timeline import FrameSpan, Timeline
 from governor.control.hold import Hold
+from governor.control.receipt.spell import Ruler
 from governor.control.types import Frame
-from governor.model.clocks import Clocks
 
 # A frame that was abandoned sooner than this share of its deadline failed for some reason other than time.
 _ABANDONED_LATE = 0.5
-_AT_THE_STEP = 0.9
+# A program's first frames also load and compile, which no clock makes up for.
+_COLD_FRAMES, _COLD = 5, 2.0
+_PAUSE_S, _PAUSE_INTERVALS = 1.0, 4
+_BUNCH_MEMORY = 8
 
 
 class Verdict(NamedTuple):
@@ -28,12 +31,18 @@ def place(hold: Hold, frame: Frame, timeline: Timeline, now_s: float) -> FrameSp
     end_s = now_s if frame.end_s is None else frame.end_s
     span = timeline.end(hold, end_s - frame.latency_ms / 1000, end_s, frame.work, timed)
     hold.sends_begin = span.announced
+    memory_ends = hold.memory_ends
+    if not (timed or span.announced):
+        bunched = end_s - hold.cadence.end_s < frame.latency_ms / 2000 / hold.goal.in_flight
+        hold.bunched += (bunched - hold.bunched) / _BUNCH_MEMORY
+    else:
+        hold.bunched = 0.0
     for other in timeline.beside(span):
         if other.hold is hold:
             # Reports that were held up arrive together, and only seem to overlap.
-            hold.pipelined_until = hold.memory_ends if timed or span.announced else 0
+            hold.pipelined_until = memory_ends if timed or span.announced else 0
         elif other.hold.on_cpu == hold.on_cpu:
-            hold.overlapped_until, other.hold.overlapped_until = hold.memory_ends, other.hold.memory_ends
+            hold.overlapped_until, other.hold.overlapped_until = memory_ends, other.hold.memory_ends
     if hold.profiled and hold.overlapped:
         hold.profiled.share(True)
     return span
@@ -50,16 +59,22 @@ def learn_speed(hold: Hold, frame: Frame, span: FrameSpan, history: ClockHistory
             member.add(math.log(length), frame.work, frame.latency_ms, span.start_s)
 
 
-def explore(hold: Hold, frame: Frame, span: FrameSpan, history: ClockHistory, clocks: Clocks) -> bool:
-    """Give the learner a frame that ran alone at its step. True if it is time for another step."""
-    usual = frame.work == hold.cadence.usual_work and not hold.pipelined
-    if not (hold.learner and usual and history.share(span.start_s, span.end_s, clocks) >= _AT_THE_STEP):
-        return False
-    latency_ms = math.inf if frame.abandoned else frame.latency_ms / frame.work
-    return hold.learner.add(clocks, latency_ms, hold.learning_budget_ms)
+def compare(hold: Hold, frame: Frame, span: FrameSpan, missed: bool, ruler: Ruler | None, meter: Meter) -> None:
+    comparison, cadence = hold.comparison, hold.cadence
+    assert comparison
+    if ruler is Ruler.STOCK:
+        cold = hold.tally.reports <= (_COLD_FRAMES if frame.latency_ms > _COLD * span.deadline_ms else 1)
+        comparison.count_stock(frame.latency_ms, 1000 * cadence.interval_s, missed)
+        if hold.sprinting or (missed and not cold and hold.account.in_debt):
+            comparison.leave_stock()
+    # Neither a pause nor a prompt among tokens says what a frame costs.
+    if cadence.last_gap_s > max(_PAUSE_S, _PAUSE_INTERVALS * cadence.interval_s) or hold.is_oversized(frame.work):
+        comparison.interrupt()
+    else:
+        comparison.add(ruler if hold.times_are_known else None, span.start_s, span.end_s, meter, hold.account)
 
 
-def count(hold: Hold, frame: Frame, span: FrameSpan, in_effect: bool, meter: Meter) -> Verdict:
+def count(hold: Hold, frame: Frame, span: FrameSpan, in_effect: bool, cpu_cap_mhz: float, meter: Meter) -> Verdict:
     tally, cadence = hold.tally, hold.cadence
     oversized = hold.is_oversized(frame.work)
     allowed_ms = span.deadline_ms * (frame.work / cadence.usual_work if oversized else 1.0)
@@ -70,7 +85,9 @@ def count(hold: Hold, frame: Frame, span: FrameSpan, in_effect: bool, meter: Met
     tally.abandoned += frame.abandoned
     tally.oversized += oversized
     timed = span.announced or frame.end_s is not None
-    cadence.add(span.start_s, span.end_s, frame.work, timed, in_effect and hold.goal.policy == "auto" and not oversized)
+    warm = tally.reports > _COLD_FRAMES or not hold.wishes.whole
+    paced = in_effect and hold.goal.policy == "auto" and warm and not oversized
+    cadence.add(span.start_s, span.end_s, frame.work, timed, paced, cpu_cap_mhz)
     if missed:
         hold.stay_for_rare_frames()
     hold.silence_s = 0.0

@@ -8,9 +8,11 @@ from governor.control.clocks.tables import Tables
 from governor.control.evidence.stock_trial import StockTrial
 from governor.control.frames.cadence import Cadence
 from governor.control.frames.tally import Tally
-from governor.control.learner import Learner
+from governor.control.learning.learner import Learner
+from governor.control.margin.miss_account import MissAccount
 from governor.control.profiled import Profiled
-from governor.model.clocks import Steps
+from governor.control.receipt.comparison import Comparison, Turns
+from governor.control.types import Wishes
 from governor.model.plan import Goal, Plan
 from governor.model.profile import Profile
 
@@ -23,12 +25,14 @@ _FRAMES_TO_SEE_OVERLAP = 4
 _OVERSIZE = 5
 _ALL_CORES = 64.0
 _NOTABLY_SLOWER = 1.05
+_MOSTLY = 0.5
 
 
 class Hold:
     def __init__(self, model: str, goal: Goal, now_s: float) -> None:
         self.model = model
         self.goal = goal
+        self._memory = 0
         self.profile: Profile | None = None
         self.heard_s = now_s
         self.expected_until_s = -math.inf  # a frame is about to start, as its deadline was just set
@@ -39,9 +43,13 @@ class Hold:
         self.tally = Tally()
         self.cadence = Cadence(goal)
         self.stock_trial = StockTrial(goal.percentile)
+        self.account = MissAccount(goal.percentile)
+        self.wishes = Wishes()
         self.profiled: Profiled | None = None
         self.learner: Learner | None = None
-        self._relearned: Profiled | None = None  # what that was for
+        self.comparison: Comparison | None = None
+        self.relearned = False
+        self.bunched = 0.0  # the recent share of reports that were held up, so that their frames' times are unknown
         self.plan: Plan | None = None
         self.plan_is_current = False
         self.told: tuple[object, ...] | None = None  # how it stood when its client last heard
@@ -70,11 +78,16 @@ class Hold:
 
     @property
     def memory_ends(self) -> int:
-        return self.tally.reports + min(round(_MISSES_OF_MEMORY / (1 - self.goal.percentile / 100)), _LONGEST_MEMORY)
+        return self.tally.reports + self._memory
 
     @property
     def on_cpu(self) -> bool:
-        return self.profile is not None and self.profile.setup.compute == "cpu"
+        return self.profile.setup.compute == "cpu" if self.profile else self.wishes.on_cpu
+
+    @property
+    def owns_its_gaps(self) -> bool:
+        """A whole program's rate is watched, so one core's worth of its own work may be slowed outside frames too."""
+        return self.wishes.whole and self.cadence.pace is not None
 
     @property
     def cores(self) -> float:
@@ -94,14 +107,25 @@ class Hold:
         return self.goal.deadline_ms if self.pipelined and self.goal.in_flight == 1 else self.goal.budget_ms
 
     @property
-    def learning_budget_ms(self) -> float:
-        """For a unit of work, so that the largest recent frame fits and the application keeps its period."""
-        room_ms = self.cadence.pace.room_ms if self.cadence.pace else math.inf
-        return min(self.budget_ms, room_ms) / max(self.cadence.works, default=1.0)
+    def wants_stock(self) -> bool:
+        comparison = self.comparison
+        return comparison is not None and (comparison.wants_stock or comparison.stock_rules) and self.times_are_known
+
+    @property
+    def times_are_known(self) -> bool:
+        return self.bunched < _MOSTLY
 
     def outline(self) -> tuple[object, ...]:
         """What a choice of clocks depends on, besides the forecast's slow drift."""
-        frames = self.tally.reports > 0, self.announces, self.overlapped, self.pipelined, self.in_new_company
+        frames: tuple[object, ...] = (
+            self.tally.reports > 0,
+            self.announces,
+            self.overlapped,
+            self.pipelined,
+            self.in_new_company,
+        )
+        if self.learner or self.comparison:
+            frames += self.wants_stock, self.times_are_known, self.comparison and self.comparison.failures
         return frames, self.sprinting, self.stock_trial.suffices, self.profiled and self.profiled.outline()
 
     def keep_company(self, company: bool) -> None:
@@ -110,36 +134,45 @@ class Hold:
         elif self._met_others_at is None:
             self._met_others_at = self.tally.reports
 
-    def update(self, goal: Goal, profile: Profile | None, tables: Tables) -> None:
-        table = tables.of(profile) if profile else None
+    def update(self, goal: Goal, profile: Profile | None, wishes: Wishes, tables: Tables, has_sensor: bool) -> None:
+        if wishes.setting != self.wishes.setting or wishes.whole != self.wishes.whole:
+            self.learner = self.comparison = None
         if profile is not self.profile:
-            self.profile, self.profiled, self.learner = profile, None, None
-        if table and self.profiled:
-            self.profiled.update(goal, table)
-        elif table:
-            self.profiled = Profiled(goal, table)
-        if self.learner is None and (profile is None or profile.setup.origin == "learned"):
-            self.learner = Learner(tables.steps, profile.points if profile else ())
+            self.profile, self.profiled = profile, None
+            self.learner = self.learner if self.learner and self.learner.measured else None
+            if self.comparison:
+                self.comparison.settle_anew()
+        if goal.percentile != self.goal.percentile:
+            self.account = MissAccount(goal.percentile)
+        if profile and self.profiled:
+            self.profiled.update(goal, tables.of(profile), self.account)
+        elif profile:
+            self.profiled = Profiled(goal, tables.of(profile), self.account)
+        learnable = profile is None or profile.setup.origin == "learned"
+        self.learner = (self.learner or Learner(profile, has_sensor)) if learnable else None
+        if wishes.whole and (self.comparison is None or (goal, wishes) != (self.goal, self.wishes)):
+            self.comparison = _comparison(goal, profile, wishes, has_sensor)
+        self.wishes = wishes
         if (goal.period_ms, goal.percentile) != (self.goal.period_ms, self.goal.percentile):
             self.cadence.aim(goal)
         if goal.budget_ms < self.goal.budget_ms or goal.policy != self.goal.policy:
             self.stock_trial = StockTrial(goal.percentile)
         if goal != self.goal:
             self.told = None  # the answer to the request tells it
-        self.goal = goal
+        self.goal, self._memory = goal, min(round(_MISSES_OF_MEMORY / self.account.allowed_rate), _LONGEST_MEMORY)
 
     def is_oversized(self, work: float) -> bool:
         """Many times the usual size and too large for any step, as a prompt is among tokens."""
         member = self.profiled
-        if member is None or work < _OVERSIZE * self.cadence.usual_work:
+        if work < _OVERSIZE * self.cadence.usual_work:
             return False
-        return member.typical(work) * member.table.fastest.latency_ms > self.goal.deadline_ms
+        return member is None or member.typical(work) * member.table.fastest.latency_ms > self.goal.deadline_ms
 
     def quiet_at_s(self, quiet_after_s: float) -> float:
         """Silence means nothing from a hold that has never reported, unless it promised reports by learning."""
         if self.offloading:
             return -math.inf
-        if self.profile and not self.tally.reports:
+        if self.goal.power_w or (self.profile and not self.tally.reports):
             return math.inf
         frame_s = max(self.goal.deadline_ms, self.goal.period_ms or 0.0) / 1000
         return self.heard_s + max(quiet_after_s, _QUIET_AFTER_FRAMES * frame_s, self._patience_s)
@@ -154,11 +187,12 @@ class Hold:
             return f"It does not keep its period of {period_ms:g} ms even at the top clocks, so its own pace is kept."
         return None
 
-    def may_explore(self, steps: Steps) -> bool:
-        """Old and new measurements make one profile only if they agree. Otherwise the old are given up, once."""
-        member = self.profiled
-        if member is None or self.goal.policy != "auto":
-            return member is None
-        if not self._relearned and member.contradicts_profile:
-            self.learner, self._relearned = Learner(steps), member
-        return self._relearned is member or member.agrees_with_profile
+
+def _comparison(goal: Goal, profile: Profile | None, wishes: Wishes, has_sensor: bool) -> Comparison:
+    earlier = [run for run in (profile.stock if profile else ()) if run.deadline_ms == goal.deadline_ms]
+    lag = profile.setup.power_lag if profile else None
+    # Stock knows of no power limit, so it gets a spell beside one only on request.
+    turns = Turns.INTERLEAVED if wishes.compare else Turns.NONE if goal.power_w else Turns.AS_NEEDED
+    stock_first = (profile is None or wishes.compare) and not goal.power_w
+    turns = turns if has_sensor else Turns.NONE
+    return Comparison(turns, stock_first and has_sensor, not goal.power_w, earlier, lag.settling_s if lag else 0.0)

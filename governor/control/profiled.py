@@ -20,26 +20,27 @@ _ASSUMED_MARGIN = 0.05
 _FURTHEST = math.log(300)
 _DRIFT = math.log(1.1)
 _DRIFT_LASTS_S, _DRIFT_LASTS_REPORTS = 60.0, 50
-_AGREES_WITH_PROFILE, _REPORTS_TO_AGREE = 0.03, 16
+_REPORTS_TO_AGREE = 16
 _SLOWED, _FRAMES_FOR_SPEED = math.log(1.08), 9
 
 
 class Profiled:
-    def __init__(self, goal: Goal, table: Table) -> None:
+    def __init__(self, goal: Goal, table: Table, account: MissAccount) -> None:
         self.goal = goal
+        self.account = account
         self.table = table
         self.open_loop: Row = table.open_loop(goal)
         self.plausibility = Plausibility()
         self._start()
 
     def _start(self) -> None:
-        self.account = MissAccount(self.goal.percentile)
         self.forecast = Forecast(self.goal.percentile, math.log1p(self.profile_margin or _ASSUMED_MARGIN))
         self._alone: Forecast | None = None  # put aside while the GPU is shared
         self._excesses: deque[tuple[float, float]] = deque(maxlen=_FRAMES_FOR_SPEED)  # with each frame's start
         self._drifting_since: tuple[float, int] | None = None
 
-    def update(self, goal: Goal, table: Table) -> None:
+    def update(self, goal: Goal, table: Table, account: MissAccount) -> None:
+        self.account = account
         aim_changed = goal.percentile != self.goal.percentile
         self.goal, self.table, self.open_loop = goal, table, table.open_loop(goal)
         if aim_changed:
@@ -69,13 +70,12 @@ class Profiled:
         return math.exp(self.forecast.level(work)) / work if self.forecast.count else None
 
     @property
-    def agrees_with_profile(self) -> bool:
-        return self.forecast.count >= _REPORTS_TO_AGREE and abs(math.log(self.slowdown or 1)) < _AGREES_WITH_PROFILE
+    def knows_its_speed(self) -> bool:
+        return self._alone is None and self.forecast.count >= _REPORTS_TO_AGREE
 
     @property
     def contradicts_profile(self) -> bool:
-        known = self._alone is None and self.forecast.count >= _REPORTS_TO_AGREE and self.forecast.knows(1.0)
-        return known and abs(self.forecast.level(1.0)) > 2 * _DRIFT
+        return self.knows_its_speed and abs(math.log(self.slowdown or 1.0)) > 2 * _DRIFT
 
     def outline(self) -> tuple[object, ...]:
         return self.closed_loop, self.forecast.shock > 0, self.account.overdrawn, self.forecast.sizes

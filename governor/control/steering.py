@@ -6,7 +6,7 @@ import math
 from typing import Sequence
 
 from governor.control.clocks import rests
-from governor.control.clocks.choice import Choice
+from governor.control.clocks.choice import Choice, Rule
 from governor.control.clocks.course import Course
 from governor.control.clocks.demand import Demand
 from governor.control.clocks.rests import GATED_AFTER_S, Depth
@@ -85,6 +85,8 @@ class Steering:
         # A clock that the profiles leave to stock is not parked either, as nothing predicts what that would cost.
         self._bottom = _only(steps.bottom, [bool(rate) for rate in choice.clocks])
         known, all_announce = len(choice.outlooks) == len(holds), all(hold.announces for hold in holds)
+        if choice.rule in (Rule.STOCK, Rule.LIMIT):
+            return self._unsteered(choice, self._watch.idle_s(all_announce, now_s), hot), math.inf, choice.reason
         demands = [outlook.demand for outlook in choice.outlooks.values()]
         idle_s = self._watch.idle_s(all_announce, now_s)
         offer = rests.Offer(Depth.AWAKE, math.inf)
@@ -109,6 +111,15 @@ class Steering:
         per_frame = self.cappable(True) != self.cappable(False) or any(demand.steered for demand in demands)
         self.follows_frames = bool(self._leaving) or roomy or per_frame
         return bounds, wake_at_s, reason
+
+    def _unsteered(self, choice: Choice, idle_s: float | None, hot: bool) -> Bounds:
+        """A limit's caps stay whatever else runs, and its floors go when nothing does."""
+        self.stop()
+        # Watching the GPU would keep it powered, which would count against stock.
+        self.spares_gpu, self.follows_frames = True, True
+        idle = (idle_s or 0.0) > GATED_AFTER_S and not choice.outlooks
+        self._wanted = Bounds(NO_CLOCKS if hot or idle else choice.clocks, choice.clocks)
+        return self._wanted
 
     def _rest(self, offer: rests.Offer, working: Clocks, now_s: float) -> tuple[Bounds, float, str]:
         if not self.depth:
@@ -180,7 +191,7 @@ class Steering:
         floors = clocks
         if not cappable.gpu and choice.outlooks and all(hold.stock_trial.suffices for hold in choice.outlooks):
             floors, reason = _only(clocks, cappable), "the stock governors, which keep the deadline beside other work"
-        elif self._emc_is_floorless and not cappable.emc:
+        elif self._emc_is_floorless and clocks.emc_mhz and not cappable.emc:
             # Only the top rate can be locked without capping anybody, and that is dear.
             enough = self._stock_emc_mhz.get(True, math.inf) >= clocks.emc_mhz
             floors = clocks._replace(emc_mhz=UNSET if enough else steps.top.emc_mhz)

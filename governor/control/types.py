@@ -6,9 +6,10 @@ from typing import NamedTuple, Optional, Union
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from governor.control.learning.learner import Findings, Learner
 from governor.model.clocks import Bounds
 from governor.model.plan import Plan
-from governor.model.profile import Point
+from governor.model.profile import StockRun
 
 
 class ControlSettings(BaseModel):
@@ -46,11 +47,29 @@ class Notice(NamedTuple):
     plan: Plan
 
 
-class Learned(NamedTuple):
-    """Enough is known to fit a profile, which happens outside the daemon."""
+class Wishes(NamedTuple):
+    """What a hold asks for besides its goal."""
 
-    model: str
-    points: list[Point]
+    whole: bool = False  # it stands for its whole program, whose energy is compared with stock's
+    compare: bool = False  # in spells that take turns
+    on_cpu: bool = False
+    setting: object = None  # what was learned or measured in another no longer holds
+    note: str | None = None  # why a stored profile is not used
+
+
+class Question(NamedTuple):
+    """For the search, which runs outside the daemon."""
+
+    hold_id: int
+    learner: Learner
+    findings: Findings
+
+
+class Legacy(NamedTuple):
+    """What a hold that has ended leaves for its model's profile."""
+
+    findings: Findings | None = None
+    stock: StockRun | None = None
 
 
 class Remark(NamedTuple):
@@ -60,4 +79,4 @@ class Remark(NamedTuple):
     is_warning: bool = True
 
 
-Event = Union[Notice, Learned, Remark]
+Event = Union[Notice, Question, Remark]

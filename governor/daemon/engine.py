@@ -11,9 +11,10 @@ from typing import Callable
 from governor.base.errors import GovernorError
 from governor.board.board import Board
 from governor.control.controller import Controller
-from governor.control.types import Event, Learned, Remark
+from governor.control.types import Event, Question, Remark
 from governor.daemon.actuator import Actuator
 from governor.daemon.holds import Holds
+from governor.daemon.learning import Adviser, Learning
 from governor.daemon.lookout import Lookout
 from governor.daemon.profile_cache import Profiles
 from governor.daemon.scheduler import Outcome, Scheduler, Timer
@@ -27,8 +28,7 @@ log = logging.getLogger(__name__)
 _OBSERVE_INTERVAL_S = 1.0
 # Other work must lift a cap within a quarter of a second, and takes two or three looks to be sure of.
 _WATCH_INTERVAL_S = 0.04
-_POWER_INTERVAL_S = 0.15
-_MOST_PROCESSES_WATCHED = 8
+_POWER_INTERVAL_S, _CLOSE_POWER_INTERVAL_S = 0.15, 0.05
 
 
 class Engine:
@@ -38,18 +38,20 @@ class Engine:
         scheduler: Scheduler,
         config: Config,
         profiles: Profiles,
-        on_learned: Callable[[Learned], None],
+        adviser: Adviser,
     ) -> None:
         self.scheduler = scheduler
         self.config = config
         self.actuator = Actuator(board, scheduler, self._applied)
-        controller = Controller(board.steps(), config.control, "emc" in board.floorless)
+        controller = Controller(board.steps(), config.control, "emc" in board.floorless, board.power is not None)
         self.holds = Holds(controller, profiles, scheduler.now_s, config.percentile)
+        self.holds.use_power_mode(board.power_mode())
         self.condition = Condition()
         self.reason = ""
         self.override: Clocks | None = None  # a calibration's or benchmark's clocks, which outrank the holds
         self._overrider: str | None = None
-        self._on_learned = on_learned
+        self.learning = Learning(self.holds, scheduler, lambda: self.board, adviser, self.update)
+        self.holds.on_ended = self.learning.inherit
         self._steps = board.steps()
         self._wake: Timer | None = None
         self._wake_at_s = 0.0
@@ -90,6 +92,7 @@ class Engine:
         # A rig looks for itself, and a second observer would use up what it has to see.
         self._observer.keep(bool(self.holds.by_id) and self.override is None)
         self._watcher.keep(controller.watching)
+        self._meter.interval_s = _CLOSE_POWER_INTERVAL_S if controller.meters_closely else _POWER_INTERVAL_S
         self._meter.keep(controller.watching and self.board.power is not None)
 
     async def settle(self) -> None:
@@ -108,6 +111,7 @@ class Engine:
         # An overwrite is an event, which the controller counts. The rest lasts, and may be told again.
         self.condition = dataclasses.replace(found, overwritten=())
         self._tell_controller(found)
+        self.holds.use_power_mode(self.board.power_mode())
         self.update()
         # The controller stands back from a program that keeps doing this, so it cannot become a fight.
         if found.overwritten and self.actuator.target:
@@ -124,7 +128,7 @@ class Engine:
                 self.actuator.board = board
 
             await self.actuator.run(swap)
-        self.holds.controller.configure(config.control)
+        self.holds.controller.configure(config.control, self.board.power is not None)
         self.holds.use_percentile(config.percentile)
         self.config = config
         self._tell_controller(self.condition)
@@ -160,8 +164,8 @@ class Engine:
         if isinstance(event, Remark):
             log.log(logging.WARNING if event.is_warning else logging.INFO, "%s", event.text)
             return
-        if isinstance(event, Learned):
-            self._on_learned(event)
+        if isinstance(event, Question):
+            self.learning.ask(event)
             return
         if hold := self.holds.by_id.get(event.hold_id):
             for peer in hold.peers:
@@ -174,11 +178,9 @@ class Engine:
 
     def _start_watching(self, done: Callable[[Outcome[Activity]], None]) -> None:
         controller = self.holds.controller
-        # Only a process that announces its frames is known to be the one that runs them.
-        pids = self.holds.pids() if controller.all_announce else set()
-        watched = pids if len(pids) <= _MOST_PROCESSES_WATCHED else set()
+        pids = self.holds.pids() if controller.knows_its_processes else set()
         # On this thread, as a few quick reads cost less than waking another.
-        activity = self.board.activity.read(watched, controller.spares_gpu)
+        activity = self.board.activity.read(pids, controller.spares_gpu)
         # Two turns of the loop, so that a frame which began just before the look has been heard of.
         later = functools.partial(self.scheduler.call_later, 0.0)
         later(lambda: later(lambda: done(lambda: activity)))
@@ -193,4 +195,5 @@ class Engine:
 
     def _metered(self, power_w: float | None) -> None:
         if power_w is not None:
-            self.holds.controller.measure(power_w)
+            self.holds.controller.measure(power_w, self.scheduler.now_s())
+            self.update_soon()

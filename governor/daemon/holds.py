@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import logging
 import os
@@ -9,8 +10,9 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Callable
 
 from governor.base import rpc_codes as codes
-from governor.base.errors import GovernorError
+from governor.base.errors import GovernorError, InputError
 from governor.control.controller import Controller
+from governor.control.types import Legacy, Wishes
 from governor.daemon.profile_cache import Profiles
 from governor.daemon.socket import quotas
 from governor.daemon.socket.requests import Link, SetDeadline
@@ -61,6 +63,8 @@ class Holds:
     ) -> None:
         self.by_id: dict[int, Registration] = {}
         self.on_added: Callable[[], None] = lambda: None
+        self.on_ended: Callable[[Registration, Legacy], None] = lambda hold, legacy: None
+        self.power_mode: str | None = None
         self.controller = controller
         self.profiles = profiles
         self._now_s = now_s
@@ -77,13 +81,17 @@ class Holds:
         self.change(hold, request)
         self.by_id[hold.id] = hold
         self.on_added()
-        log.info("Hold %d: %s in %g ms", hold.id, request.model, request.deadline_ms, extra=hold.log_fields())
+        goal = request.goal(self._percentile)
+        limit = f"{goal.power_w:g} W" if goal.power_w else f"{goal.deadline_ms:g} ms"
+        log.info("Hold %d: %s in %s", hold.id, request.model, limit, extra=hold.log_fields())
         return hold
 
     def change(self, hold: Registration, request: SetDeadline) -> None:
         """`request` names the hold's own model."""
-        goal = request.goal(self._percentile)
-        self.controller.set_hold(hold.id, request.model, goal, hold.profile, self._now_s())
+        goal, stale = request.goal(self._percentile), self.why_stale(hold.profile, request)
+        setting = request.program, self.power_mode
+        wishes = Wishes(request.program is not None, request.compare, request.compute == "cpu", setting, stale)
+        self.controller.set_hold(hold.id, request.model, goal, None if stale else hold.profile, self._now_s(), wishes)
         hold.request = request
 
     def remove(self, hold: Registration, orphaned: bool = True) -> None:
@@ -91,7 +99,7 @@ class Holds:
         if self.by_id.pop(hold.id, None):
             for guest in hold.guests:
                 guest.notify("released", {"id": hold.id, "orphaned": orphaned})
-            self.controller.release(hold.id, self._now_s())
+            self.on_ended(hold, self.controller.release(hold.id, self._now_s()))
             log.info("Hold %d ended", hold.id, extra=hold.log_fields())
 
     def pids(self) -> set[int]:
@@ -108,6 +116,24 @@ class Holds:
             self._percentile = percentile
             for hold in self.by_id.values():
                 self.change(hold, hold.request)
+
+    def use_power_mode(self, power_mode: str | None) -> None:
+        if power_mode != self.power_mode:
+            self.power_mode = power_mode
+            for hold in self.by_id.values():
+                with contextlib.suppress(InputError):  # under a power budget the old profile has to do
+                    self.change(hold, hold.request)
+
+    def why_stale(self, profile: Profile | None, request: SetDeadline) -> str | None:
+        """For a profile that was learned, and can be learned again. A calibration's is the user's to replace."""
+        if profile is None or not request.learn or profile.setup.origin != "learned":
+            return None
+        setup = profile.setup
+        if setup.power_mode != self.power_mode:
+            return f"The profile of {setup.model} was learned in another power mode, {setup.power_mode}."
+        if request.program and setup.runtime and setup.runtime != request.program:
+            return f"The program or its model has changed since {setup.model} was learned."
+        return None
 
     def refresh_profiles(self) -> None:
         """Move holds to profiles that were calibrated or imported since they began."""

@@ -20,7 +20,7 @@ class Lookout(Generic[Result]):
         start: Callable[[Callable[[Outcome[Result]], None]], None],
         seen: Callable[[Result], None],
     ) -> None:
-        self._scheduler, self._interval_s, self._start, self._seen = scheduler, interval_s, start, seen
+        self._scheduler, self.interval_s, self._start, self._seen = scheduler, interval_s, start, seen
         self._timer: Timer | None = None
         self._wanted = self._looking = False
         self._phase = 0.5
@@ -29,7 +29,7 @@ class Lookout(Generic[Result]):
         self._wanted = wanted
         if wanted and not (self._timer or self._looking):
             self._phase = (self._phase + _GOLDEN) % 1
-            self._timer = self._scheduler.call_later(self._interval_s * (0.5 + self._phase), self._look)
+            self._timer = self._scheduler.call_later(self.interval_s * (0.5 + self._phase), self._look)
         elif self._timer and not wanted:
             self._timer.cancel()
             self._timer = None

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import os
+import threading
 from pathlib import Path
 
 from governor.base import rpc_codes as codes
@@ -22,6 +23,7 @@ class Profiles:
     def __init__(self, state_dir: Path, board: BoardInfo) -> None:
         self._store = ProfileStore(state_dir)
         self._board = board
+        self.lock = threading.RLock()  # for whoever saves a profile that rests on the one that is stored
         self._load = functools.lru_cache(_CACHED_PROFILES)(self._read)
 
     def stamp(self, model: str) -> object:
@@ -43,7 +45,8 @@ class Profiles:
         is_new = self._store.path(profile.setup.model, profile.setup.board) is None
         if is_new and self._store.local_count() >= quotas.PROFILES:
             raise RpcError(codes.OVER_LIMIT, f"{quotas.PROFILES} profiles are stored.", "Delete some as root.")
-        return self._store.save(profile)
+        with self.lock:
+            return self._store.save(profile)
 
     def _read(self, model: str, _stamp: object) -> Profile:
         profile = self._store.load(model, self._board.name)

@@ -16,15 +16,14 @@ from governor.base.errors import GovernorError
 from governor.base.timebase import Timebase
 from governor.board.board import Board
 from governor.board.undo.lock import StateLock, sole_governor
-from governor.control.types import Learned
 from governor.daemon import metrics, systemd
 from governor.daemon.engine import Engine
-from governor.daemon.learning import store_learned
 from governor.daemon.methods.holds import HoldMethods
 from governor.daemon.methods.status import collect_status
 from governor.daemon.persistence import Persistence
 from governor.daemon.profile_cache import Profiles
 from governor.daemon.scheduler import LoopScheduler
+from governor.daemon.searcher import Searcher
 from governor.daemon.socket import quotas
 from governor.daemon.socket.listener import listen
 from governor.daemon.socket.peer import Peer, Peers
@@ -73,7 +72,8 @@ class Service:
         self._loop = asyncio.get_running_loop()
         self._loop.set_default_executor(ThreadPoolExecutor(_SLOW_JOB_THREADS, "slow"))
         self._profiles = Profiles(setting.state_dir, board.info)
-        self._engine = Engine(board, LoopScheduler(setting.time), config, self._profiles, self._learned)
+        self._searcher = Searcher()
+        self._engine = Engine(board, LoopScheduler(setting.time), config, self._profiles, self._searcher.ask)
         self._persistence = Persistence(self._engine, setting.state_dir)
         self._holds = HoldMethods(self._engine, self._persistence, setting.time)
         methods = {
@@ -97,6 +97,7 @@ class Service:
         try:
             self._persistence.resume()
             self._restart_metrics()
+            self._spawn(self._searcher.serve())
             self._spawn(systemd.feed_watchdog(lambda: self._engine.actuator.run(lambda: None)))
             self._announce(listener.getsockname())
             await self._stopped
@@ -161,9 +162,6 @@ class Service:
 
     async def _status(self) -> dict[str, Any]:
         return await collect_status(self._engine, self._persistence, self._holds.rig, self._holds.assignments.current())
-
-    def _learned(self, learned: Learned) -> None:
-        self._spawn(store_learned(learned, self._engine.board, self._profiles))
 
     async def _store_profile(self, peer: Peer, params: StoreProfile) -> object:
         path = await self._loop.run_in_executor(None, self._profiles.save, params.profile)

@@ -10,13 +10,10 @@ from scipy.optimize import nnls
 from governor.fitting.forms import Array, power_forms
 from governor.fitting.surface import Observations, Surface
 from governor.model.fitted import Formula, IdleBasis
-from governor.model.forms import PowerTerms
+from governor.model.forms import ASSUMED_POWER, PowerTerms
 from governor.model.idle import AssumedIdle
 from governor.model.profile import Point
 
-# The published TX1 at its top clocks (0.62 W for memory, 1.11 W for compute, σ = 2.1 W). That a fifth of σ belongs
-# to the remaining clock is our own guess.
-ASSUMED_POWER = {"static_w": 1.7, "memory_cubed_w": 0.62, "compute_cubed_w": 1.11, "other_cubed_w": 0.4}
 _MIN_POWERED = 4
 # For idle power that comes with no error of its own: it is sampled for a much shorter time than busy power.
 _IDLE_NOISE = 2.0

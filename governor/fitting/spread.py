@@ -56,6 +56,11 @@ class Spread:
         scale = np.sqrt((squares + _POOLED_WEIGHT * self._pooled) / (repeats + _POOLED_WEIGHT))
         return np.asarray(np.maximum(scale, _MIN_SCALE * self.measured))
 
+    def reach(self, percentile: float) -> float:
+        """In logs, how far above its typical latency this percentile of a usual point's inferences lies."""
+        deviations = np.sort(np.concatenate(self._deviations))
+        return self._reach(deviations, percentile / 100) * math.sqrt(self._pooled) if self.measured else 0.0
+
     def tails(self, fit_freedom: int) -> list[Tail]:
         """`fit_freedom` is the degrees of freedom from which the fit's error is known."""
         deviations = np.sort(np.concatenate(self._deviations))

@@ -28,7 +28,8 @@ class Clocks(NamedTuple):
         return cls(*(rates.get(axis) or UNSET for axis in cls._fields))
 
     def __str__(self) -> str:
-        return ", ".join(f"{name} {rate:g}" for name, rate in zip(AXIS_NAMES, self) if rate) + " MHz"
+        rates = ", ".join(f"{name} {rate:g}" for name, rate in zip(AXIS_NAMES, self) if rate)
+        return f"{rates} MHz" if rates else "none set"
 
 
 NO_CLOCKS = Clocks(UNSET, UNSET, UNSET)

@@ -11,6 +11,9 @@ from typing import Any, NamedTuple
 _KNEE_WIDTH = 0.06
 _MAX_AMOUNT = 1e12
 _TINY = 1e-30
+# The published TX1 at its top clocks (0.62 W for memory, 1.11 W for compute, σ = 2.1 W). That a fifth of σ belongs
+# to the remaining clock is our own guess.
+ASSUMED_POWER = {"static_w": 1.7, "memory_cubed_w": 0.62, "compute_cubed_w": 1.11, "other_cubed_w": 0.4}
 
 
 class LatencyTerms(NamedTuple):

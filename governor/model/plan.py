@@ -14,6 +14,7 @@ SHORTEST_MS, LONGEST_MS = 0.001, 86_400_000.0
 LOWEST_PERCENTILE, HIGHEST_PERCENTILE = 50, 99.999
 WIDEST_MARGIN_PERCENT = 1000
 MOST_IN_FLIGHT = 1000
+LEAST_LIMIT_W, MOST_LIMIT_W = 0.1, 1000.0
 
 
 class Goal(NamedTuple):
@@ -23,6 +24,7 @@ class Goal(NamedTuple):
     percentile: float = DEFAULT_PERCENTILE
     margin_percent: float | None = None  # replaces the margin that the profile implies for the percentile
     in_flight: int = 1  # how many frames may overlap
+    power_w: float | None = None  # run as fast as this allows; the deadline is then LONGEST_MS
 
     @property
     def budget_ms(self) -> float:
@@ -62,7 +64,8 @@ class Plan(NamedTuple):
         return {
             "model": self.model,
             "policy": self.goal.policy,
-            "deadline_ms": self.goal.deadline_ms,
+            "deadline_ms": None if self.goal.power_w else self.goal.deadline_ms,
+            "power_limit_w": self.goal.power_w,
             "period_ms": self.goal.period_ms,
             "in_flight": self.goal.in_flight,
             "percentile": self.goal.percentile,

@@ -182,6 +182,11 @@ class Profile(Record):
         return tuple(name for name, high in zip(AXIS_NAMES, self.highest) if ours and not high)
 
     @property
+    def knows_power(self) -> bool:
+        """In watts of a board, and not only well enough to rank the steps."""
+        return self.fitted is None or self.fitted.power_basis == "measured"
+
+    @property
     def given_idle_w(self) -> float | None:
         """The one figure for all clocks that the fit was given in place of measurements."""
         given = self.fitted if self.fitted and self.fitted.idle_basis == "given" else None

@@ -54,7 +54,9 @@ def test_no_daemon(governor, command):
 
 
 def test_run_starts_nothing_for_bad_input(daemon, governor, tmp_path, socket_path):
-    unknown = governor("run", "--model", "unheard-of", "--deadline", "1s", "--", "touch", tmp_path / "ran")
+    unknown = governor(
+        "run", "--model", "unheard-of", "--deadline", "1s", "--probe", "none", "--", "touch", tmp_path / "ran"
+    )
     assert (unknown.exit_code, (tmp_path / "ran").exists()) == (2, False)
     assert "governor calibrate" in unknown.stderr
     assert governor("run", *GOAL, "--", "no-such-program").exit_code == 2

@@ -4,10 +4,13 @@ import math
 import random
 
 from governor.base import places
+from governor.calibrate.study import advise
 from governor.control.controller import Controller
-from governor.control.types import ControlSettings, Frame, Notice, Remark
+from governor.control.types import ControlSettings, Frame, Notice, Question, Remark
 from governor.model.clocks import Clocks, Steps
 from governor.model.condition import Condition
+from governor.model.profile import Setup
+from governor.model.study import Study
 from governor.store.profiles import read_profile
 
 STEPS = Steps.of([408, 665.6, 800, 1065.6, 1331.2, 1600], [round(76.8 * n, 1) for n in range(1, 14)], [816, 1734])
@@ -28,6 +31,7 @@ class Toy:
         self.bounds = None
         self.switches = 0
         self.holds = {}
+        self.learned = []
         self._events = []
         self._random = random.Random(seed)
 
@@ -79,6 +83,21 @@ class Toy:
         self.report(latency_ms, hold_id, end_s=self.now_s if self.announces else None, work=work)
         self.settle()
         return latency_ms
+
+    def learn(self, count, factor=1.0):
+        """Frames, with the search answering at once and its profile taken up. Returns their latencies."""
+        latencies_ms = []
+        for _ in range(count):
+            latencies_ms.append(self.frame(factor))
+            for question in self.take(Question):
+                setup = Setup(model=self.holds[1].setup.model, board="tx1", origin="learned")
+                advice = advise(Study(setup=setup, reading_interval_s=0, **question.findings._asdict()))
+                self.controller.advise(question.learner, advice, self.now_s)
+                if advice.profile:
+                    self.learned.append(advice.profile)
+                    self.controller.set_hold(1, setup.model, self.controller.plan(1).goal, advice.profile, self.now_s)
+            self.observe()
+        return latencies_ms
 
     def frames(self, count, factor=1.0, hold_id=1):
         return [self.frame(factor, hold_id) for _ in range(count)]

@@ -33,6 +33,11 @@ def not_in_effect(plan: dict[str, Any]) -> str | None:
 
 
 def shortfall(plan: dict[str, Any]) -> str:
+    if limit_w := plan.get("power_limit_w"):
+        return (
+            not_in_effect(plan)
+            or f"{plan['model']} needs more than {limit_w:g} W; the plan is the step of least power."
+        )
     budget_ms = min(plan["deadline_ms"], plan["period_ms"] or math.inf)
     problem = f"{plan['model']} cannot be kept within {budget_ms:g} ms"
     if plan["fastest_ms"] and plan["fastest_ms"] > budget_ms:
@@ -57,9 +62,11 @@ def _print_plan(plan: dict[str, Any]) -> None:
     if plan["bound_ms"] != plan["latency_ms"]:
         latency += f" ({number(plan['bound_ms'], 'ms')} with the margin)"
     verdict = "met" if plan["feasible"] else "not in effect" if not_in_effect(plan) else "NOT met"
+    limit_w = plan.get("power_limit_w")
+    goal, limit = ("Limit", f"{limit_w:g} W") if limit_w else ("Deadline", f"{plan['deadline_ms']:g} ms")
     fields = [
         ("Model", f"{plan['model']} (profile: {describe_origin(plan)})"),
-        ("Deadline", f"{plan['deadline_ms']:g} ms{period}: {verdict}"),
+        (goal, f"{limit}{period}: {verdict}"),
         ("Clocks", f"{Clocks.from_json(plan['clocks'])} (policy {plan['policy']})"),
         ("Latency", latency),
         ("Power", number(plan["power_w"], "W")),

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import enum
 from typing import Mapping, NamedTuple, Sequence
 
 from governor.control.clocks.demand import Demand
 from governor.control.clocks.sharing import Group, Sharing, alone_length, gpu_share, group
 from governor.control.hold import Hold
+from governor.control.power.limiter import Limiter
 from governor.model.clocks import Clocks
 from governor.model.plan import Plan
 from governor.model.planner import ROUNDING, Row
@@ -22,12 +24,22 @@ class Outlook(NamedTuple):
     feasible: bool
 
 
+class Rule(enum.Enum):
+    """What the clocks follow."""
+
+    PLAN = enum.auto()
+    TRIAL = enum.auto()  # a learner's step
+    LIMIT = enum.auto()
+    STOCK = enum.auto()
+
+
 class Choice(NamedTuple):
     clocks: Clocks
     fastest: Clocks
     reason: str
     outlooks: Mapping[Hold, Outlook]
-    exploring: bool = False  # the clocks are a learner's
+    rule: Rule = Rule.PLAN
+    keeps_limit: bool = True
 
     @property
     def keeps_all(self) -> bool:
@@ -52,13 +64,30 @@ def choose(holds: Sequence[Hold], demands: Sequence[Demand], top: Clocks, sharin
     return choice._replace(reason=f"the fastest step, as none keeps all {len(demands)} deadlines")
 
 
+def limited(demands: Sequence[Demand], limiter: Limiter) -> Choice:
+    """`demands` are those of the holds with deadlines, which run as fast as the limit allows too."""
+    reason = f"the fastest step that the sensor shows to be within {limiter.limit_w:g} W"
+    if not limiter.can_keep:
+        reason = f"the step of least power, as none stays within {limiter.limit_w:g} W"
+    elif limiter.share < 1:
+        reason += f", less {1 - limiter.share:.0%} after over-current events"
+    outlooks = _outlooks(group(demands), limiter.clocks) if demands else {}
+    return Choice(limiter.clocks, limiter.clocks, reason, outlooks, Rule.LIMIT, limiter.can_keep)
+
+
 def is_feasible(hold: Hold, choice: Choice) -> bool:
+    if hold.goal.power_w:
+        return choice.keeps_limit
     if hold in choice.outlooks:
         return choice.outlooks[hold].feasible
     return (_learned_fastest_ms(hold) or 0.0) <= hold.budget_ms
 
 
 def plan_for(hold: Hold, choice: Choice, notes: tuple[str, ...]) -> Plan:
+    if hold.goal.power_w and hold.profiled:
+        table = hold.profiled.table
+        plan = table.planner.describe(hold.goal, table.row(choice.clocks))
+        return plan._replace(feasible=choice.keeps_limit, lemma1=None, notes=plan.notes + notes)
     if hold not in choice.outlooks:
         return Plan(
             hold.model,
@@ -73,7 +102,7 @@ def plan_for(hold: Hold, choice: Choice, notes: tuple[str, ...]) -> Plan:
             lemma1=None,
             origin=None,
             simulated=False,
-            notes=(_LEARNING_NOTE, *notes),
+            notes=(_LEARNING_NOTE, *filter(None, [hold.wishes.note]), *notes),
         )
     demand, length, feasible = choice.outlooks[hold]
     member, table = demand.member, demand.table

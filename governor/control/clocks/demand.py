@@ -7,6 +7,7 @@ from statistics import fmean
 
 from governor.control.clocks.course import Course, Need, Raising, Start, choose_course, raise_after_ms, slowest_start_ms
 from governor.control.clocks.switches import Switches
+from governor.control.clocks.tables import Pace
 from governor.control.hold import Hold
 from governor.control.profiled import Profiled
 from governor.model.clocks import Clocks
@@ -16,6 +17,7 @@ _LENGTHS_WEIGHED = 20
 _FRAMES_TO_MEASURE_OVERLAP = 100
 _PERIODS_PER_DOUBLING = 4
 _PACED_GAP_SHARE = 0.1
+_PACE_STEP = 1.005
 THROUGHPUT_MARGIN = 1.01
 
 
@@ -59,7 +61,9 @@ class Demand:
     def weigh_gaps(self, resting: bool, gaps_are_work: bool) -> None:
         """Idle power counts if something else sets the pace, whether or not a period was given."""
         cadence, self.resting = self.hold.cadence, resting
-        if not (self.period_ms or gaps_are_work) and cadence.gap_s > _PACED_GAP_SHARE * cadence.interval_s > 0:
+        if self.hold.wishes.whole and cadence.outruns:
+            self.period_ms = None
+        elif not (self.period_ms or gaps_are_work) and cadence.gap_s > _PACED_GAP_SHARE * cadence.interval_s > 0:
             doublings = round(_PERIODS_PER_DOUBLING * math.log2(1000 * cadence.interval_s)) / _PERIODS_PER_DOUBLING
             self.period_ms = 2**doublings
 
@@ -71,7 +75,7 @@ class Demand:
         work = work if self.steered else max(work, self.largest_work)
         need = self.need(work)
         if (work, start) not in self._courses:
-            frontier = self.table.frontier(self.period_ms, self.resting)
+            frontier = self.table.frontier(self.period_ms, self.resting, self._pace())
             self._courses[work, start] = choose_course(frontier, need, start, self._raising(work))
         return self.rescued(self._courses[work, start].clocks, need, start)
 
@@ -91,6 +95,19 @@ class Demand:
         need = self.need(self.largest_work)
         return need.length * self.table.latency_ms(clocks) > need.budget_ms
 
+    def _mean_length(self) -> float:
+        typical = fmean(map(self.member.typical, self.hold.cadence.works))
+        return typical * fmean(map(math.exp, self._errors or [0.0]))
+
+    def _pace(self) -> Pace | None:
+        """Rounded up, so that one frontier serves for a while."""
+        pace = self.hold.cadence.pace
+        if not (pace and pace.outside_kilocycles):
+            return None
+        exact = self._mean_length(), pace.outside_kilocycles
+        length, outside = (_PACE_STEP ** math.ceil(math.log(value, _PACE_STEP)) for value in exact)
+        return Pace(length, outside, pace.expected_ms)
+
     def _raising(self, work: float) -> Raising | None:
         if not self.steered or self.hold.goal.margin_percent is not None:
             return None
@@ -105,8 +122,7 @@ class Demand:
         limits_ms = [math.inf]
         pace = hold.cadence.pace
         if pace and pace.room_ms < math.inf:
-            mean = fmean(map(member.typical, hold.cadence.works)) * fmean(map(math.exp, self._errors or [0.0]))
-            limits_ms.append(pace.room_ms / mean)
+            limits_ms.append(pace.room_ms / self._mean_length())
         if hold.pipelined and pace:
             # Where the fastest step could not keep up either, the frames must be running side by side.
             limit_ms = pace.expected_ms / self.gpu_length() / THROUGHPUT_MARGIN

@@ -6,7 +6,7 @@ import math
 from collections import deque
 from typing import Callable, Iterator
 
-from governor.model.clocks import NO_CLOCKS, Bounds, Clocks
+from governor.model.clocks import NO_CLOCKS, UNSET, Bounds, Clocks
 
 _CHANGES_KEPT = 256
 
@@ -43,8 +43,12 @@ class ClockHistory:
         return least, most
 
     def share(self, start_s: float, end_s: float, clocks: Clocks) -> float:
-        """How much of that time was spent at `clocks`."""
-        spent_s = sum(duration_s for each, duration_s, _ in self._spells(start_s, end_s) if each == clocks)
+        """How much of that time was spent at `clocks`, of which those that are UNSET may have been anything."""
+        spent_s = sum(
+            duration_s
+            for each, duration_s, _ in self._spells(start_s, end_s)
+            if each and all(rate in (ran, UNSET) for rate, ran in zip(clocks, each))
+        )
         return spent_s / (end_s - start_s) if end_s > start_s else 0.0
 
     def _record(self, at_s: float) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections import deque
-from typing import Iterable
+from typing import Iterable, NamedTuple
 from weakref import WeakValueDictionary
 
 from governor.model.clocks import Clocks, Steps
@@ -23,6 +23,23 @@ def affordable(rows: Iterable[Row], power_budget_w: float | None) -> list[Row]:
     if power_budget_w is None:
         return rows
     return [row for row in rows if row.power_w <= power_budget_w] or [min(rows, key=lambda row: row.power_w)]
+
+
+class Pace(NamedTuple):
+    """A frame of this length and the CPU work outside it must fit in the period."""
+
+    length: float
+    outside_kilocycles: float
+    period_ms: float
+
+    def allows(self, row: Row) -> bool:
+        return (
+            self.length * row.latency_ms + self.outside_kilocycles / (row.clocks.cpu_mhz or math.inf) <= self.period_ms
+        )
+
+
+def _mean_w(row: Row, goal: Goal) -> float:
+    return row.energy_mj(goal.period_ms) / max(goal.period_ms or 0.0, row.latency_ms)
 
 
 class Table:
@@ -49,6 +66,8 @@ class Table:
 
     def open_loop(self, goal: Goal) -> Row:
         """The planner's choice, within the power budget."""
+        if goal.power_w:
+            return self._fastest_within(goal, min(goal.power_w, self._power_budget_w or math.inf))
         if goal.in_flight > 1 and self.fastest_bound_ms(goal) <= (goal.period_ms or 0.0):
             goal = goal._replace(in_flight=1)  # frames may overlap, but the GPU must get through one each period
         row = self.planner.choose(goal)
@@ -64,14 +83,24 @@ class Table:
     def plan(self, goal: Goal) -> Plan:
         """What a hold gets before it has reported, if it is alone."""
         plan = self.planner.describe(goal, self.open_loop(goal))
-        return plan._replace(fastest_ms=self.fastest_bound_ms(goal))
+        plan = plan._replace(fastest_ms=self.fastest_bound_ms(goal))
+        if goal.power_w:
+            return plan._replace(feasible=_mean_w(self.open_loop(goal), goal) <= goal.power_w, lemma1=None)
+        return plan
 
-    def frontier(self, period_ms: float | None, resting: bool = False) -> Frontier:
+    def frontier(self, period_ms: float | None, resting: bool = False, pace: Pace | None = None) -> Frontier:
         """With no margins. If the board is `resting` between frames, its idle power is the same for every step."""
-        return self._frontiers(period_ms, resting)
+        return self._frontiers(period_ms, resting, pace)
 
-    def _build_frontier(self, period_ms: float | None, resting: bool) -> Frontier:
+    def _fastest_within(self, goal: Goal, limit_w: float) -> Row:
+        rows = self.planner.table(goal).values()
+        within = [row for row in rows if _mean_w(row, goal) <= limit_w]
+        return min(within, key=lambda row: row.latency_ms) if within else min(rows, key=lambda row: _mean_w(row, goal))
+
+    def _build_frontier(self, period_ms: float | None, resting: bool, pace: Pace | None) -> Frontier:
         rows = affordable(map(self.row, self.planner.steps), self._power_budget_w)
+        if pace:
+            rows = [row for row in rows if pace.allows(row)] or [self.fastest]
         return Frontier((row._replace(idle_power_w=self.resting_w) if resting else row for row in rows), period_ms)
 
     def _build_bounded(self, percentile: float, margin_percent: float | None, period_ms: float | None) -> Frontier:

@@ -45,6 +45,8 @@ class Watch:
             cpu_s += self.unannounced.add(last, activity, cpu_s, guessed, gpu_spared)
             in_frame = in_frame or self.unannounced.on_gpu_throughout
             self.in_frame = self.in_frame or self.unannounced.busy
+        if activity.holders_cpu_s is not None and all(hold.owns_its_gaps for hold in holds):
+            cpu_s = max(cpu_s, duration_s * len(holds))
         share = self._gpu_share(now_s) if parked or not guessed else None
         interval_s = max(hold.cadence.interval_s for hold in holds)
         explained = Explained(cpu_s, in_frame, share, interval_s, bool(guessed) and self.unannounced.gpu_overrun)

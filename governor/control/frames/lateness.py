@@ -3,6 +3,8 @@
 Lateness is summed (a CUSUM test). When too much has built up, a few frames run at the top clocks with no caps. If the
 application then keeps up, its frames get less room from there on. If not, something else sets its pace, such as a
 slower camera, and that pace is the one to keep until a later sprint shows that the period is within reach again.
+
+Where the code outside the frames ran under our cap on the CPU, the time that it took is put down to that cap instead.
 """
 
 from __future__ import annotations
@@ -27,6 +29,8 @@ class Lateness:
     def __init__(self, period_ms: float) -> None:
         self.expected_ms = self._period_ms = period_ms
         self.room_ms = math.inf  # the longest that a frame may take on average
+        self.outside_kilocycles = 0.0  # the CPU work between frames, as far as it has shown
+        self._outside_if_ours = 0.0
         self._frames: deque[tuple[float, float]] = deque(maxlen=4 * _SPRINT_FRAMES)  # interval and latency
         self._late_ms, self._late_frames, self._latency_ms = 0.0, 0, 0.0
         self._sprint: list[float] | None = None
@@ -37,8 +41,9 @@ class Lateness:
     def sprinting(self) -> bool:
         return self._sprint is not None
 
-    def add(self, interval_ms: float, latency_ms: float) -> None:
+    def add(self, interval_ms: float, latency_ms: float, cpu_cap_mhz: float = 0.0) -> None:
         """`interval_ms` is from the previous frame's start to this one's."""
+        whole_ms = interval_ms
         latency_ms, self._latency_ms = self._latency_ms, latency_ms  # of the frame that lay in this interval
         ours = not self._is_the_sources(interval_ms, latency_ms)
         interval_ms = min(interval_ms, self.expected_ms + max(self.expected_ms, latency_ms))
@@ -50,10 +55,11 @@ class Lateness:
                 self._judge(fmean(self._sprint[1:]))
             return
         self.room_ms *= 1 + _REGROWTH
+        self.outside_kilocycles /= 1 + _REGROWTH
         self._late_ms = max(self._late_ms + ours * (interval_ms - self.expected_ms * (1 + _TOLERANCE)), 0.0)
         self._late_frames = self._late_frames + 1 if self._late_ms else 0
         if self._late_ms > _LATE_PERIODS * self.expected_ms:
-            self._consider_sprint()
+            self._consider_sprint(whole_ms - latency_ms, cpu_cap_mhz)
         elif self.expected_ms > self._period_ms:
             self._consider_retry()
 
@@ -75,19 +81,24 @@ class Lateness:
         quicker = len(latest_ms) == 2 * _SPRINT_FRAMES and max(latest_ms) < _QUICKER * self.expected_ms
         if quicker or self._since_sprint >= self._retry_frames:
             self._retry_frames = _FIRST_RETRY_FRAMES if quicker else min(2 * self._retry_frames, _LAST_RETRY_FRAMES)
-            self._room_if_ours_ms, self._sprint = math.inf, []
+            self._room_if_ours_ms, self._outside_if_ours, self._sprint = math.inf, 0.0, []
 
-    def _consider_sprint(self) -> None:
+    def _consider_sprint(self, gap_ms: float, cpu_cap_mhz: float) -> None:
         intervals_ms, latencies_ms = zip(*self._frames)
         if self._late_ms > _LATE_PERIODS * self.expected_ms + _LATE_DEVIATIONS * pstdev(intervals_ms):
             latency_ms = fmean(latencies_ms[-self._late_frames :])
             deficit_ms = self._late_ms / self._late_frames + 2 * _TOLERANCE * self.expected_ms
             self._room_if_ours_ms = latency_ms - min(deficit_ms, _LARGEST_CUT * latency_ms)
-            self._sprint = []
+            self._sprint, self._outside_if_ours = [], 0.0
+            if cpu_cap_mhz:
+                # Up to a period of the gap may have been a wait for the camera's next frame.
+                outside_ms = max(self.expected_ms - self._room_if_ours_ms, gap_ms - self.expected_ms)
+                self._room_if_ours_ms, self._outside_if_ours = math.inf, outside_ms * cpu_cap_mhz
 
     def _judge(self, interval_ms: float) -> None:
         if interval_ms <= self.expected_ms * _KEPT_UP:
             self.room_ms = min(self.room_ms, self._room_if_ours_ms)
+            self.outside_kilocycles = max(self.outside_kilocycles, self._outside_if_ours)
         self.expected_ms = self._period_ms if interval_ms <= self._period_ms * _KEPT_UP else interval_ms
         self._since_sprint = 0
         self._sprint, self._late_ms, self._late_frames = None, 0.0, 0

@@ -33,6 +33,10 @@ class MissAccount:
         return self._balance < 0
 
     @property
+    def can_afford_a_miss(self) -> bool:
+        return self._balance * self._unit >= 1
+
+    @property
     def overdrawn(self) -> bool:
         return self._balance <= -_OVERDRAFT
 

@@ -23,6 +23,7 @@ from governor.daemon.socket.rpc import Method, RpcError
 # A time further back than this is on another clock, as in a container with a time namespace of its own.
 _OLDEST_S = 60.0
 _CLOCK_SLACK_S = 0.001
+_STORE_WITHIN_S, _STORE_POLL_S = 8.0, 0.02
 
 
 @dataclass
@@ -50,6 +51,7 @@ class HoldMethods:
             "report": Method(Report, self._report),
             "offloaded": Method(Offloaded, self._offloaded),
             "link": Method(TellLink, self._link),
+            "hold.status": Method(Params, self._status),
             "release": Method(Release, self._release),
             "restore": Method(Params, self._restore),
             **self.assignments.methods(),
@@ -184,6 +186,10 @@ class HoldMethods:
         client, session = self._clients.get(peer), self.rig.session
         return bool(session and client and client.request and client.request.model == session.model)
 
+    def _status(self, peer: Peer, _params: Params) -> object:
+        hold = self._hold_for_frames(peer)
+        return hold and self._holds.controller.describe(hold.id)
+
     async def _release(self, peer: Peer, params: Release) -> object:
         client = self._clients.get(peer)
         if params.id is not None:
@@ -194,12 +200,22 @@ class HoldMethods:
         elif client and params.model is None:
             # Even when its own request was refused, an application must not end what `governor set` made.
             ended = await self._end([client.hold] if client.hold and client.hold in self._holds else [], peer)
+            whole = client.request is not None and client.request.program is not None
             client.request, client.hold = None, None
+            if whole:
+                await self._until_stored()
         else:
             mine = without(lambda saved: _may_end(peer, saved.uid) and params.model in (None, saved.request.model))
             ended = [saved.request.model for saved in await self._persistence.edit(mine)]
         await self._engine.settle()
         return {"released": ended, "remaining": len(self._holds.by_id)}
+
+    async def _until_stored(self) -> None:
+        """So that the next run finds what this one has learned, if that takes no longer than a user would wait."""
+        await self._engine.settle()
+        until_s = time.monotonic() + _STORE_WITHIN_S
+        while self._engine.learning.unstored and time.monotonic() < until_s:
+            await asyncio.sleep(_STORE_POLL_S)
 
     def _hold_by_id(self, peer: Peer, hold_id: int) -> Registration:
         hold = self._holds.by_id.get(hold_id)

@@ -89,7 +89,9 @@ class RigMethods:
         session = self._session_of(peer)
         recording = await asyncio.get_running_loop().run_in_executor(None, session.recorder.read, params.wait_s)
         live = self._applications(session.model)
-        deadline_ms = min((request.deadline_ms for request in live.values()), default=None)
+        deadline_ms = min(
+            (request.goal(self._engine.config.percentile).deadline_ms for request in live.values()), default=None
+        )
         return recording._replace(live_pids=[client.pid for client in live], live_deadline_ms=deadline_ms)
 
     async def _close(self, peer: Peer, _params: Params) -> None:

@@ -56,6 +56,12 @@ async def collect_status(
 
 def _describe(engine: Engine, hold: Registration) -> dict[str, Any]:
     controller = engine.holds.controller
-    owner = {"id": hold.id, "uid": hold.uid, "pid": hold.peer and hold.peer.pid, "persist": hold.peer is None}
+    owner: dict[str, Any] = {
+        "id": hold.id,
+        "uid": hold.uid,
+        "pid": hold.peer and hold.peer.pid,
+        "persist": hold.peer is None,
+    }
+    owner["unit"] = "token" if hold.request.tokens_per_s else "frame"
     link = hold.link and hold.link.model_dump()
     return {**owner, **controller.plan(hold.id).to_json(), **controller.describe(hold.id), "link": link}

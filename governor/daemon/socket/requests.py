@@ -4,21 +4,23 @@ from __future__ import annotations
 
 from typing import Optional
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from governor.base.names import NAME_PATTERN
 from governor.fleet.assignment import SERVER_PATTERN, Assignment
 from governor.model.plan import (
     HIGHEST_PERCENTILE,
+    LEAST_LIMIT_W,
     LONGEST_MS,
     LOWEST_PERCENTILE,
     MOST_IN_FLIGHT,
+    MOST_LIMIT_W,
     SHORTEST_MS,
     WIDEST_MARGIN_PERCENT,
     Goal,
     Policy,
 )
-from governor.model.profile import Profile
+from governor.model.profile import Compute, Profile
 
 _LEAST_WORK, _MOST_WORK = 1e-6, 1e9
 
@@ -33,7 +35,7 @@ class Named(Params):
 
 
 class SetDeadline(Named):
-    deadline_ms: float = Field(ge=SHORTEST_MS, le=LONGEST_MS)
+    deadline_ms: Optional[float] = Field(default=None, ge=SHORTEST_MS, le=LONGEST_MS)
     period_ms: Optional[float] = Field(default=None, ge=SHORTEST_MS, le=LONGEST_MS)
     policy: Optional[Policy] = None
     persist: bool = False
@@ -41,11 +43,33 @@ class SetDeadline(Named):
     margin_percent: Optional[float] = Field(default=None, ge=0, le=WIDEST_MARGIN_PERCENT)
     learn: bool = False
     in_flight: Optional[int] = Field(default=None, ge=1, le=MOST_IN_FLIGHT)
+    fps: Optional[float] = Field(default=None, ge=1000 / LONGEST_MS, le=1000 / SHORTEST_MS)
+    tokens_per_s: Optional[float] = Field(default=None, ge=1000 / LONGEST_MS, le=1000 / SHORTEST_MS)
+    power_w: Optional[float] = Field(default=None, ge=LEAST_LIMIT_W, le=MOST_LIMIT_W)
+    program: Optional[str] = Field(default=None, pattern=r"^[ -~]{1,500}$")
+    compute: Optional[Compute] = None
+    compare: bool = False
+
+    @model_validator(mode="after")
+    def _check_goal(self) -> SetDeadline:
+        rate = self.fps or self.tokens_per_s
+        if not (self.deadline_ms or rate or self.power_w):
+            raise ValueError("deadline_ms is missing; give it, or fps, tokens_per_s or power_w")
+        if self.fps and self.tokens_per_s:
+            raise ValueError("give fps or tokens_per_s, and not both")
+        if self.power_w and (rate or self.deadline_ms not in (None, LONGEST_MS) or self.policy == "lemma1"):
+            raise ValueError("power_w is a goal of its own, with no deadline, rate or policy")
+        if self.compare and not self.program:
+            raise ValueError("compare needs program")
+        return self
 
     def goal(self, default_percentile: float) -> Goal:
-        percentile = self.percentile or default_percentile
-        policy, in_flight = self.policy or "auto", self.in_flight or 1
-        return Goal(self.deadline_ms, self.period_ms, policy, percentile, self.margin_percent, in_flight)
+        """A rate gives the period and the deadline, where they are not given themselves."""
+        rate, in_flight = self.fps or self.tokens_per_s, self.in_flight or 1
+        period_ms = self.period_ms or (rate and 1000 / rate)
+        deadline_ms = self.deadline_ms or min(1000 / rate * in_flight if rate else LONGEST_MS, LONGEST_MS)
+        percentile, policy = self.percentile or default_percentile, self.policy or "auto"
+        return Goal(deadline_ms, period_ms, policy, percentile, self.margin_percent, in_flight, self.power_w)
 
 
 class Join(Params):

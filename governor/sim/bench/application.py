@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any, Callable, Literal, NamedTuple, Sequence
 
 from governor.control.types import Frame
+from governor.daemon.socket.requests import SetDeadline
 from governor.model.plan import Goal
 from governor.model.profile import Profile
 from governor.sim.bench.scene import Scene
@@ -18,12 +19,13 @@ Client = Literal["inference", "report", "released", "silent"]
 PerFrame = Callable[[int], float]
 
 _LAUNCH_MS = 1.0
+_PID = 1000
 
 
 class Part(NamedTuple):
     """One model of an application, under a hold of its own."""
 
-    profile: Profile
+    profile: Profile | None  # None for a program under `governor run`, which finds or learns its own
     goal: Goal
     simulated: str  # the simulator's model
     scale: float = 1.0  # how much of that model's work one inference is
@@ -48,6 +50,7 @@ class Application:
     report_delay_s: float = 0.0
     abandons: bool = False
     synchronises: bool = True
+    compares: bool = False  # as `run --compare` does
     before_frame: Callable[[Scene, int], None] = lambda scene, frame: None
 
     def work(self, frame: int) -> float:
@@ -73,6 +76,7 @@ class _Process:
         self._scene, self._application, self._now_s = scene, application, scene.scheduler.now_s
         self.record = Record([[math.nan] * application.frames for _ in application.parts])
         self._hold_ids: list[int] = []
+        self._lineage = () if application.parts[0].profile else (_PID,)
         self._due_s = 0.0
         self._taken = 0
         self._working = application.workers
@@ -80,11 +84,17 @@ class _Process:
     def run(self) -> Program:
         scene = self._scene
         if scene.engine:
-            self._hold_ids = [scene.hold(part.profile, part.goal) for part in self._application.parts]
+            self._hold_ids = list(map(self._hold, self._application.parts))
             yield scene.engine.actuator.when_settled
         self._due_s = self._now_s()
         for _ in range(self._application.workers):
             scene.scheduler.start(self._work())
+
+    def _hold(self, part: Part) -> int:
+        if part.profile:
+            return self._scene.hold(part.profile, part.goal)
+        goal, compare = part.goal._asdict(), self._application.compares
+        return self._scene.run(SetDeadline(model="program", learn=True, program="app", compare=compare, **goal), _PID)
 
     def _work(self) -> Program:
         application, scene, record = self._application, self._scene, self.record
@@ -95,7 +105,7 @@ class _Process:
             record.starts_s.append(self._now_s())
             record.meter_mj.append(scene.simulator.energy_mj())
             if application.outside_ms:
-                yield Until(scene.simulator.submit_cpu(application.outside_ms))
+                yield Until(scene.simulator.submit_cpu(application.outside_ms, self._lineage))
             for index in range(len(application.parts)):
                 yield from self._infer(index, frame)
         self._working -= 1
@@ -119,8 +129,8 @@ class _Process:
         if self._hold_ids and application.client == "inference":
             scene.begin(self._hold_ids[index], size)
         if application.inside_ms:
-            yield Until(scene.simulator.submit_cpu(application.inside_ms))
-        job = scene.simulator.submit(part.simulated, part.scale * application.work(frame))
+            yield Until(scene.simulator.submit_cpu(application.inside_ms, self._lineage))
+        job = scene.simulator.submit(part.simulated, part.scale * application.work(frame), lineage=self._lineage)
         if not application.synchronises:
             yield start_s + _LAUNCH_MS / 1000
             self._report(index, start_s, size, abandoned=False)

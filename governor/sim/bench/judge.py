@@ -83,7 +83,7 @@ class Verdict(NamedTuple):
 
 def judge(case: Case) -> Verdict:
     ours, stock = run(case, case.config), run(case, None)
-    best = None if case.neighbours else _best_fixed(case, stock)
+    best = None if case.neighbours else best_fixed(case, stock)
     return Verdict(case, ours, stock, bool(best) or run(case, case.world.steps.top).keeps, best)
 
 
@@ -130,7 +130,7 @@ def _allowed_ms(case: Case, index: int) -> Iterator[float]:
         yield part.goal.deadline_ms * (size / usual if oversized else 1.0)
 
 
-def _best_fixed(case: Case, stock: Result) -> Result | None:
+def best_fixed(case: Case, stock: Result) -> Result | None:
     """Steps are run in the order of their reckoned energy, and judged with hindsight on the very same frames."""
     kept: list[Result] = []
     for clocks in _shortlist(case):

@@ -3,21 +3,40 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import tempfile
 from pathlib import Path
-from typing import Any, Iterator
+from typing import Any, Callable, Iterator, NamedTuple, cast
 
+from governor.calibrate.study import advise
 from governor.control.types import Frame
 from governor.daemon.engine import Engine
 from governor.daemon.profile_cache import Profiles
+from governor.daemon.socket.peer import Peer
 from governor.daemon.socket.requests import SetDeadline
 from governor.model.clocks import Clocks
 from governor.model.plan import Goal
 from governor.model.profile import Profile
+from governor.model.study import Advice, Study
 from governor.sim.bench.virtual_scheduler import VirtualScheduler
 from governor.sim.bench.world import World
 from governor.sim.simulator import Simulator
 from governor.store.config import Config
+
+# Assumed: a TX1 takes about eight times as long over one step of the search as a desktop does.
+_SEARCH_S = 1.0
+
+
+class _Runner(NamedTuple):
+    """As much of a connection as the engine uses."""
+
+    pid: int
+
+    def notify(self, method: str, params: object) -> None:
+        pass
+
+    def is_orphan(self) -> bool:
+        return False
 
 
 class Scene:
@@ -33,6 +52,13 @@ class Scene:
         if not any(hold.request.model == model for hold in self.engine.holds.by_id.values()):
             profiles.save(profile)
         hold = self.engine.holds.add(SetDeadline(model=model, **goal._asdict()), 0, None)
+        self.engine.update()
+        return hold.id
+
+    def run(self, request: SetDeadline, pid: int) -> int:
+        """What `governor run` asks for, on behalf of a process. Returns the hold's id."""
+        assert self.engine
+        hold = self.engine.holds.add(request, 0, cast("Peer", _Runner(pid)))
         self.engine.update()
         return hold.id
 
@@ -65,8 +91,12 @@ def open_scene(world: World, ruler: Config | Clocks | None) -> Iterator[Scene]:
     config = ruler if isinstance(ruler, Config) else None
     with world.boot(time=scheduler, config=config) as (simulator, board), tempfile.TemporaryDirectory() as state_dir:
         scheduler.simulator = simulator
+
+        def adviser(study: Study, done: Callable[[Advice], None]) -> None:
+            scheduler.call_later(_SEARCH_S, functools.partial(done, advise(study)))
+
         if isinstance(ruler, Config):
-            engine = Engine(board, scheduler, ruler, Profiles(Path(state_dir), board.info), lambda learned: None)
+            engine = Engine(board, scheduler, ruler, Profiles(Path(state_dir), board.info), adviser)
         elif ruler:
             board.pin(ruler)
         yield Scene(scheduler, simulator, engine)

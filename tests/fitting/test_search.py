@@ -3,8 +3,8 @@ from functools import partial
 import pytest
 
 from governor.board.catalog import steps_for
-from governor.fitting.design import expected_points, next_clocks
 from governor.fitting.points import steps_of
+from governor.fitting.search import expected_points, next_clocks
 from governor.model.clocks import UNSET, Clocks, Steps
 from tests.fitting.boards import STEPS, fit, measure, overlapping, worst_errors
 

@@ -1,0 +1,1 @@
+"""Measuring a model from the frames of its running program."""

@@ -1,0 +1,174 @@
+"""Measuring a model from its own frames. Which steps to try is the search's to say, outside the daemon.
+
+A round of learning alternates between trying a step and asking for the next, and ends with a profile. Another begins
+for a goal that no round has served, and at ever longer intervals to refine what is known.
+"""
+
+from __future__ import annotations
+
+import math
+from statistics import median
+from typing import NamedTuple, Sequence
+
+from governor.control.learning.attempt import Attempt
+from governor.model.clocks import UNSET, Clocks, Steps
+from governor.model.lag import Lag
+from governor.model.profile import Point, Profile
+from governor.model.study import Advice, Aim, Trial
+
+# Until the search has said how long the sensor needs, this outlasts the slowest known.
+_FIRST_READ_S = 3.2
+_SAME_GOAL, _SAME_SPEED = math.log(1.05), math.log(1.03)
+_FIRST_REVIEW_S, _LAST_REVIEW_S = 600.0, 86_400.0
+# Other work may soon be over, so clocks that it keeps from being capped are waited for this long.
+_PATIENCE_S = 10.0
+
+
+class Findings(NamedTuple):
+    """The part of a Study that the frames provide."""
+
+    rates_mhz: tuple[tuple[float, ...], ...]
+    aim: Aim | None
+    known: list[Point]
+    trials: list[Trial]
+    barred: list[Clocks]
+    may_miss: bool
+    lag: Lag | None
+
+
+class Learner:
+    def __init__(self, profile: Profile | None, has_sensor: bool) -> None:
+        self.attempt: Attempt | None = None
+        self.asking = False
+        self.problem: str | None = None  # why the last round gave no profile
+        self._known = list(profile.points) if profile else []
+        lag = profile.setup.power_lag if profile else None
+        self._lag = lag if lag and lag.measured else None
+        self._trials: list[Trial] = []
+        self._barred: list[Clocks] = []
+        self._least_s = _FIRST_READ_S * has_sensor
+        self._steps: Steps | None = None
+        self._aim: Aim | None = None  # of the round that is under way
+        self._served: list[Aim] = []
+        self._best: Clocks | None = None
+        self._review_at_s, self._review_after_s = math.inf, _FIRST_REVIEW_S
+        self._other_since_s = math.inf  # since when other clocks could be capped than were measured
+
+    @property
+    def busy(self) -> bool:
+        return self.asking or self.attempt is not None
+
+    @property
+    def in_round(self) -> bool:
+        return self._aim is not None
+
+    @property
+    def measured(self) -> int:
+        return len(self._known) + len(self._trials)
+
+    @property
+    def fastest_ms(self) -> float | None:
+        return min((median(each.latencies_ms) for each in self._all()), default=None)
+
+    def use_steps(self, steps: Steps, cappable: Sequence[bool], has_profile: bool, now_s: float) -> bool:
+        """Whether it can go on. A clock that may not be capped is left to stock, in all of a profile or in none."""
+        usable = Steps.of(*(rates if may else (UNSET,) for rates, may in zip(steps.axes, cappable)))
+        wanted = [bool(rate) for rate in usable.top]
+        measured = [each.clocks for each in self._all()[:1]]
+        had = [bool(rate) for rate in (measured[0] if measured else steps.top)]
+        if wanted == had:
+            self._other_since_s = math.inf
+        else:
+            self._other_since_s = min(self._other_since_s, now_s)
+            no_gain = has_profile and measured and sum(wanted) <= sum(had)
+            if now_s < self._other_since_s + _PATIENCE_S or no_gain or not any(wanted):
+                self.interrupt()
+                return False
+            if measured:
+                self._known, self._trials, self._barred, self._served, self._best = [], [], [], [], None
+        if usable != self._steps:
+            self._steps = usable
+            self.interrupt()
+        return True
+
+    def wants(self, aim: Aim, now_s: float) -> bool:
+        """Whether a round is under way or due."""
+        return self.in_round or now_s >= self._review_at_s or not any(_alike(aim, each) for each in self._served)
+
+    def begin_round(self, aim: Aim, slowdown: float, now_s: float) -> None:
+        """`slowdown` is that of today's frames against the known points, which must agree with the new ones."""
+        if abs(math.log(slowdown)) > _SAME_SPEED:
+            self._known = [_slowed(point, slowdown) for point in self._known]
+        if now_s >= self._review_at_s and self._steps and self._best and self._best in self._steps:
+            self.attempt = Attempt(self._best, self._least_s)
+        self._aim, self._barred, self._review_at_s = aim, [], math.inf
+
+    def go_on(self, aim: Aim, first: Clocks | None, may_miss: bool) -> Findings | None:
+        """The question for the search, if it is time for one. `first` is a step that is known to meet a limit."""
+        assert self._aim
+        assert self._steps
+        # A deadline that changes with every frame is learned for at its tightest.
+        if aim.budget_ms and self._aim.budget_ms and self._aim.budget_ms < aim.budget_ms:
+            aim = aim._replace(budget_ms=self._aim.budget_ms)
+        self._aim = aim
+        if self.attempt and self.attempt.bound_ms > (aim.budget_ms or math.inf):
+            self.interrupt()
+        if self.busy:
+            return None
+        top_is_known = any(each.clocks == self._steps.top for each in self._all())
+        if not (self.measured if first else top_is_known):
+            self.attempt = Attempt(first or self._steps.top, self._least_s)
+            return None
+        self.asking = True
+        return self._findings(aim, may_miss)
+
+    def hear(self, advice: Advice, now_s: float) -> None:
+        self.asking, self._lag, self._least_s, self._best = False, advice.lag, advice.least_s, advice.best
+        if advice.step:
+            if self._steps and advice.step in self._steps:
+                self.attempt = Attempt(advice.step, advice.least_s, advice.bound_ms)
+            return
+        self._served += filter(None, [self._aim])
+        self._aim, self.problem = None, advice.problem
+        if advice.profile:
+            self._known, self._trials = list(advice.profile.points), []
+        elif len(self._trials) > 1:  # they make no sound profile, and would spoil the next round's too
+            self._trials = []
+        self._review_at_s = now_s + self._review_after_s
+        self._review_after_s = min(2 * self._review_after_s, _LAST_REVIEW_S)
+
+    def finish(self, trial: Trial) -> None:
+        self._trials.append(trial)
+        self.attempt = None
+
+    def give_up(self) -> None:
+        """The goal was missed at the step that is being tried."""
+        if self.attempt and self.measured:
+            self._barred.append(self.attempt.clocks)
+        self.attempt = None
+
+    def interrupt(self) -> None:
+        self.attempt = None
+
+    def unstored(self) -> Findings | None:
+        """What a round that is cut short has found."""
+        return self._findings(None, False) if self._trials and self.measured > 1 else None
+
+    def _all(self) -> list[Point | Trial]:
+        return [*self._known, *self._trials]
+
+    def _findings(self, aim: Aim | None, may_miss: bool) -> Findings:
+        assert self._steps
+        lists = self._known.copy(), self._trials.copy(), self._barred.copy()
+        return Findings(self._steps.axes, aim, *lists, may_miss, self._lag)
+
+
+def _alike(aim: Aim, other: Aim) -> bool:
+    pairs = (aim.budget_ms, other.budget_ms), (aim.power_w, other.power_w)
+    return all(abs(math.log(one / two)) < _SAME_GOAL if one and two else one == two for one, two in pairs)
+
+
+def _slowed(point: Point, slowdown: float) -> Point:
+    latencies_ms = [slowdown * latency_ms for latency_ms in point.latencies_ms]
+    update = {"latencies_ms": latencies_ms, "thinned": None, "busy_fraction": min(slowdown * point.busy_fraction, 1.0)}
+    return point.model_copy(update=update)

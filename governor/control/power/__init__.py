@@ -1,0 +1,1 @@
+"""Running as fast as a power limit allows."""

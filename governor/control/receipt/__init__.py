@@ -1,0 +1,1 @@
+"""Measuring what governing saves against the stock governors, while a program runs."""

@@ -1,0 +1,157 @@
+"""When the stock governors get a spell, and what the spells show.
+
+Only like is compared with like. Stock is measured straight after the governed clocks have settled, and again if their
+energy shifts, since something else has then changed. An earlier run's figure serves while the governed energy is what
+it was then. If they are interleaved, the two take turns throughout.
+"""
+
+from __future__ import annotations
+
+import enum
+import math
+from collections import deque
+from typing import Sequence
+
+from governor.control.frames.meter import Meter
+from governor.control.margin.miss_account import MissAccount
+from governor.control.receipt.sample import FEWEST_BLOCKS, Estimate, Sample, Saving, Sums, differ
+from governor.control.receipt.spell import Ruler, Spell
+from governor.model.profile import StockRun
+
+# The slowest known sensor has forgotten 98% of a change by then, and the stock governors have found their rates.
+_SETTLE_S = 1.7
+_GOOD_ERROR, _MOST_STOCK_BLOCKS = 0.015, 10
+_RECENT_BLOCKS = 8
+# The stock GPU governor keeps any rate within a wide band, so its energy depends on how it came there.
+_STOCK_HABIT = 0.05
+_FIRST_WAIT_S, _LONGEST_WAIT_S = 20.0, 86_400.0
+_MOST_FAILURES = 2
+
+
+class Turns(enum.Enum):
+    """That stock gets."""
+
+    NONE = enum.auto()
+    AS_NEEDED = enum.auto()
+    INTERLEAVED = enum.auto()
+
+
+class Comparison:
+    def __init__(
+        self, turns: Turns, stock_first: bool, stock_may_win: bool, earlier: Sequence[StockRun], settle_s: float
+    ) -> None:
+        self.turns, self._stock_may_win = turns, stock_may_win
+        self.wants_stock = stock_first
+        self.stock_rules = False  # as it was measured to be better
+        self.failures = 0  # stock's spells in a row that missed the goal
+        self.stock_frames = self.stock_misses = 0
+        self.stock_latency_ms = self.stock_time_ms = 0.0  # sums over those frames
+        self.borrowed: StockRun | None = None
+        self.before_shift: Saving | None = None
+        self._interleaved = turns is Turns.INTERLEAVED
+        self._earlier, self._settle_s = earlier, max(settle_s, _SETTLE_S)
+        self._spell = Spell(None, math.inf)
+        self._stock, self._governed, self._fresh = Sample(_STOCK_HABIT), Sample(), Sums()
+        self._recent: deque[Sums] = deque(maxlen=_RECENT_BLOCKS)
+        self._confirmed = False  # stock's figure was taken beside the governed one
+        self._not_before_s, self._wait_s = -math.inf, _FIRST_WAIT_S
+
+    @property
+    def governed(self) -> Estimate | None:
+        return self._governed.estimate()
+
+    @property
+    def stock(self) -> Estimate | None:
+        run, governed = self.borrowed, self.governed
+        if run and run.governed_mj and governed:
+            drift = math.log(governed.energy_mj / run.governed_mj)
+            return Estimate(run.energy_mj, math.hypot(run.error_mj / run.energy_mj, drift))
+        return self._stock.estimate()
+
+    @property
+    def saving(self) -> Saving | None:
+        governed, stock = self.governed, self.stock
+        return Saving(governed, stock) if governed and stock else None
+
+    def settle_anew(self) -> None:
+        """The governed clocks will be others from now on."""
+        self._governed, self.borrowed = Sample(), None
+        self._recent.clear()
+        self.interrupt()
+
+    def interrupt(self) -> None:
+        self._spell = Spell(None, math.inf)
+
+    def count_stock(self, latency_ms: float, interval_ms: float, missed: bool) -> None:
+        self.stock_frames += 1
+        self.stock_misses += missed
+        self.stock_latency_ms += latency_ms
+        self.stock_time_ms += interval_ms
+
+    def leave_stock(self) -> None:
+        """It has missed the goal."""
+        self.wants_stock = self.stock_rules = False
+        self.failures += 1
+
+    def add(self, ruler: Ruler | None, start_s: float, end_s: float, meter: Meter, account: MissAccount) -> None:
+        if ruler is not self._spell.ruler:
+            self._spell = Spell(ruler, start_s + self._settle_s)
+        block = self._spell.add(end_s, meter)
+        if block and ruler is Ruler.STOCK:
+            self._add_stock(block)
+        elif block:
+            self._add_governed(block)
+            if self._is_stock_due(end_s, account):
+                self.wants_stock = True
+                self._governed.end_spell()
+                if not self._interleaved:
+                    self._not_before_s, self._wait_s = end_s + self._wait_s, min(4 * self._wait_s, _LONGEST_WAIT_S)
+
+    def _add_stock(self, block: Sums) -> None:
+        self._fresh = self._fresh.plus(block)
+        fresh = self._fresh.estimate()
+        if fresh is None or (fresh.error > _GOOD_ERROR and self._fresh.blocks < _MOST_STOCK_BLOCKS):
+            return
+        changed = not self._interleaved and differ(fresh, self._stock.blocks.estimate(), 2 * _STOCK_HABIT)
+        if changed:
+            self._stock = Sample(_STOCK_HABIT)
+        self._stock.add(self._fresh)
+        self._stock.end_spell()
+        self._fresh, self.borrowed, self.failures = Sums(), None, 0
+        saving = self.saving
+        if self.wants_stock:
+            self._confirmed = saving is not None and not changed
+            self.stock_rules = self._confirmed and self._stock_may_win and _is_loss(saving)
+        self.wants_stock = False
+
+    def _add_governed(self, block: Sums) -> None:
+        older = self.governed if self._governed.blocks.blocks >= 2 * _RECENT_BLOCKS else None
+        self._governed.add(block)
+        self._recent.append(block)
+        if self._interleaved:
+            return
+        if differ(Sums.total(self._recent).estimate(), older):
+            self.before_shift = self.saving or self.before_shift
+            self._stock, self._fresh, self._confirmed = Sample(_STOCK_HABIT), Sums(), False
+            self.settle_anew()
+        elif not self._stock.blocks.blocks:
+            self.borrowed = next((run for run in reversed(self._earlier) if self._is_like(run)), None)
+
+    def _is_like(self, run: StockRun) -> bool:
+        governed = self.governed
+        return bool(
+            governed and run.governed_mj and not differ(governed._replace(error=0), Estimate(run.governed_mj, 0))
+        )
+
+    def _is_stock_due(self, now_s: float, account: MissAccount) -> bool:
+        if self.turns is Turns.NONE or self._governed.spell.blocks < FEWEST_BLOCKS or now_s < self._not_before_s:
+            return False
+        if self.failures and not (account.can_afford_a_miss and (self._interleaved or self.failures < _MOST_FAILURES)):
+            return False
+        saving = self.saving
+        doubtful = saving is not None and saving.share < 0 and self._stock.spells < 2
+        return self._interleaved or not (self._confirmed or self.borrowed) or doubtful or _is_loss(saving)
+
+
+def _is_loss(saving: Saving | None) -> bool:
+    return saving is not None and saving.interval[1] < 0

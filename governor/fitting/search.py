@@ -1,0 +1,141 @@
+"""Which step to measure next, for a calibration and for a hold that learns.
+
+A few points are spread out first. The rest go where they are expected to make the plans cheapest: for one aim, or for
+every deadline. A calibration then spends what is left where the fit is least sure.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import Callable, Sequence
+
+import numpy as np
+
+from governor.fitting import gain
+from governor.fitting.belief import Belief
+from governor.fitting.forms import Array
+from governor.fitting.points import merge
+from governor.model.clocks import Clocks, Steps
+from governor.model.plan import DEFAULT_PERCENTILE
+from governor.model.profile import Compute, Point
+from governor.model.study import Aim
+from governor.model.thinning import spread_over
+
+_GPU_AND_CPU_RATES = 8
+_SPREAD_POINTS_A_CLOCK, _SPREAD_POINTS_FOR_AN_AIM = 5, 3
+_MOST_POINTS_A_CLOCK = 13
+# A point must be expected to save this share of the energy: of one aim's plan, or of the mean plan.
+_WORTH_FOR_AN_AIM, _WORTH_FOR_ALL = 0.003, 0.001
+# A calibration ends when no step's latency, power or idle power has a standard error above this.
+_TARGET_ERROR = 0.006
+# Slow steps take longer to measure, but only in part: settling and idle power cost the same everywhere.
+_COST_EXPONENT = 0.25
+# A step is safe if it meets the aim with this many standard errors to spare; fewer will do if a miss can be afforded.
+_CAREFUL, _BOLD = 3.0, 1.0
+# The limiter cuts short a trial that is further over a power limit than this.
+_POWER_SLACK = 1.04
+
+
+def expected_points(steps: Steps) -> int:
+    """The most that a sweep takes; a quiet board needs fewer."""
+    return min(max(_MOST_POINTS_A_CLOCK * _varied(steps), len(steps.emc_mhz) + 4), math.prod(map(len, steps.axes)))
+
+
+def next_clocks(
+    points: Sequence[Point], steps: Steps, compute: Compute = "gpu", allowed: Callable[[Clocks], bool] | None = None
+) -> Clocks | None:
+    """For a calibration. None when the points are enough, or nothing that is `allowed` is left."""
+    return Search(points, steps, compute).for_every_deadline(allowed or (lambda clocks: True))
+
+
+class Search:
+    def __init__(self, points: Sequence[Point], steps: Steps, compute: Compute) -> None:
+        self._steps = Steps(steps.emc_mhz, steps.gpu_mhz[:1], steps.cpu_mhz) if compute == "cpu" else steps
+        self._points, self._compute = merge(points), compute
+
+    @functools.cached_property
+    def _belief(self) -> Belief:
+        return Belief(self._points, self._steps, self._compute)
+
+    def bounds_ms(self, percentile: float, may_miss: bool = False) -> dict[Clocks, float]:
+        """The latency that each step can be trusted to keep."""
+        belief = self._belief
+        likely = belief.latency.mean + (_BOLD if may_miss else _CAREFUL) * belief.latency.doubt
+        bounds = np.minimum(likely, belief.worst_latency()) + belief.tail(percentile)
+        return dict(zip(belief.steps, np.exp(bounds).tolist()))
+
+    def for_every_deadline(self, allowed: Callable[[Clocks], bool]) -> Clocks | None:
+        measured = {point.clocks for point in self._points}
+        left = [clocks for clocks in self._steps if clocks not in measured and allowed(clocks)]
+        if not left or not measured:
+            return left[-1] if left else None
+        usual, needed = _candidates(left, measured, self._steps)
+        # The margin allows for an `allowed` that opens up a little at a time.
+        if len(measured) >= expected_points(self._steps) * (2 if needed else 1):
+            return None
+        if len(measured) < _SPREAD_POINTS_A_CLOCK * _varied(self._steps):
+            return _furthest(usual, list(measured))
+        belief = self._belief
+        if not needed:
+            step, worth = self._best(gain.for_every_deadline(belief, DEFAULT_PERCENTILE), left)
+            if worth > _WORTH_FOR_ALL:
+                return step
+        errors = np.max([each.error for each in (belief.latency, belief.power(), belief.idle_power()) if each], axis=0)
+        if self._best(errors, usual)[1] <= _TARGET_ERROR and not needed:
+            return None
+        return self._best(errors / np.exp(_COST_EXPONENT * belief.latency.mean), usual)[0]
+
+    def for_one_aim(
+        self, aim: Aim, allowed: Callable[[Clocks], bool], may_miss: bool
+    ) -> tuple[Clocks | None, Clocks | None]:
+        """The step to measure, among those predicted to meet the aim, and the best so far. Needs a first point."""
+        belief = self._belief
+        if aim.power_w:
+            power = belief.power(functools.partial(gain.busy_share, aim))
+            safe = power.mean + _BOLD * power.doubt <= math.log(_POWER_SLACK * aim.power_w)
+        else:
+            bounds_ms = np.array(list(self.bounds_ms(aim.percentile, may_miss).values()))
+            safe = (bounds_ms <= (aim.budget_ms or math.inf)) & gain.keeps_pace(
+                belief, aim, belief.latency.mean[:, None]
+            )[:, 0]
+        open_rows = np.flatnonzero(safe & belief.usable & ~belief.measured)
+        left = list(filter(allowed, (belief.steps[row] for row in open_rows)))
+        gains, best_row = gain.for_one_aim(belief, aim)
+        best = None if best_row is None else belief.steps[best_row]
+        if not left:
+            return None, best
+        if len(self._points) < _SPREAD_POINTS_FOR_AN_AIM * _varied(self._steps):
+            return _furthest(left, [point.clocks for point in self._points]), best
+        step, worth = self._best(gains, left)
+        return step if worth > _WORTH_FOR_AN_AIM else None, best
+
+    def _best(self, scores: Array, among: Sequence[Clocks]) -> tuple[Clocks, float]:
+        by_step = dict(zip(self._belief.steps, scores.tolist()))
+        step = max(among, key=by_step.__getitem__)
+        return step, by_step[step]
+
+
+def _varied(steps: Steps) -> int:
+    return sum(len(rates) > 1 for rates in steps.axes)
+
+
+def _candidates(left: Sequence[Clocks], measured: set[Clocks], steps: Steps) -> tuple[list[Clocks], bool]:
+    """The steps that shape the fit, and whether they add a memory rate or widen the range, which must be done first."""
+    seen, reach = Steps.spanning(measured), Steps.spanning(left)
+    ends = [
+        {rate for rate in (rates[0], rates[-1]) if not known[0] <= rate <= known[-1]}
+        for rates, known in zip(reach.axes, seen.axes)
+    ]
+    missing = [set(reach.emc_mhz) - set(seen.emc_mhz), *ends[1:]]
+    gpu, cpu = (spread_over(rates, _GPU_AND_CPU_RATES) | end for rates, end in zip(steps.axes[1:], ends[1:]))
+    needed = [clocks for clocks in left if any(rate in rates for rate, rates in zip(clocks, missing))]
+    pool = needed or left
+    return [clocks for clocks in pool if clocks.gpu_mhz in gpu and clocks.cpu_mhz in cpu] or list(pool), bool(needed)
+
+
+def _furthest(candidates: Sequence[Clocks], measured: Sequence[Clocks]) -> Clocks:
+    """From the points so far, with every clock's range counted as equal."""
+    unseen, seen = np.sqrt(candidates), np.sqrt(measured)
+    spans = np.maximum(np.ptp(np.vstack([seen, unseen]), axis=0), 1e-9)
+    return candidates[int(np.linalg.norm((unseen[:, None] - seen) / spans, axis=2).min(axis=1).argmax())]

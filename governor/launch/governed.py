@@ -1,0 +1,148 @@
+"""One run's side of the daemon: its hold, the frames that the probes find, and in the end its receipt."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+from typing import Any, Callable
+
+from governor import client
+from governor.base.connection import TIMEOUT_S, as_governor_errors, call
+from governor.base.rpc_codes import UNKNOWN_MODEL
+from governor.launch import naming
+from governor.launch.frame_log import FrameLog
+from governor.launch.relay import RelayedHold
+from governor.model.plan import MOST_IN_FLIGHT
+from governor.probes.probe import Ended, Sighting, Source
+
+# At the end a user is waiting, and the daemon may take up to 8 s to store what was learned.
+_LAST_TIMEOUT_S = 10.0
+# Overlap that begins later than this is a queue that is building up, and not the way that the program works.
+_FRAMES_TO_SEE_OVERLAP = 60
+_ROOM_FOR_OVERLAP = 1.25
+_FIGURES = ("energy_mj", "stock", "saving_percent", "saving_interval_percent", "verdict")
+
+
+class Governed:
+    def __init__(
+        self,
+        socket_path: Path,
+        argv: tuple[str, ...],
+        model: str | None,
+        goal: dict[str, Any],
+        compare: bool,
+        say: Callable[[str], None],
+    ) -> None:
+        self._socket_path, self._argv, self._given_model, self._compare, self._say = (
+            socket_path,
+            argv,
+            model,
+            compare,
+            say,
+        )
+        rate = goal["fps"] or goal["tokens_per_s"]
+        self._rate_only = bool(rate and not goal["deadline_ms"])
+        period_ms = goal["period_ms"] or (rate and 1000 / rate)
+        deadline_ms = goal["deadline_ms"] or (period_ms if rate else None)
+        self._params = {**goal, "period_ms": period_ms, "deadline_ms": deadline_ms}
+        self._params["model"] = model or naming.model_name(argv, None)
+        self._daemon = client.Governor(str(socket_path), strict=True, timeout_s=TIMEOUT_S)
+        self._hold = RelayedHold(self._daemon, {})
+        self._board: dict[str, Any] = {}
+        self._source: Source | None = None
+        self._log = FrameLog()
+        self._introduced = False
+
+    def start(self, may_learn: bool) -> None:
+        """Raises GovernorError, so that nothing is started without a daemon or with a goal that it refuses."""
+        self._board = call(self._socket_path, "status")
+        # A power limit is needed from the start, and can be kept with no profile.
+        self._params["learn"] = may_learn and bool(self._params["power_w"])
+        with as_governor_errors():
+            try:
+                if self._given_model or self._params["power_w"] or not may_learn:
+                    self._hold.change(self._params, wait=True)
+            except client.RequestError as error:
+                if error.code != UNKNOWN_MODEL or not may_learn:
+                    raise
+                self._hold.release()
+        # Once the program runs, nothing that happens to the daemon may stop it.
+        self._daemon.strict = False
+        self._hold.wait_at_most(_LAST_TIMEOUT_S)
+
+    def found(self, source: Source) -> None:
+        self._source, before = source, self._params
+        model = self._given_model or naming.model_name(self._argv, source)
+        program = naming.description(self._argv, source)
+        self._params = dict(
+            before, model=model, learn=True, program=program, compute=source.compute, compare=self._compare
+        )
+        if self._params != before:
+            self._hold.change(self._params)
+
+    def sighted(self, sighting: Sighting) -> None:
+        self._hold.relay(sighting)
+        if isinstance(sighting, Ended):
+            self._log.add(sighting, self._deadline_ms, self._unit == "token")
+            if self._rate_only and self._log.frames < _FRAMES_TO_SEE_OVERLAP and not self._params.get("in_flight"):
+                self._allow_for_overlap()
+
+    def found_nothing(self) -> None:
+        if self._hold.plan is None:
+            self._say(f"With no frames and no profile of {self._params['model']}, the board stays under stock.")
+
+    def tick(self) -> None:
+        plan = self._hold.plan  # looking is what makes the client reconnect
+        if plan and self._log.frames and plan["model"] == self._params["model"] and not self._introduced:
+            self._introduced = True
+            if plan["origin"]:
+                self._say(f"Governing {plan['model']} from its {plan['origin']} profile.")
+            else:
+                self._say(" ".join([f"Learning {plan['model']} while it runs.", *plan["notes"][1:]]))
+
+    def receipt(self) -> dict[str, Any]:
+        log, source = self._log, self._source
+        told = (self._hold.status() if log.frames else None) or {}
+        measured = told.get("receipt") or {"verdict": "The daemon measured nothing." if log.frames else None}
+        mean_w = told.get("energy_mj_measured") and round(told["energy_mj_measured"] * told["fps"] / 1000, 3)
+        return {
+            "model": self._params["model"],
+            "probe": source and source.probe,
+            "unit": self._unit,
+            "frames": log.frames if source else None,
+            "prompts": log.prompts if source and source.unit == "token" else None,
+            "misses": log.misses if source and self._deadline_ms else None,
+            "fps": log.fps and round(log.fps, 3),
+            "p50_ms": log.percentile_ms(50),
+            "p99_ms": log.percentile_ms(99),
+            **{key: measured.get(key) for key in _FIGURES},
+            "power_w": mean_w,
+            "advice": told.get("advice"),
+            "deadline_ms": self._deadline_ms,
+            "period_ms": self._params["period_ms"],
+            "power_limit_w": self._params["power_w"],
+            "board": self._board["board"],
+            "simulated": self._board["simulated"],
+        }
+
+    def close(self) -> None:
+        self._hold.release()
+
+    @property
+    def _unit(self) -> str:
+        return "token" if self._params["tokens_per_s"] or (self._source and self._source.unit == "token") else "frame"
+
+    @property
+    def _deadline_ms(self) -> float | None:
+        deadline_ms: float | None = self._params["deadline_ms"]
+        return deadline_ms
+
+    def _allow_for_overlap(self) -> None:
+        """A pipeline keeps its rate with several frames under way, so a rate alone says nothing of their latency."""
+        latency_ms, period_ms = self._log.overlapping_ms, self._params["period_ms"]
+        if latency_ms and _ROOM_FOR_OVERLAP * latency_ms > period_ms:
+            in_flight = min(math.ceil(_ROOM_FOR_OVERLAP * latency_ms / period_ms), MOST_IN_FLIGHT)
+            self._params = dict(self._params, in_flight=in_flight, deadline_ms=in_flight * period_ms)
+            self._hold.change(self._params)
+            self._log.recount(in_flight * period_ms)
+            self._say(f"Its frames overlap, so each may take {in_flight * period_ms:.4g} ms. --deadline changes that.")
