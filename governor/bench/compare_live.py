@@ -12,6 +12,7 @@ from governor.bench.comparison import Collect, Comparison, anyone_keeps
 from governor.bench.live import LiveStage
 from governor.bench.policy_rows import ROW_NAMES, compare
 from governor.calibrate.remote import RemoteRig
+from governor.calibrate.workloads.base import Voice
 from governor.calibrate.workloads.choice import WorkloadChoice, open_workload
 from governor.model.plan import Goal
 from governor.store.profiles import ProfileStore
@@ -28,6 +29,7 @@ def compare_live(
     socket_path: Path,
     state_dir: Path,
     collect: Collect,
+    voice: Voice,
 ) -> Comparison:
     frames = frames or max(
         _FEWEST_DEFAULT_FRAMES, math.ceil(1000 * _DEFAULT_ROW_S / (goal.period_ms or goal.deadline_ms))
@@ -41,7 +43,7 @@ def compare_live(
         remedy = "Stop the applications, and end the holds of `governor set` with `governor release`."
         raise GovernorError(f"A deadline is held for {held}, so the stock governors cannot be measured.", remedy)
     profile = ProfileStore(state_dir).load(model, status["board"])
-    with contextlib.closing(RemoteRig(socket_path, model)) as rig, open_workload(choice, rig, model) as loaded:
+    with contextlib.closing(RemoteRig(socket_path, model)) as rig, open_workload(choice, rig, model, voice) as loaded:
         stage = LiveStage(rig, loaded, socket_path, model, goal, frames)
         rows = collect(compare(stage, profile, goal), len(ROW_NAMES))
     notes = []

@@ -14,7 +14,7 @@ from governor.calibrate.rig import Inference, Rig
 from governor.calibrate.sensor_lag import measure_sensor
 from governor.calibrate.tape import Tape
 from governor.calibrate.workloads.base import Stretch, Workload, shifted, start_s
-from governor.calibrate.workloads.command import PrintingCommand
+from governor.calibrate.workloads.command import ProbedCommand
 from governor.calibrate.workloads.trtexec import TrtexecWorkload
 from governor.model.clocks import Clocks, Steps
 from governor.model.lag import Lag
@@ -27,7 +27,7 @@ _COLLECT_EVERY_S = 5.0
 class LiveStage:
     def __init__(self, rig: Rig, workload: Workload, socket_path: Path, model: str, goal: Goal, frames: int) -> None:
         # These two run many inferences at a stroke, so their latencies are known only afterwards.
-        self.reports = not isinstance(workload, (TrtexecWorkload, PrintingCommand))
+        self.reports = not isinstance(workload, (TrtexecWorkload, ProbedCommand))
         self._tape = Tape(rig)
         self._workload = workload
         self._socket_path = socket_path

@@ -18,7 +18,7 @@ from governor.calibrate.remote import RemoteRig
 from governor.calibrate.resume import Journal
 from governor.calibrate.sweep import Sweep, describe_setup, doubts
 from governor.calibrate.tape import Tape
-from governor.calibrate.workloads.base import Workload
+from governor.calibrate.workloads.base import Voice, Workload
 from governor.calibrate.workloads.choice import WorkloadChoice, open_workload
 from governor.calibrate.workloads.live import LiveWorkload
 from governor.fitting.soundness import faults
@@ -129,7 +129,8 @@ class _Calibration:
             )
         if not (self._rig.info.simulated and request.choice.is_default):
             self._audience.say("Loading the workload...")
-        return open_workload(request.choice, self._rig, request.model, cpu=request.compute == "cpu")
+        voice = Voice(self._audience.say, self._warn)
+        return open_workload(request.choice, self._rig, request.model, voice, cpu=request.compute == "cpu")
 
     def _describe(self, workload: Workload) -> Setup:
         request, info = self._request, self._rig.info

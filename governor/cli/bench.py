@@ -65,8 +65,10 @@ def command(
         result = compare_simulated(sim, model, goal, frames, seed, state_dir, config, _with_progress)
     else:
         from governor.bench.compare_live import compare_live
+        from governor.calibrate.workloads.base import Voice
 
-        result = compare_live(model, goal, frames, choice, socket_path, state_dir, _with_progress)
+        voice = Voice(lambda text: click.echo(text, err=True), output.warn)
+        result = compare_live(model, goal, frames, choice, socket_path, state_dir, _with_progress, voice)
     (_print_json if as_json else _print_text)(model, goal, result, list(findings(result.rows, goal)))
     if not result.feasible:
         sys.exit(EXIT_INFEASIBLE)

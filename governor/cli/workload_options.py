@@ -5,13 +5,15 @@ from __future__ import annotations
 import functools
 import re
 from pathlib import Path
-from typing import Any, Callable, Pattern
+from typing import Any, Callable
 
 import click
 
 from governor.base.errors import InputError
 from governor.calibrate.workloads.choice import OTHER_WAYS, WorkloadChoice
+from governor.cli import probe_options
 from governor.cli.options import with_options
+from governor.probes.probes import ProbeChoice
 
 _SHAPE = re.compile(r"(?:(.+)[:=])?([1-9]\d{0,8}(?:[x,][1-9]\d{0,8})*)")
 
@@ -21,16 +23,6 @@ def _parse_shape(text: str) -> tuple[str | None, list[int]]:
     if not match:
         raise click.BadParameter(f"{text!a} is not a shape. Write it like 1x3x224x224 or images:1x3x224x224.")
     return match[1], [int(size) for size in re.split("[x,]", match[2])]
-
-
-def _parse_pattern(text: str) -> Pattern[str]:
-    try:
-        pattern = re.compile(text)
-    except re.error as error:
-        raise click.BadParameter(f"{text!a} is not a regular expression: {error}.") from error
-    if not pattern.groups:
-        raise click.BadParameter("it has no group. Put the number in brackets, like 'took ([0-9.]+) ms'.")
-    return pattern
 
 
 def _one_of(*names: str) -> Any:
@@ -68,9 +60,6 @@ _OPTIONS = (
         metavar="FOLDER",
         help="Where ONNX Runtime's TensorRT provider keeps the engines that it builds.",
     ),
-    click.option(
-        "--latency-pattern", type=_parse_pattern, metavar="REGEX", help="Finds the latency (ms) in COMMAND's lines."
-    ),
     click.option("--time-whole", is_flag=True, help="Time each run of COMMAND, whatever it prints."),
     click.argument("command", nargs=-1, metavar="[-- COMMAND...]"),
 )
@@ -81,20 +70,28 @@ def options(function: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(function)
     def with_choice(**arguments: Any) -> None:
+        if arguments["probes"] == ProbeChoice():
+            arguments["probes"] = None
         choice = WorkloadChoice(*(arguments.pop(name) for name in WorkloadChoice._fields))
         _check(choice)
         function(choice=choice, **arguments)
 
-    return with_options(with_choice, _OPTIONS)
+    return with_options(probe_options.options(with_choice), _OPTIONS)
 
 
 def _check(choice: WorkloadChoice) -> None:
     if sum(map(bool, (choice.onnx, choice.engine, choice.torchscript, choice.command))) > 1:
         raise InputError("More than one workload was given.", f"Choose one of {OTHER_WAYS}.")
-    if (choice.latency_pattern or choice.time_whole) and not choice.command:
-        raise InputError("--latency-pattern and --time-whole apply to a program.", "Add it after --.")
-    if choice.latency_pattern and choice.time_whole:
-        raise InputError("--time-whole ignores what the program prints.", "Leave out either it or --latency-pattern.")
+    if (choice.probes or choice.time_whole) and not choice.command:
+        raise InputError(
+            "--probe, --latency-pattern, --latency-unit, --topic and --time-whole apply to a program.",
+            "Add it after --.",
+        )
+    if choice.probes and choice.time_whole:
+        raise InputError(
+            "--time-whole uses no probe, and ignores what the program prints.",
+            "Leave out either it or the probe's options.",
+        )
     if choice.python and (choice.engine or choice.command):
         raise InputError("--python applies only to ONNX Runtime and PyTorch.", "Leave it out.")
     if choice.input_shapes and choice.command:

@@ -13,17 +13,18 @@ from governor.model.profile import LATENCY_LIMITS_MS
 from governor.probes.printed.choose import choose, explain, recheck
 from governor.probes.printed.fields import Key, Line, LineParser
 from governor.probes.printed.pace import TOGETHER_S, Pace
-from governor.probes.printed.reading import Assembler, Frame, Reading, Run, describe
+from governor.probes.printed.reading import Assembler, Frame, Reading, Run, describe, frames_of, stride
 from governor.probes.printed.words import UNITS_MS, Role
 from governor.probes.probe import Ended, Probe, Sighting, Source
 
 # Three of Python's output buffers, full of the shortest lines.
 _MOST_LINES = 6000
 _WINDOW_LINES = 200
-_WINDOW_ARRIVALS = 12
+_WINDOW_ARRIVALS = 32
 _RECHECK_S = 2.0
-# Deciding costs time for each line looked at, so it waits until this share of them is new.
+# Deciding costs time for each line looked at. So it waits until a share of them is new, and later for time to pass.
 _NEW_SHARE = 0.15
+_LINES_JUDGED_A_SECOND = 200
 _LONGEST_BLOCK_S = 1.0
 
 
@@ -42,7 +43,7 @@ class LinesProbe(Probe):
         self._arrival_s = -math.inf
         self._began_s: float | None = None
         self._unjudged = self._unread = 0  # lines since the last decision, and since the last frame
-        self._judged_s = -math.inf
+        self._affordable_s = -math.inf  # when the next decision may be taken
         self._reading: Reading | None = None
         self._assembler: Assembler | None = None
         self._pace: Pace | None = None
@@ -76,8 +77,10 @@ class LinesProbe(Probe):
         self._unjudged += 1
         self._unread += 1
         if self._assembler:
-            self._novel = self._novel or any(_is_time(f.key) and f.key not in self._familiar for f in parsed.fields)
             found += self._hand_over(self._assembler.add(parsed), 0)
+            unfamiliar = any(field.key not in self._familiar and _is_time(field.key) for field in parsed.fields)
+            self._novel = self._novel or unfamiliar or self._assembler.strays > 0
+            self._assembler.strays = 0
         return found
 
     def read(self, now_s: float) -> list[Sighting]:
@@ -112,20 +115,18 @@ class LinesProbe(Probe):
         return now_s - self._lines[-1].at_s > TOGETHER_S * self._arrivals[-1]
 
     def _window(self) -> Run:
-        count = max(_WINDOW_LINES, min(sum(self._arrivals), 3 * max(self._arrivals) + _WINDOW_LINES))
+        count = max(_WINDOW_LINES, sum(self._arrivals))
         lines = list(itertools.islice(reversed(self._lines), count))[::-1]
         return Run(lines, self._began_s if len(lines) == len(self._lines) < _MOST_LINES else None)
 
     def _judge(self, now_s: float) -> list[Sighting]:
-        waited_s = now_s - self._judged_s
-        if self._reading:
-            due = waited_s >= (_RECHECK_S / 4 if self._novel else _RECHECK_S)
-        else:
-            young = len(self._lines) < _WINDOW_LINES and self._unjudged >= _NEW_SHARE * len(self._lines)
-            due = young or waited_s >= _RECHECK_S / 4
-        if not (due and self._unjudged):
+        unsettled = self._novel or not self._reading
+        grown = _NEW_SHARE * len(self._lines) <= self._unjudged and len(self._lines) < _MOST_LINES
+        due = now_s >= self._affordable_s + (0.0 if unsettled else _RECHECK_S)
+        if not self._unjudged or not (due or (grown and not self._reading)):
             return []
-        self._unjudged, self._judged_s, window = 0, now_s, self._window()
+        self._unjudged, window = 0, self._window()
+        self._affordable_s = now_s + len(window.lines) / _LINES_JUDGED_A_SECOND
         if self._reading:
             pace, objection = recheck(self._reading, window)
             self._pace = pace or self._pace
@@ -146,7 +147,7 @@ class LinesProbe(Probe):
         keys = Counter(field.key for line in window.lines for field in line.fields if _is_time(field.key))
         self._familiar, self._novel = {key for key, count in keys.items() if count > 2}, False
         current = self._reading
-        if current and (set(current.parts), current.fold) == (set(reading.parts), reading.fold):
+        if current and _adds_nothing(reading, current):
             return []
         self._reading, self._assembler, self._pace = reading, Assembler(reading), pace
         first = max(len(self._lines) - self._unread, 0)
@@ -157,6 +158,8 @@ class LinesProbe(Probe):
             found += self._hand_over(self._assembler.add(line), len(backlog) - index)
         if self._last:
             self._detail = describe(self._last)
+        if (every := stride(frames_of(reading, window.lines))) > 1:
+            self._remarks.append(f"It prints one frame in {every}, so the frames counted are too few by that factor.")
         return found
 
     def _hand_over(self, frames: list[Frame], lines_after: int) -> list[Sighting]:
@@ -173,6 +176,11 @@ class LinesProbe(Probe):
         if pace is None or pace.buffered or pace.loose:
             return False
         return self._last is None or 1000 * (frame.at_s - self._last.at_s) > min(pace.period_ms, frame.latency_ms) / 10
+
+
+def _adds_nothing(reading: Reading, current: Reading) -> bool:
+    same_parts = set(reading.parts) == set(current.parts) and reading.fold == current.fold
+    return same_parts and (current.ragged or not reading.ragged)
 
 
 def _is_time(key: Key) -> bool:

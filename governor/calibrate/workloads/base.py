@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import abc
 from pathlib import Path
-from typing import Callable, List
+from typing import Callable, List, NamedTuple
 
 from governor.calibrate.rig import Inference
 from governor.model.profile import Compute
@@ -16,6 +16,13 @@ Stretch = List[Inference]
 LOAD_TIMEOUT_S = 840.0
 # Far beyond any inference, even at the lowest clocks.
 SILENCE_TIMEOUT_S = 300.0
+
+
+class Voice(NamedTuple):
+    """How a workload tells the user what it has found."""
+
+    say: Callable[[str], None]
+    warn: Callable[[str], None]
 
 
 class Workload(abc.ABC):

@@ -14,7 +14,7 @@ import termios
 import time
 import tty
 from collections import deque
-from typing import NamedTuple, Sequence
+from typing import Mapping, NamedTuple, Sequence
 
 from governor.base.errors import GovernorError, InputError
 
@@ -29,6 +29,9 @@ _POLL_S = 0.2
 _GRACE_S = 2.0
 _LINES_QUOTED = 5
 _QUOTE_WIDTH = 300
+_SIGILL_HINT = (
+    " An illegal instruction on a Jetson is usually numpy 1.19.5 mistaking the CPU: set OPENBLAS_CORETYPE=ARMV8."
+)
 
 
 class Line(NamedTuple):
@@ -39,7 +42,9 @@ class Line(NamedTuple):
 class Child:
     """Output goes to a pseudo-terminal, because C and Python hold back 4 to 8 kB of what they print to a pipe."""
 
-    def __init__(self, argv: Sequence[str], name: str, takes_input: bool = False) -> None:
+    def __init__(
+        self, argv: Sequence[str], name: str, takes_input: bool = False, environment: Mapping[str, str] | None = None
+    ) -> None:
         self.name = name
         self._lines: deque[Line] = deque()
         self._last: deque[str] = deque(maxlen=_LINES_QUOTED)
@@ -51,6 +56,7 @@ class Child:
             self._process = subprocess.Popen(
                 argv,
                 bufsize=0,
+                env=environment,
                 stdin=subprocess.PIPE if takes_input else subprocess.DEVNULL,
                 stdout=theirs,
                 stderr=theirs,
@@ -63,6 +69,11 @@ class Child:
         finally:
             os.close(theirs)
 
+    @property
+    def has_ended(self) -> bool:
+        """And all that it printed has been taken."""
+        return self._ended and not self._lines
+
     def send(self, text: str) -> None:
         assert self._process.stdin
         # If it has died, the next read says how.
@@ -74,23 +85,21 @@ class Child:
         while not self._lines and not self._ended:
             if time.monotonic() > until_s:
                 raise self.failure(remedy)
-            # A process that has gone may have left its terminal open in a child of its own.
-            gone = self._process.poll() is not None
-            if not self._receive(0.0 if gone else _POLL_S) and gone:
-                self._ended = True
-                self._queue([self._partial])
+            self._wait(_POLL_S)
         return self._lines.popleft() if self._lines else None
 
-    def line_within(self, timeout_s: float) -> Line | None:
-        """None if the process falls silent for that long."""
-        until_s = time.monotonic() + timeout_s
-        while not self._lines and self._receive(timeout_s) and time.monotonic() < until_s:
-            pass
-        return self._lines.popleft() if self._lines else None
+    def lines_within(self, timeout_s: float, others: Sequence[int] = ()) -> list[Line]:
+        """Waits until it prints or ends, one of the `others` is readable, or the time is up."""
+        if not self._lines and not self._ended:
+            self._wait(timeout_s, others)
+        lines = list(self._lines)
+        self._lines.clear()
+        return lines
 
     def discard_output(self) -> None:
         termios.tcflush(self._terminal, termios.TCIFLUSH)
         self._lines.clear()
+        self._partial = b""
 
     def signal(self, number: int) -> None:
         """Signal the process and those that it started."""
@@ -111,6 +120,8 @@ class Child:
             ending = f"was killed by signal {-status} ({signal.strsignal(-status)})"
         else:
             ending = f"exited with status {status}"
+        # A shell reports its child's signal as 128 more.
+        remedy += _SIGILL_HINT if status in (-signal.SIGILL, 128 + signal.SIGILL) else ""
         quoted = "".join(f"\n  {text[:_QUOTE_WIDTH]}" for text in self._last)
         return GovernorError(f"{self.name} {ending}. {remedy}", f"Its last output was:{quoted}" if quoted else "")
 
@@ -132,8 +143,15 @@ class Child:
         with contextlib.suppress(subprocess.TimeoutExpired):
             self._process.wait(_GRACE_S)
 
-    def _receive(self, timeout_s: float) -> bool:
-        if not select.select([self._terminal], [], [], timeout_s)[0]:
+    def _wait(self, timeout_s: float, others: Sequence[int] = ()) -> None:
+        # A process that has gone may have left its terminal open in a child of its own.
+        gone = self._process.poll() is not None
+        if not self._receive(0.0 if gone else timeout_s, others) and gone:
+            self._ended = True
+            self._queue([self._partial])
+
+    def _receive(self, timeout_s: float, others: Sequence[int]) -> bool:
+        if self._terminal not in select.select([self._terminal, *others], [], [], timeout_s)[0]:
             return False
         try:
             data = os.read(self._terminal, 65536)

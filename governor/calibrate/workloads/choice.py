@@ -7,13 +7,14 @@ import functools
 import shutil
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, ContextManager, NamedTuple, Pattern
+from typing import TYPE_CHECKING, ContextManager, NamedTuple
 
 from governor.base.errors import InputError
 
 if TYPE_CHECKING:
     from governor.calibrate.remote import RemoteRig
-    from governor.calibrate.workloads.base import Workload
+    from governor.calibrate.workloads.base import Voice, Workload
+    from governor.probes.probes import ProbeChoice
 
 OTHER_WAYS = "--onnx FILE, --engine FILE, --torchscript FILE or -- COMMAND"
 
@@ -25,7 +26,7 @@ class WorkloadChoice(NamedTuple):
     command: tuple[str, ...] = ()
     python: str | None = None
     input_shapes: tuple[tuple[str | None, list[int]], ...] = ()
-    latency_pattern: Pattern[str] | None = None
+    probes: ProbeChoice | None = None  # None leaves the choice to governor
     time_whole: bool = False
     provider: str | None = None
     precision: str | None = None
@@ -38,20 +39,24 @@ class WorkloadChoice(NamedTuple):
         return not any(self)
 
 
-def open_workload(choice: WorkloadChoice, rig: RemoteRig, model: str, cpu: bool = False) -> ContextManager[Workload]:
+def open_workload(
+    choice: WorkloadChoice, rig: RemoteRig, model: str, voice: Voice, cpu: bool = False
+) -> ContextManager[Workload]:
     """The workload, loaded. `cpu` keeps a framework off the GPU."""
-    return contextlib.closing(_load(choice, rig, model, cpu))
+    return contextlib.closing(_load(choice, rig, model, voice, cpu))
 
 
-def _load(choice: WorkloadChoice, rig: RemoteRig, model: str, cpu: bool) -> Workload:
+def _load(choice: WorkloadChoice, rig: RemoteRig, model: str, voice: Voice, cpu: bool) -> Workload:
     from governor.calibrate.workloads.command import open_command
     from governor.calibrate.workloads.framework import FrameworkWorkload, Kind
     from governor.calibrate.workloads.simulated import SimulatedWorkload
     from governor.calibrate.workloads.trtexec import TrtexecWorkload
+    from governor.probes.probes import ProbeChoice
 
     shapes = {name or str(position): shape for position, (name, shape) in enumerate(choice.input_shapes)}
     if choice.command:
-        return open_command(choice.command, choice.latency_pattern, choice.time_whole)
+        probes = ProbeChoice("none") if choice.time_whole else choice.probes or ProbeChoice()
+        return open_command(choice.command, probes, functools.partial(_pin_extreme, rig), voice)
     if choice.engine:
         return TrtexecWorkload(choice.engine, shapes)
     options = {name: getattr(choice, name) for name in ("provider", "precision", "engine_cache", "input_types")}
@@ -70,6 +75,10 @@ def _load(choice: WorkloadChoice, rig: RemoteRig, model: str, cpu: bool) -> Work
         return framework("torchvision", "torchvision", model)
     except InputError as error:
         raise InputError(str(error), f"To run a model of your own, pass {OTHER_WAYS}.") from error
+
+
+def _pin_extreme(rig: RemoteRig, lowest: bool | None) -> None:
+    rig.pin(None if lowest is None else rig.steps().bottom if lowest else rig.steps().top)
 
 
 def _python_with(package: str) -> str:

@@ -19,6 +19,8 @@ _FILLS = 0.8
 # Frames in a pipeline at once. One that was read correctly so far may be queueing, which must not silence it.
 _MOST_IN_FLIGHT = 16
 _MOST_QUEUED = 500
+_STEADY = 0.25
+_SMALL_COUNT = 8
 _TIGHT = 0.85
 _SURE_DEVIATIONS = 3.0
 _CAMERA_RATES = (10, 15, 24, 25, 30, 60)
@@ -34,15 +36,17 @@ def unit_ms(reading: Reading, pace: Pace, slow: Pace | None) -> float | None:
         if filled or _tracks(pace, scale_ms) or (slow and _grows_in_step(pace, slow, scale_ms)):
             return scale_ms
     # The program waits between frames, so the clock only gives a bound. Units are too far apart for two to be likely.
-    steady = pace.mismatch < 0.25 and min(pace.values) > 0
+    steady = pace.mismatch < _STEADY and min(pace.values) > 0
     if named and steady:
         for scale_ms, least_share in ((1e3, 0.0), (1.0, 0.0), (1e-3, 0.05), (1e-6, 0.01)):
             if pace.value * scale_ms >= 1 and least_share < pace.share * scale_ms <= _FITS:
                 return scale_ms
     if key.chosen:
         return 1.0
-    # A count is a whole number, and a score is below 1.
-    measured = pace.step < 1 or (slow is not None and slow.value > 1.25 * pace.value) or pace.loose
+    # A score is below 1. A count is a whole number, which is small or never changes.
+    wavers = pace.value >= _SMALL_COUNT and len(set(pace.values)) > 1 and pace.mismatch < 0.1
+    borne_out = slow is not None and (slow.value > 1.25 * pace.value or pace.share > 0.4)
+    measured = pace.step < 1 or wavers or borne_out or pace.loose
     may_be_rate = _FITS * pace.value * pace.period_ms > 1000 and pace.agreement < 0
     fits = pace.value >= 1 and pace.share <= _FITS
     return 1.0 if key.alone and steady and measured and fits and not may_be_rate else None
@@ -52,7 +56,7 @@ def objection(reading: Reading, pace: Pace, slow: Pace | None = None, trusted: b
     """Why this is not the latency, if it is not. `slow` is the pace at lower clocks; `trusted` that it is in use."""
     key, scale_ms = reading.key, reading.scale_ms
     share = pace.share * scale_ms
-    if is_rate(reading, pace):
+    if is_rate(reading, pace, surely=trusted or (slow is not None and slow.value > 1.25 * pace.value)):
         return RATE
     if not trusted and max(pace.changes, slow.changes if slow else 0) >= 4:
         return "only ever rises or only ever falls, as a counter or a running mean does"
@@ -74,19 +78,20 @@ def objection(reading: Reading, pace: Pace, slow: Pace | None = None, trusted: b
     return _slowing_objection(reading, pace, slow) if slow else None
 
 
-def is_rate(reading: Reading, pace: Pace) -> bool:
-    """By the clock. A rate is 1000 over the period, or it rises when lines come sooner."""
+def is_rate(reading: Reading, pace: Pace, surely: bool = False) -> bool:
+    """By the clock. A rate rises when lines come sooner. It is also 1000 over the period, but so is 31.6 ms."""
     if reading.key.kind.unit or pace.loose or not pace.value:
         return False
     deviations = pace.agreement * math.sqrt(pace.pairs)
     inverse_share = 1000 / pace.value / pace.period_ms
     if inverse_share <= _FITS and (deviations < -_SURE_DEVIATIONS or (pace.agreement < -_TIGHT and pace.pairs > 4)):
         return True
-    return _FILLS <= inverse_share <= _FITS and deviations < _SURE_DEVIATIONS
+    return not surely and _FILLS <= inverse_share <= _FITS and deviations < _SURE_DEVIATIONS
 
 
-def no_unit_objection(reading: Reading, pace: Pace) -> str:
-    return RATE if is_rate(reading, pace) else _UNCONFIRMED
+def no_unit_objection(reading: Reading, pace: Pace, slow: Pace | None) -> str:
+    falls = slow is not None and slow.value < pace.value / 1.5 and slow.period_ms > 1.5 * pace.period_ms
+    return RATE if falls or is_rate(reading, pace) else _UNCONFIRMED
 
 
 def is_proven(reading: Reading, pace: Pace) -> bool:
@@ -97,8 +102,9 @@ def is_proven(reading: Reading, pace: Pace) -> bool:
 def _most_share(reading: Reading, pace: Pace, trusted: bool) -> float:
     key = reading.key
     if len(reading.parts) > 1 or reading.fold > 1:
-        # A sum has to be shown to fit, since its parts may overlap or lie one within another.
-        return 1.5 if trusted else 1.0 + (pace.step / 2 / pace.period_ms) + (0.01 if pace.pairs > 2 else 0.05)
+        # The terms may overlap, so a sum has to fit, with less to spare the less it would lose by being refused.
+        spare = min(max(pace.lesser / 4, 0.01 if pace.pairs > 2 else 0.05), _FITS - 1)
+        return 1.5 if trusted else 1.0 + spare + pace.step * reading.scale_ms / 2 / pace.period_ms
     stated = key.kind.unit is not None and (key.kind.role is Role.MODEL or key.alone or "laten" in key.label)
     if (stated or key.chosen) and not pace.loose and not reading.is_mean:
         return _MOST_QUEUED if trusted else _MOST_IN_FLIGHT
@@ -128,8 +134,8 @@ def _is_the_cameras(reading: Reading, pace: Pace) -> bool:
 
 def _grows_in_step(pace: Pace, slow: Pace, scale_ms: float) -> bool:
     added_ms, later_ms = (slow.value - pace.value) * scale_ms, slow.period_ms - pace.period_ms
-    in_step = _fills(slow, scale_ms) or 0.7 * later_ms <= added_ms <= 1.3 * later_ms
-    return slow.value > 1.25 * pace.value and in_step and pace.share * scale_ms <= _FITS
+    in_step = _fills(slow, scale_ms) or (later_ms > pace.period_ms / 10 and 0.7 < added_ms / later_ms < 1.3)
+    return slow.value > 1.25 * pace.value and in_step and pace.mismatch < _STEADY and pace.share * scale_ms <= _FITS
 
 
 def _slowing_objection(reading: Reading, pace: Pace, slow: Pace) -> str | None:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from typing import NamedTuple, Sequence
 
 from governor.probes.printed import checks
 from governor.probes.printed.fields import Key
-from governor.probes.printed.pace import Pace, measure
+from governor.probes.printed.pace import TOGETHER_S, Pace, differences, measure
 from governor.probes.printed.proposals import proposals
-from governor.probes.printed.reading import Reading, Run, frames_of, quoted
+from governor.probes.printed.reading import Frame, Reading, Run, frames_of, quoted, stride
 from governor.probes.printed.words import RATE_UNIT, UNITS_MS, Role
 
 _FEWEST_FRAMES = 5
@@ -31,7 +32,11 @@ class Verdict(NamedTuple):
 def choose(runs: Sequence[Run], slower: Sequence[Run] = (), final: bool = False, means: bool = False) -> Verdict:
     """`slower` is the same program at lower clocks. With `final` no more is coming, so a few lines will do."""
     objections: dict[Key, str] = {}
+    unit_unknown = False
     for reading in proposals(runs, means):
+        has_name_only = reading.key.kind.unit is None and reading.key.kind.role is not Role.UNNAMED
+        if has_name_only and unit_unknown:
+            continue  # a part must not win because the whole could not be confirmed
         pace, slow = measure(reading, runs), measure(reading, slower)
         if pace is None or (slower and slow is None):
             continue
@@ -41,10 +46,11 @@ def choose(runs: Sequence[Run], slower: Sequence[Run] = (), final: bool = False,
             continue
         scale_ms = 1.0 if reading.key.kind.unit else checks.unit_ms(reading, pace, slow)
         if scale_ms is None:
-            objections.setdefault(reading.key, checks.no_unit_objection(reading, pace))
+            objections.setdefault(reading.key, checks.no_unit_objection(reading, pace, slow))
+            unit_unknown = unit_unknown or (has_name_only and not reading.must_fill)
             continue
         reading = reading._replace(scale_ms=scale_ms)
-        objection = checks.objection(reading, pace, slow) or _too_rare(reading, pace, slow, runs)
+        objection = checks.objection(reading, pace, slow) or _summary_objection(reading, pace, slow, runs)
         if objection is None:
             return Verdict(reading, pace, objections)
         objections[reading.key] = objection
@@ -73,17 +79,33 @@ def _is_enough(reading: Reading, pace: Pace) -> bool:
     return pace.span_s >= max(_ENOUGH_S if count < _ENOUGH_FRAMES else _ENOUGH_S / 2, overlap_s)
 
 
-def _too_rare(reading: Reading, pace: Pace, slow: Pace | None, runs: Sequence[Run]) -> str | None:
-    """A line that comes once has only its words, and the second check, to speak for it."""
+def _summary_objection(reading: Reading, pace: Pace, slow: Pace | None, runs: Sequence[Run]) -> str | None:
     key = reading.key
-    frames = [frames_of(reading, run.lines) for run in runs] if reading.is_mean else []
-    if any(len(each) > 1 and ({frame.repeats for frame in each} != {max(each[0].repeats, 2)}) for each in frames):
-        return "is a running mean"
-    if len(pace.values) > len(runs) or not pace.loose or key.alone or key.chosen:
+    frames = frames_of(reading, runs[-1].lines)
+    if reading.is_mean:
+        if len(frames) > 1 and {frame.repeats for frame in frames} != {max(frames[0].repeats, 2)}:
+            return "is a running mean"
+    elif stride(frames) > 1 and pace.share * reading.scale_ms > 1.5 / stride(frames) and not key.chosen:
+        return "is the time of several frames"
+    if len(pace.values) > len(runs) or not pace.loose or key.chosen:
         return None
+    if frames and "token" not in key.label and _covers_a_loop(frames[-1], runs[-1], key.kind.role is Role.MODEL):
+        return "sums up several frames, cold ones included"
+    # A line that comes once has only its words, and the second check, to speak for it.
     grew = slow is not None and slow.value > 1.25 * pace.value
     named = key.kind.unit is not None and (key.kind.role is Role.MODEL or reading.is_mean)
-    return None if grew or named else "is printed once, and is not named as an inference's time"
+    return None if grew or named or key.alone else "is printed once, and is not named as an inference's time"
+
+
+def _covers_a_loop(frame: Frame, run: Run, named: bool) -> bool:
+    """Whether some other number kept coming while this one time ran. Buffering hides when, so then a name must tell."""
+    moments: dict[Key, list[float]] = defaultdict(list)
+    for line in run.lines:
+        if not named or line.at_s > frame.at_s - frame.latency_ms / 1000:
+            for field in line.fields:
+                moments[field.key].append(line.at_s)
+    apart = (sum(gap_s > TOGETHER_S for gap_s in differences(times_s)) for times_s in moments.values())
+    return max(apart, default=0) > 2 or (not named and max(map(len, moments.values()), default=0) > _ENOUGH_FRAMES)
 
 
 def explain(runs: Sequence[Run], objections: dict[Key, str]) -> str:

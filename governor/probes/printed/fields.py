@@ -105,7 +105,8 @@ class LineParser:
         if unit == RATE_UNIT == self._unit:
             stated = key._replace(kind=key.kind._replace(unit="ms"))
             return Field(stated, 1000 / value, 0.0, printed) if value else None
-        scale = batch * UNITS_MS[unit] if unit in UNITS_MS else 1.0
+        timed = unit in UNITS_MS or (unit is None and key.kind.role is not Role.UNNAMED)
+        scale = batch * UNITS_MS.get(unit or "", 1.0) if timed else 1.0
         return Field(key, value * scale, step * scale, printed)
 
 
@@ -119,7 +120,7 @@ def _keys(texts: tuple[str, ...], default_unit: str | None, per_item: bool, inta
     # As in "2 ms load 12 ms inference".
     names_follow = bool(not head and between[-1][0] and all(units))
     # As in "Average of 10 runs: 12 ms", and "Warm-up 3: 12 ms".
-    heading = words.role_of(head) if "warm" in head or words.REPEATS.match("1" + rests[0]) else None
+    heading = words.role_of(head) if words.ASIDE.search(head) or words.REPEATS.match("1" + rests[0]) else None
     keys: list[Key] = []
     for index, unit in enumerate(units):
         before, after = between[index][-1], between[index + 1]

@@ -20,6 +20,7 @@ class Pace(NamedTuple):
     values: list[float]  # of the warm frames
     value: float  # their median
     step: float  # of the last digit printed
+    lesser: float  # the part of a sum that is not its largest term
     period_ms: float  # of the wall clock, for each frame
     share: float  # value over period, as the median of the arrivals
     mismatch: float  # how far single arrivals are from that share, as a part of it
@@ -78,6 +79,7 @@ def measure(reading: Reading, runs: Sequence[Run]) -> Pace | None:
         values,
         median(values),
         min(max(field.step for field in frame.fields) for frame in warm) * reading.scale_ms,
+        median(_lesser(frame) for frame in warm),
         median(arrival.elapsed_ms / arrival.inferences for arrival in arrivals),
         share,
         median(abs(each / share - 1) for each in shares) if share else 0.0,
@@ -94,7 +96,7 @@ def measure(reading: Reading, runs: Sequence[Run]) -> Pace | None:
 def in_blocks(frames: Sequence[Frame]) -> list[list[Frame]]:
     """Frames that arrived together."""
     mean_gap_s = (frames[-1].at_s - frames[0].at_s) / len(frames)
-    least_s = min(frame.latency_ms for frame in frames) / 1000 if frames[0].fields[0].key.kind.unit else 0.0
+    least_s = min(frame.latency_ms for frame in frames) / 1000 if _has_unit(frames[0]) else 0.0
     together_s = min(TOGETHER_S, max(mean_gap_s, least_s) / 10)
     blocks = [[frames[0]]]
     for frame in frames[1:]:
@@ -102,6 +104,15 @@ def in_blocks(frames: Sequence[Frame]) -> list[list[Frame]]:
             blocks.append([])
         blocks[-1].append(frame)
     return blocks
+
+
+def _lesser(frame: Frame) -> float:
+    values = [field.value for field in frame.fields]
+    return 1 - max(values) / sum(values) if any(values) else 0.0
+
+
+def _has_unit(frame: Frame) -> bool:
+    return all(field.key.kind.unit for field in frame.fields)
 
 
 def differences(values: Sequence[float]) -> list[float]:

@@ -26,10 +26,10 @@ def proposals(runs: Sequence[Run], means: bool) -> Iterator[Reading]:
         # What is printed once beside a mean is the total that the mean came from.
         own = [column for column in own if column.value < 1.5 * max(average.value for average in averages)]
     yield from _of_times(own, count)
-    # Beside a time with a unit, a number with none is only tried if its name is a time's.
     numbers = [column for column in columns if column.key.kind.unit is None and column.value > 0]
     named = _each_frame([c for c in numbers if c.key.kind.role not in (Role.OTHER, Role.MEAN, Role.UNNAMED)], count)
-    yield from _of_times([column for column in named if len(set(column.values)) > 1 or len(named) == 1], count)
+    yield from _of_times([column for column in named if not _is_a_clock(column)], count)
+    # Beside a frame's time with a unit, neither a nameless number nor a mean is worth trying.
     if not any(len(column.samples) > count and column.key.kind.role is not Role.STAGE for column in own):
         unnamed = _each_frame([column for column in numbers if column.key.kind.role is Role.UNNAMED], count)
         for column in sorted(unnamed, key=lambda column: not column.key.alone)[:_MOST_UNNAMED]:
@@ -56,10 +56,9 @@ def _each_frame(columns: list[Column], runs: int) -> list[Column]:
 
 
 def _is_a_clock(column: Column) -> bool:
-    """It is not named as an inference, and gains what the wall clock does."""
-    first, last = column.samples[0], column.samples[-1]
-    gained_s, passed_s = (last.value - first.value) / 1000, last.at_s - first.at_s
-    return column.key.kind.role in (Role.TIME, Role.WHOLE) and passed_s > 0.02 and alike(gained_s, passed_s)
+    """Or a running total: it is not named as an inference, and it rises with every line."""
+    changes = differences(column.values)
+    return column.key.kind.role in (Role.TIME, Role.WHOLE) and len(changes) > 3 and min(changes) > 0
 
 
 def _is_network(column: Column) -> bool:
@@ -107,7 +106,8 @@ def _echoes(column: Column, other: Column) -> bool:
     if column is other or abs(len(column.samples) - len(other.samples)) > 1 or len(column.samples) < 3:
         return False
     pairs = list(zip(column.values, other.values))
-    if all(alike(one, two, 1.005) or abs(one - two) <= 0.051 for one, two in pairs) and _roughness(other):
+    rounding = 0.051 if column.key.kind.unit and column.value > 1 else 0.0
+    if all(alike(one, two, 1.005) or abs(one - two) <= rounding for one, two in pairs) and _roughness(other):
         rank = (column.key.kind.role is Role.TIME, column.samples[0].order)
         return rank > (other.key.kind.role is Role.TIME, other.samples[0].order)
     if _is_network(column):

@@ -45,6 +45,7 @@ class Frame(NamedTuple):
 
 class Assembler:
     def __init__(self, reading: Reading) -> None:
+        self.strays = 0  # parts that came after their frame had ended
         self._reading = reading
         self._places = {series: place for place, series in enumerate(reading.parts)}
         self._held: list[tuple[Line, Field]] = []
@@ -58,10 +59,11 @@ class Assembler:
             if place is None:
                 continue
             if place == 0 and reading.fold == 1 and self._held:
-                frames += self._finish() if reading.ragged else []
-                self._held = []
+                frames += self._finish()
             if place == 0 or self._held:
                 self._held.append((line, field))
+            else:
+                self.strays += 1
             if not reading.ragged and len(self._held) == len(reading.parts) * reading.fold:
                 frames += self._finish()
         return frames
@@ -93,6 +95,19 @@ class Assembler:
 def frames_of(reading: Reading, lines: Iterable[Line]) -> list[Frame]:
     assembler = Assembler(reading)
     return [frame for line in lines for frame in assembler.add(line)]
+
+
+def stride(frames: Sequence[Frame]) -> int:
+    """How many of the program's frames there are to each of these, by its own count: "30 frames", or "frame 60"."""
+    for pattern in (words.REPEATS, words.FRAME_NUMBER):
+        matches = [pattern.search(frame.text) for frame in frames[-8:] if "batch" not in frame.text.lower()]
+        counts = [int(match[1]) for match in matches if match and not match[0].endswith("images")]
+        steps = {after - before for before, after in zip(counts, counts[1:])}
+        if steps == {0} and pattern is words.REPEATS:
+            return max(counts[0], 1)
+        if steps and min(steps) > 1:
+            return min(steps)
+    return 1
 
 
 def describe(frame: Frame) -> str:

@@ -6,7 +6,7 @@ import functools
 import itertools
 import math
 from collections import defaultdict
-from statistics import median
+from statistics import fmean, median
 from typing import Iterator, NamedTuple, Sequence
 
 from governor.probes.printed import words
@@ -101,14 +101,16 @@ def summed(columns: Sequence[Column], runs: int, must_fill: bool = False) -> Ite
     elif max(counts) - min(counts) <= runs:
         yield Reading(tuple(parts), key, must_fill=must_fill)
     else:
-        steady = [column for column in columns if _is_steady(column)]
-        first = max(steady, key=lambda column: len(column.samples)).series if steady else parts[0]
+        # A part that every frame has comes at the frames' own pace, or more evenly than the others at least.
+        first = min(columns, key=_unevenness).series
         yield Reading((first, *(part for part in parts if part != first)), key, ragged=True, must_fill=must_fill)
 
 
-def _is_steady(column: Column) -> bool:
-    gaps_s = sorted(differences([sample.at_s for sample in column.samples]))
-    return len(gaps_s) > 1 and 0 < gaps_s[-1 - len(gaps_s) // 5] < 2 * gaps_s[len(gaps_s) // 5]
+def _unevenness(column: Column) -> float:
+    """How far its gaps stray, and a little for their length, so that of two even columns the more frequent wins."""
+    gaps_s = differences([sample.at_s for sample in column.samples]) or [math.inf]
+    usual_s = median(gaps_s)
+    return fmean(abs(gap_s - usual_s) for gap_s in gaps_s) + usual_s / 100 if usual_s < math.inf else usual_s
 
 
 def _folds(column: Column) -> list[int]:

@@ -37,7 +37,7 @@ _ROLES = {
     r"since|uptime|eta\b|remain|left over|timeout|budget|deadline|target|limit|slack|jitter|std|var\b|enqueue|"
     r"(?:time)?stamp|[pd]?ts\b|min\b|minim|max\b|maxim|best|worst|peak|p\d\d|percentile|cumul|prompt|sampling|"
     r"exposure|ping|rtt|retry",
-    Role.MEAN: r"avg|averag|mean|median|ema\b|smooth|running (?:lat|time)|rolling|moving|per (?:token|run)",
+    Role.MEAN: r"avg|averag|mean|median|ema\b|smooth|running (?:lat|time)|rolling|moving|per (?:token|run)|each\b",
     Role.WHOLE: r"total|overall|e2e|end to end|pipeline|wall",
     Role.STAGE: r"pre\b|prep|post|nms|draw|render|visuali|display|show|captur|grab|read|decod(?:e|ing)\b|resiz|"
     r"cop[yi]|upload|download|h2d|d2h|sav(?:e|ing)|writ|publish",
@@ -46,11 +46,14 @@ _ROLES = {
 }
 _ROLE_PATTERNS = {role: re.compile(rf"\b(?:{words})") for role, words in _ROLES.items()}
 NETWORK = re.compile(rf"\b(?:{_NETWORKS})")
+# What a line that opens with these says is not about the frames.
+ASIDE = re.compile(r"\b(?:warm|prompt|sampling)")
 # One piece of work, as several processors saw it.
 VIEW = re.compile(r"\b(?:cpu|gpu|cuda|host|device)\b")
 PER_ITEM = re.compile(r"(?:\bper |s ?/ ?)(?:image|img|sample|item)", re.I)
 BATCH_SIZE = re.compile(r"(?:\bshape\W*|\bbatch[ _]?(?:size|of)\W*|\bbatch=|\bbs\W*)(\d+)", re.I)
 REPEATS = re.compile(r"(?<![\w.])(\d+) (?:runs|iterations|iters|inferences|frames|images|tokens|loops)\b", re.I)
+FRAME_NUMBER = re.compile(r"\b(?:frame|iter(?:ation)?)[ _]?(?:num|no|id)?\W{0,3}(\d+)(?![\d.]| ?ms)", re.I)
 
 _WORD = re.compile(r"[A-Z]?[a-z][a-z\d]*|[A-Z][A-Z\d]*(?![a-z])|[^\W\d_]+")
 

@@ -4,6 +4,7 @@ import random
 import statistics
 from typing import NamedTuple
 
+from governor.launch.line_splitter import LineSplitter
 from governor.probes.lines import LinesProbe
 from governor.probes.printed.fields import LineParser
 from governor.probes.printed.reading import Run
@@ -57,8 +58,9 @@ def play(program):
         if sum(map(len, held)) >= program.buffer_bytes or position == len(written):
             if written_s > at_s:
                 at_s = written_s + rng.expovariate(1000 / program.delay_ms)
-            heard += [(at_s + 1e-6 * place, text) for place, text in enumerate(held)]
-            at_s, held = heard[-1][0] + 1e-6, []
+            lines = LineSplitter().feed("\n".join([*held, ""]).encode(), at_s)
+            heard += [(at_s + 1e-6 * place, text) for place, (text, _) in enumerate(lines)]
+            at_s, held = at_s + 1e-6 * len(held), []
     return heard, true_ms
 
 
