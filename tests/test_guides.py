@@ -15,7 +15,6 @@ import pytest
 
 from governor import client
 from governor.base.connection import call
-from governor.calibrate.workloads.command import _LATENCY_LINES
 from governor.cli.main import cli
 from governor.control.types import ControlSettings
 from governor.daemon import metrics
@@ -24,6 +23,7 @@ from governor.sim.boards.variants import QUIRKS
 from governor.store.config import Config, load_config
 from tests.calibrate.onnx_model import build_onnx_model
 from tests.calibrate.workloads.test_trtexec import LOG, STAND_IN, TIMES
+from tests.probes.printed.programs import Program, listen, play
 from tests.processes import GOVERNOR, board_settings, stop, wait_until
 
 CHECKOUT = Path(__file__).resolve().parents[1]
@@ -229,8 +229,8 @@ def test_a_runtime_is_measured(args, home, start_daemon, spawn, state_dir, monke
 def test_the_latency_lines_of_the_runtimes_guide_are_recognised():
     (lines,) = (text.splitlines() for language, text in blocks(GUIDES / "runtimes.md") if language == "text")
     for line in lines:
-        found = next(filter(None, (pattern.search(line) for pattern in _LATENCY_LINES)))
-        assert found[1] in ("12.5", "0.0125")
+        heard, _ = play(Program(lambda at, line=line: line, ms=12.5, period_ms=1000 / 30))
+        assert {round(frame.latency_ms, 6) for frame in listen(heard)[1]} == {12.5}, line
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if governor_commands(page)], ids=name)
