@@ -27,6 +27,7 @@ _TITLES = {
 PYTHON_PROBES = tuple(_TITLES)
 
 _BOOT = str(Path(wire.__file__).resolve().with_name("boot"))
+_ROLL_CALL_INTERVAL_S = 0.1  # for processes that die within a frame
 _REMEDY = "If it prints its times, pass --probe lines."
 
 
@@ -49,6 +50,7 @@ class PythonProbe(Probe):
         self._models: dict[str, _Model] = {}
         self._hooked: dict[str, str] = {}  # for each runtime, the calls that are timed
         self._started = self._called = self._counts_tokens = False
+        self._next_roll_call_s = 0.0
         self._obstacles: dict[str, None] = {}
         self._remarks: dict[str, bool] = {}  # and whether each was taken
         self._source = Source(self.name, "its calls of models")
@@ -57,7 +59,7 @@ class PythonProbe(Probe):
         try:
             self._inbox = self._inbox or Inbox()
         except OSError as error:
-            self._switch_off("Python", f"it cannot make a FIFO ({error}); set TMPDIR to a folder that it may write to")
+            self._switch_off("Python", f"it cannot make a FIFO ({error})")
             return
         paths = environment["PYTHONPATH"].split(os.pathsep) if environment.get("PYTHONPATH") else []
         environment["PYTHONPATH"] = os.pathsep.join([_BOOT, *(path for path in paths if path != _BOOT)])
@@ -70,6 +72,9 @@ class PythonProbe(Probe):
         return self._inbox.filenos() if self._inbox else []
 
     def read(self, now_s: float) -> list[Sighting]:
+        if now_s < self._next_roll_call_s:
+            return self._read(now_s, lambda pid: True)
+        self._next_roll_call_s = now_s + _ROLL_CALL_INTERVAL_S
         return self._read(now_s, _is_running)
 
     def finish(self, now_s: float) -> list[Sighting]:
@@ -86,15 +91,14 @@ class PythonProbe(Probe):
             for pid in gone:
                 self._threads.cut_off(pid, now_s)
             sightings += self._threads.advance(now_s)
-        self._inbox.wake_at(self._threads.due_s)
-        if sightings and len(set(self._threads.leaders())) > 1:
+        self._inbox.wake_at(self._threads.due_s, now_s)
+        if sightings and len({_key(label) for label in self._threads.leaders()}) > 1:
             self._remark("Different models run in different threads or processes, and each one's frames are counted.")
         return sightings
 
     def source(self) -> Source:
         """The models that are loaded count, called yet or not, so that the answer does not depend on the scene."""
-        keys = [label.partition("#")[0] for label in self._threads.models()]
-        called = [self._models[key] for key in keys]
+        called = [self._models[_key(label)] for label in self._threads.models()]
         called = [model for model in called if (model.unit == "token") == self._counts_tokens]
         if called:
             first = called[0]
@@ -136,7 +140,7 @@ class PythonProbe(Probe):
             self._inbox = None
 
     def _hear_all(self, inbox: Inbox, now_s: float) -> None:
-        for line in inbox.lines():
+        for line in inbox.lines(now_s):
             with contextlib.suppress(ValueError, KeyError):  # not a line of ours
                 kind, pid, *fields = line.split("\t")
                 self._hear(kind, int(pid), fields, now_s)
@@ -145,8 +149,8 @@ class PythonProbe(Probe):
         if kind == wire.BEGIN:
             self._hear_begin(pid, fields)
         elif kind == wire.END:
-            number, at_s, abandoned = fields
-            self._threads.end(pid, int(number), float(at_s), abandoned == "1")
+            number, at_us, abandoned = fields
+            self._threads.end(pid, int(number), int(at_us) / 1e6, abandoned == "1")
         elif kind == wire.MODEL:
             key, runtime, name, fingerprint, compute, unit = fields
             self._models[key] = _Model(runtime, name, fingerprint, compute, unit)
@@ -166,15 +170,15 @@ class PythonProbe(Probe):
             self._threads.cut_off(pid, now_s)
 
     def _hear_begin(self, pid: int, fields: list[str]) -> None:
-        number, thread, label, at_s, idle_s, work, alone = fields
-        model = self._models[label.partition("#")[0]]
+        number, thread, label, at_us, idle_us, work, alone = fields
+        model = self._models[_key(label)]
         self._called = True
         if self._counts_tokens and model.unit != "token":
             title = _TITLES[model.runtime]
             self._remark(f"Tokens are counted, and the program's other calls of {title} are not.")
             return
-        call = Call(label, float(at_s), float(work))
-        self._threads.begin(pid, int(thread), int(number), call, float(idle_s), alone == "1")
+        call = Call(label, int(at_us) / 1e6, float(work))
+        self._threads.begin(pid, int(thread), int(number), call, int(idle_us) / 1e6, alone == "1")
 
     def _switch_off(self, title: str, why: str) -> None:
         line = f"The {title} probe has switched itself off: {why}."
@@ -183,6 +187,11 @@ class PythonProbe(Probe):
 
     def _remark(self, line: str) -> None:
         self._remarks.setdefault(line, False)
+
+
+def _key(label: str) -> str:
+    """Of the model, whichever copy was called."""
+    return label.partition("#")[0]
 
 
 def _is_running(pid: int) -> bool:

@@ -6,10 +6,10 @@ import signal
 import threading
 import traceback
 from os import getpid
-from resource import RUSAGE_THREAD, getrusage
 from time import CLOCK_THREAD_CPUTIME_ID, clock_gettime, monotonic
 from typing import Any, Callable, Dict, Optional, Tuple
 
+from . import stdlib
 from .models import Model
 from .wire import BEGIN, END, HOOKED, OFF, wire
 
@@ -18,9 +18,13 @@ Keywords = Dict[str, Any]
 
 FAILED = object()  # the result of a call that raised
 
-_BEGIN = BEGIN.encode() + b"\t%d\t%d\t%d\t%b\t%.6f\t%.6f\t%d\t%d\n"
-_END = END.encode() + b"\t%d\t%d\t%.6f\t%d\n"
+_BEGIN = BEGIN.encode() + b"\t%d\t%d\t%d\t%b\t%d\t%d\t%d\t%d\n"
+_END = END.encode() + b"\t%d\t%d\t%d\t%d\n"
+wire.connect()  # now, so that it is not part of the first frame
+
 _numbers = itertools.count(1)
+_resource = stdlib.compiled("resource")
+_usage = functools.partial(_resource.getrusage, _resource.RUSAGE_THREAD)
 
 
 class _Thread(threading.local):
@@ -36,20 +40,20 @@ def begin(model: Model, work: int = 1, alone: bool = False) -> int:
     label, number, at_s = model.label(), next(_numbers), monotonic()
     sleeps, off_cpu_s = thread.returned
     # A thread that was only pushed off the CPU by others has not waited for anything.
-    slept = getrusage(RUSAGE_THREAD).ru_nvcsw != sleeps
+    slept = _usage().ru_nvcsw != sleeps
     idle_s = max(0.0, at_s - clock_gettime(CLOCK_THREAD_CPUTIME_ID) - off_cpu_s) if slept else 0.0
-    wire.send(_BEGIN % (getpid(), number, threading.get_ident(), label, at_s, idle_s, work, alone))
+    wire.send(_BEGIN % (getpid(), number, threading.get_ident(), label, at_s * 1e6, idle_s * 1e6, work, alone))
     return number
 
 
 def end(number: int, abandoned: bool = False, at_s: Optional[float] = None) -> None:
-    wire.send(_END % (getpid(), number, at_s or monotonic(), abandoned))
+    wire.send(_END % (getpid(), number, (at_s or monotonic()) * 1e6, abandoned))
     returned()
 
 
 def returned() -> None:
     """The thread goes back to the program, whose waits tell where its frames are."""
-    thread.returned = getrusage(RUSAGE_THREAD).ru_nvcsw, monotonic() - clock_gettime(CLOCK_THREAD_CPUTIME_ID)
+    thread.returned = _usage().ru_nvcsw, monotonic() - clock_gettime(CLOCK_THREAD_CPUTIME_ID)
 
 
 def argument(args: Arguments, kwargs: Keywords, position: int, name: str) -> Any:
@@ -112,7 +116,9 @@ class Runtime:
             if is_compiling():
                 return original(*args, **kwargs)
             try:
-                state = None if thread.inside or not self.on else self.guarded(before, args, kwargs)
+                if thread.inside:
+                    return original(*args, **kwargs)
+                state = self.guarded(before, args, kwargs) if self.on else None
                 if state is None:
                     return original(*args, **kwargs)
                 result = FAILED

@@ -35,7 +35,6 @@ def watch() -> None:
 def _attach(name: str, module: "Any") -> None:
     probe, file = WATCHED[name]
     try:
-        wire.connect()
         runtime = __import__("calls", globals(), level=1).Runtime.named(probe)
         runtime.guarded(__import__("runtimes." + file, globals(), fromlist=["attach"], level=1).attach, module, runtime)
     except Exception as error:

@@ -4,6 +4,7 @@ A line is its kind, the process and the kind's fields, with tabs between them.
 """
 
 import os
+from _thread import _count as _other_threads
 
 TYPE_CHECKING = False  # importing `typing` would slow the start of every Python
 if TYPE_CHECKING:
@@ -16,8 +17,8 @@ HOOKED = "H"  # runtime, the calls that are timed
 UNSEEN = "U"  # a sentence on work that cannot be timed
 OFF = "X"  # runtime, why
 MODEL = "M"  # key, runtime, name, fingerprint, compute, unit
-BEGIN = "B"  # call, thread, key#copy, at_s, idle_s, work, whether it is a frame by itself
-END = "E"  # call, at_s, whether it was abandoned
+BEGIN = "B"  # call, thread, key#copy, at_us, idle_us, work, whether it is a frame by itself
+END = "E"  # call, at_us, whether it was abandoned
 LOST = "L"  # some lines before this one did not fit
 
 # Linux writes up to 4096 bytes to a FIFO whole or not at all.
@@ -40,7 +41,7 @@ class _Wire:
     def __init__(self) -> None:
         self._path = os.environ.get(PATH_VARIABLE, "")
         self._descriptor = -1
-        self._write: "Callable[[int, bytes, int], int]" = lambda *_: -1
+        self._write_with_gil: "Callable[[int, bytes, int], int]" = lambda *_: -1
         self._lost = False
 
     def say(self, kind: str, *fields: object) -> bool:
@@ -57,14 +58,23 @@ class _Wire:
     def send(self, line: bytes) -> None:
         if self._lost:
             line = _line(LOST) + line
-        self._lost = self._write(self._descriptor, line, len(line)) < 0 and not self._send_anew(line)
+        try:
+            # os.write is quicker, but lets go of the GIL, which a busy thread would not give back for 5 ms.
+            if _other_threads():
+                written = self._write_with_gil(self._descriptor, line, len(line))
+            else:
+                written = os.write(self._descriptor, line)
+        except OSError as error:
+            if error.errno is None:  # from one of the program's signal handlers
+                raise
+            written = -1
+        self._lost = written < 0 and not self._send_anew(line)
 
     def connect(self) -> None:
         import ctypes
         import fcntl
 
-        # Unlike os.write, this keeps the GIL, which a busy thread would not give back for 5 ms.
-        self._write = ctypes.PyDLL(None).write
+        self._write_with_gil = ctypes.PyDLL(None).write
         try:
             low = _open(self._path)
             try:
@@ -81,7 +91,7 @@ class _Wire:
             os.fstat(self._descriptor)
         except OSError:
             self.connect()
-            return self._write(self._descriptor, line, len(line)) > 0
+            return self._write_with_gil(self._descriptor, line, len(line)) > 0
         return False
 
 

@@ -99,6 +99,14 @@ def test_every_file_loads_on_its_own_from_a_copy_that_cannot_be_written(tmp_path
     assert (seen.status, seen.stderr) == (0, "")
 
 
+def test_a_module_of_the_programs_that_is_named_like_one_we_use_stays_the_programs(tmp_path, python):
+    (tmp_path / "onnxruntime.py").write_text(RUNTIME)
+    (tmp_path / "resource.py").write_text("print('mine')")
+    program = "import onnxruntime; onnxruntime.InferenceSession('a.onnx').run(); print('ran'); import resource"
+    seen = watch(tmp_path, program, python)
+    assert (len(seen.ended), seen.stdout) == (1, "ran\nmine\n")
+
+
 def test_a_program_that_closes_every_file_gets_none_of_our_lines(tmp_path):
     (tmp_path / "onnxruntime.py").write_text(RUNTIME)
     seen = watch(
