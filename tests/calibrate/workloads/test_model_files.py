@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import types
+import zipfile
 
 import pytest
 
@@ -27,7 +28,6 @@ save(torch.jit.script(nn.Sequential(nn.Embedding(9, 4), nn.Linear(4, 2))), "toke
 save(torch.jit.script(conv), "yolo.pt", _extra_files={"config.txt": json.dumps({"imgsz": [48, 64], "batch": 2})})
 batch = {0: torch.export.Dim("batch")}
 torch.export.save(torch.export.export(conv, (torch.rand(2, 3, 9, 9),), dynamic_shapes=(batch,)), f"{sys.argv[1]}/a.pt2")
-torch.save({"model": conv}, f"{sys.argv[1]}/checkpoint.pt")
 save(torch.jit.freeze(torch.jit.script(conv.half())), "frozen.pt")
 """
 
@@ -113,6 +113,14 @@ def test_an_option_that_would_do_nothing_is_refused(governor, options, message):
     assert (result.exit_code, message in result.stderr) == (2, True)
 
 
+def test_a_checkpoint_is_told_from_torchscript(load, tmp_path):
+    with zipfile.ZipFile(tmp_path / "yolo.pt", "w") as archive:
+        archive.writestr("yolo/data.pkl", "")
+    with pytest.raises(InputError, match="is a checkpoint"):
+        load("torchscript", tmp_path / "yolo.pt")
+
+
+@pytest.mark.timeout(1200)
 def test_real_torch_files(load, torch_python, tmp_path):
     (tmp_path / "make.py").write_text(TORCH_FILES)
     subprocess.run([torch_python, tmp_path / "make.py", tmp_path], check=True)
@@ -126,8 +134,6 @@ def test_real_torch_files(load, torch_python, tmp_path):
         workload = load("torchscript", tmp_path / name, shapes, python=torch_python)
         assert described in workload.runtime
         assert len(workload.run(2)) == 2
-    with pytest.raises(InputError, match="is a checkpoint"):
-        load("torchscript", tmp_path / "checkpoint.pt", python=torch_python)
 
 
 def test_real_torchvision_builds_a_detector_without_a_download(load, torch_python):

@@ -16,6 +16,14 @@ _MOST_TRIES = 64
 
 
 def load(job: Job) -> Loaded:
+    records = [] if job.kind == "torchvision" else _records(job.source)
+    exported = any(name.endswith(("/archive_format", "serialized_exported_program.json")) for name in records)
+    pickled = any(name.endswith("/data.pkl") for name in records)
+    if pickled and not exported and not any("/code/" in name for name in records):
+        raise UsageError(
+            f"{job.source} is a checkpoint, which only the code that saved it can run.",
+            "Export it as TorchScript, .pt2 or ONNX, or calibrate a program that runs it with -- COMMAND.",
+        )
     import torch
 
     torch.set_grad_enabled(False)
@@ -25,15 +33,7 @@ def load(job: Job) -> Loaded:
     with contextlib.suppress(Exception):
         import torchvision  # noqa: F401 - it registers the operators of detectors, such as nms
 
-    records = _records(job.source)
-    if any(name.endswith(("/archive_format", "serialized_exported_program.json")) for name in records):
-        return _exported(job, device)
-    if any(name.endswith("/data.pkl") for name in records) and not any("/code/" in name for name in records):
-        raise UsageError(
-            f"{job.source} is a checkpoint, which only the code that saved it can run.",
-            "Export it as TorchScript, .pt2 or ONNX, or calibrate a program that runs it with -- COMMAND.",
-        )
-    return _scripted(job, device)
+    return _exported(job, device) if exported else _scripted(job, device)
 
 
 def _records(path: str) -> List[str]:
