@@ -95,6 +95,7 @@ def _print_hold(hold: dict[str, Any]) -> None:
     holder = "persistent" if hold["persist"] else f"process {hold['pid']}"
     click.secho(f"\nHold {hold['id']}: {hold['model']} ({hold['state']}; user {hold['uid']}, {holder})", bold=True)
     energy = number(hold["energy_mj"], f"mJ a {text.unit(hold)}" if hold["period_ms"] else "mJ an inference")
+    predicted = f"{number(hold['latency_ms'], 'ms')}, {number(hold['power_w'], 'W')}, {energy}"
     clocks = Clocks.from_json(hold["clocks"] or {})
     fields = [
         ("Goal" if hold["deadline_ms"] is None else "Deadline", text.goal(hold)),
@@ -103,7 +104,7 @@ def _print_hold(hold: dict[str, Any]) -> None:
         ("Measured", text.measured(hold)),
         ("Saving", text.against_stock(hold)),
         ("Verdict", text.verdict(hold)),
-        ("Predicted", f"{number(hold['latency_ms'], 'ms')}, {number(hold['power_w'], 'W')}, {energy}"),
+        ("Predicted", hold["latency_ms"] and predicted),
         ("Clocks", f"{clocks} (policy {hold['policy']})" if any(clocks) else ""),
         ("Lemma 1", str(Clocks.from_json(hold["lemma1"])) if hold["lemma1"] else ""),
         ("Reason", hold["reason"]),
