@@ -21,11 +21,12 @@ from governor.probes.probe import Ended, Probe, Sighting, Source
 _MOST_LINES = 6000
 _WINDOW_LINES = 200
 _WINDOW_ARRIVALS = 32
-_RECHECK_S = 2.0
+_RECHECK_S = 4.0
 # Deciding costs time for each line looked at. So it waits until a share of them is new, and later for time to pass.
 _NEW_SHARE = 0.15
 _LINES_JUDGED_A_SECOND = 200
 _LONGEST_BLOCK_S = 1.0
+_FAMILIAR_AFTER = 12
 
 
 class LinesProbe(Probe):
@@ -47,7 +48,7 @@ class LinesProbe(Probe):
         self._reading: Reading | None = None
         self._assembler: Assembler | None = None
         self._pace: Pace | None = None
-        self._familiar: set[Key] = set()  # the times that the reading was chosen among
+        self._familiar: set[Key] = set()  # the times that have been judged
         self._novel = False
         self._objections: dict[Key, str] = {}
         self._last: Frame | None = None
@@ -76,10 +77,10 @@ class LinesProbe(Probe):
         self._arrivals[-1] += 1
         self._unjudged += 1
         self._unread += 1
+        self._novel = self._novel or any(f.key not in self._familiar and _is_time(f.key) for f in parsed.fields)
         if self._assembler:
             found += self._hand_over(self._assembler.add(parsed), 0)
-            unfamiliar = any(field.key not in self._familiar and _is_time(field.key) for field in parsed.fields)
-            self._novel = self._novel or unfamiliar or self._assembler.strays > 0
+            self._novel = self._novel or self._assembler.strays > 0
             self._assembler.strays = 0
         return found
 
@@ -120,9 +121,8 @@ class LinesProbe(Probe):
         return Run(lines, self._began_s if len(lines) == len(self._lines) < _MOST_LINES else None)
 
     def _judge(self, now_s: float) -> list[Sighting]:
-        unsettled = self._novel or not self._reading
         grown = _NEW_SHARE * len(self._lines) <= self._unjudged and len(self._lines) < _MOST_LINES
-        due = now_s >= self._affordable_s + (0.0 if unsettled else _RECHECK_S)
+        due = now_s >= self._affordable_s + (0.0 if self._novel else _RECHECK_S)
         if not self._unjudged or not (due or (grown and not self._reading)):
             return []
         self._unjudged, window = 0, self._window()
@@ -136,6 +136,9 @@ class LinesProbe(Probe):
                 self._unread = 0
             elif not self._novel:
                 return []
+        # A time stays novel until it has come often enough to have had a say.
+        keys = Counter(field.key for line in window.lines for field in line.fields if _is_time(field.key))
+        self._familiar, self._novel = {key for key, count in keys.items() if count > _FAMILIAR_AFTER}, False
         verdict = choose([window])
         self._objections = verdict.objections
         if verdict.reading is None:
@@ -143,9 +146,6 @@ class LinesProbe(Probe):
         return self._adopt(verdict.reading, verdict.pace, window)
 
     def _adopt(self, reading: Reading, pace: Pace | None, window: Run) -> list[Sighting]:
-        # A time stays novel until it has come often enough to have had a say.
-        keys = Counter(field.key for line in window.lines for field in line.fields if _is_time(field.key))
-        self._familiar, self._novel = {key for key, count in keys.items() if count > 2}, False
         current = self._reading
         if current and _adds_nothing(reading, current):
             return []

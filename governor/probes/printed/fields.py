@@ -16,7 +16,7 @@ _MOST_NUMBERS = 32
 # Digits that are no quantity: times of day, dates, paths, file names, sizes, ratios, addresses and C casts.
 _NO_QUANTITY = re.compile(
     r"(?<![\w.])(?:\d+:\d\d:\d\d(?:[.,]\d+)?|\d{4}-\d\d-\d\d(?:T[\d:.]+)?|\d+(?:[x/]\d+)+(?![\d.])|0x[\da-f]+"
-    r"|\d+(?:\.\d+){2,}|[\w-]+\.[a-z][a-z\d]{1,4}\b|/[\w.-]+/[\w./-]*)|(?<==)\(\w+\)"
+    r"|\d+(?:\.\d+){2,}|[\w-]{1,64}\.[a-z][a-z\d]{1,4}\b|/[\w.-]+/[\w./-]*)|(?<==)\(\w+\)"
 )
 _BRACKETED_UNIT = re.compile(rf"[(\[]({words.ANY_UNIT})[)\]]")
 _NUMBER = re.compile(
