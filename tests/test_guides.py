@@ -211,7 +211,7 @@ def test_a_runtime_is_measured(args, home, start_daemon, spawn, state_dir, monke
         write_program(home / "trtexec", trtexec)
         monkeypatch.setenv("PATH", str(home), prepend=os.pathsep)
     elif "--" in args:
-        write_program(home / "detect", "#!/bin/sh\nwhile sleep 0.02; do echo 20; done\n")
+        write_program(home / "detect", "#!/bin/sh\nwhile sleep 0.02; do echo 20 ms; done\n")
     else:
         spawn(sys.executable, "-c", LIVE_APPLICATION, stdout=subprocess.PIPE).stdout.readline()
 

@@ -179,7 +179,7 @@ def test_a_workload_that_dies_in_the_middle_of_a_point_discards_it_and_restores_
         return attempt(self, clocks)
 
     monkeypatch.setattr(measure.Measurer, "_attempt", kill_during_the_third)
-    program = f"echo $$ > {pids}; while sleep 0.01; do echo 10; done"
+    program = f"echo $$ > {pids}; while sleep 0.01; do echo 10 ms; done"
     result = governor("calibrate", "--model", "net", "--keep-disturbed", "--", "sh", "-c", program)
     assert result.exit_code == 1
     assert "sh was killed by signal 9" in result.stderr

@@ -64,6 +64,9 @@ def objection(reading: Reading, pace: Pace, slow: Pace | None = None, trusted: b
         return TOO_LONG
     if trusted:
         return None
+    # Stages that never vary may not be measured at all, and a busy board's delays must not make room for them.
+    if pace.padded and pace.tightest * scale_ms > _most_share(reading, pace, trusted):
+        return TOO_LONG
     if reading.must_fill and not _fills(pace, scale_ms):
         return "is not shown to be part of the frame"
     if pace.step * scale_ms > max(1.0, pace.value * scale_ms / 10) and not key.chosen:

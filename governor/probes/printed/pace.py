@@ -8,6 +8,7 @@ from typing import NamedTuple, Sequence
 
 from governor.probes.printed.reading import Frame, Reading, Run, frames_of
 from governor.probes.printed.warm_up import cold_count
+from governor.probes.printed.words import Role
 
 # Lines that were written at once reach us within this much of each other, for each line before them.
 TOGETHER_S = 0.001
@@ -23,6 +24,8 @@ class Pace(NamedTuple):
     lesser: float  # the part of a sum that is not its largest term
     period_ms: float  # of the wall clock, for each frame
     share: float  # value over period, as the median of the arrivals
+    tightest: float  # the share that a tenth of the arrivals exceed
+    padded: bool  # it is a sum, and only its largest term ever changes
     mismatch: float  # how far single arrivals are from that share, as a part of it
     loose: bool  # the period includes the program's start, so it is only an upper bound
     buffered: bool  # frames arrive in blocks
@@ -82,6 +85,8 @@ def measure(reading: Reading, runs: Sequence[Run]) -> Pace | None:
         median(_lesser(frame) for frame in warm),
         median(arrival.elapsed_ms / arrival.inferences for arrival in arrivals),
         share,
+        sorted(shares)[-1 - len(shares) // 10],
+        _is_padded(warm),
         median(abs(each / share - 1) for each in shares) if share else 0.0,
         not timed,
         median(len(arrival.frames) for arrival in arrivals) > 1,
@@ -109,6 +114,12 @@ def in_blocks(frames: Sequence[Frame]) -> list[list[Frame]]:
 def _lesser(frame: Frame) -> float:
     values = [field.value for field in frame.fields]
     return 1 - max(values) / sum(values) if any(values) else 0.0
+
+
+def _is_padded(frames: Sequence[Frame]) -> bool:
+    lesser = {tuple(sorted(field.value for field in frame.fields)[:-1]) for frame in frames}
+    named_stages = any(field.key.kind.role is Role.STAGE for field in frames[0].fields)
+    return named_stages and len(lesser) == 1 and len({frame.latency_ms for frame in frames}) > 1
 
 
 def _has_unit(frame: Frame) -> bool:

@@ -73,6 +73,25 @@ def test_cold_frames_of_each_start_are_left_out_but_for_the_one_that_opens_a_str
     assert {tuple(each.latency_ms for each in stretch) for stretch in workload.stretches(8)} <= {(70, 5, 5, 5, 5)}
 
 
+def test_the_lowest_clocks_show_which_number_is_the_time_and_in_what_unit(said, tmp_path):
+    lowest, pins = tmp_path / "lowest", []
+    code = f"""if True:
+        import os, time
+        for _ in range(5):
+            began_s = time.monotonic()
+            time.sleep(0.3 if os.path.exists({str(lowest)!r}) else 0.03)
+            print("a 28.5 b", round(1e6 * (time.monotonic() - began_s)))"""
+
+    def slow(low):
+        pins.append(low)
+        lowest.touch() if low else lowest.unlink(missing_ok=True)
+
+    workload = open_command([sys.executable, "-S", "-c", code], ProbeChoice(), slow, Voice(said.append, said.append))
+    with contextlib.closing(workload):
+        assert 30 <= workload.run(2)[-1].latency_ms < 30_000
+    assert pins == [False, True, None]
+
+
 def test_a_mean_stands_for_its_runs_and_is_warned_of(python, said):
     workload = python("import time; time.sleep(0.2); print('eval time = 160.0 ms / 8 runs (20.0 ms per token)')")
     assert [each.latency_ms for each in workload.stretches(1)[0]] == [20] * 8

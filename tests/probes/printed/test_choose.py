@@ -24,6 +24,7 @@ from tests.probes.printed.programs import (
 
 FIELD_CASES = {
     "ultralytics-batch": Program(lambda at: speed(at.ms / 4, batch=4)),
+    "ultralytics-batch, busy": Program(lambda at: speed(at.ms / 4, batch=4), around_ms=4, delay_ms=3),
     "yolo-video 10": Program(
         READABLE["yolo-video"], frames=10, cold_ms=(400,), closing=lambda all_ms: speed(statistics.fmean(all_ms))
     ),
