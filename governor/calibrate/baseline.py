@@ -10,6 +10,7 @@ from governor.calibrate.rig import GLANCE_S
 from governor.calibrate.tape import Tape
 from governor.model.background import Background
 from governor.model.clocks import Clocks
+from governor.model.profile import Profile
 
 # Less than these is the chores of an idle system.
 _NOTABLE_CORES = 0.25
@@ -73,3 +74,9 @@ class Baseline(NamedTuple):
         return (
             f"other programs kept the GPU {now.gpu_percent:.0f}% busy, against {then_percent:.0f}% at the first point"
         )
+
+
+def with_background(profile: Profile, baseline: Baseline | None) -> Profile:
+    if baseline is None or baseline.background == Background():
+        return profile
+    return profile.model_copy(update={"setup": profile.setup.model_copy(update={"background": baseline.background})})

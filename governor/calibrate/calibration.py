@@ -10,7 +10,7 @@ from typing import Callable, ContextManager, Iterator, NamedTuple
 from governor.base import connection
 from governor.base.errors import GovernorError, InputError
 from governor.base.timebase import RealTime
-from governor.calibrate.baseline import Baseline
+from governor.calibrate.baseline import with_background
 from governor.calibrate.export import write_sweep
 from governor.calibrate.external_meter import ExternalMeter
 from governor.calibrate.measure import Measurement, Measurer
@@ -22,7 +22,6 @@ from governor.calibrate.workloads.base import Voice, Workload
 from governor.calibrate.workloads.choice import WorkloadChoice, open_workload
 from governor.calibrate.workloads.live import LiveWorkload
 from governor.fitting.soundness import faults
-from governor.model.background import Background
 from governor.model.profile import Compute, Profile, Setup
 
 # Takes the points measured so far, and the number expected in all.
@@ -111,7 +110,7 @@ class _Calibration:
                 measurer = Measurer(self._tape, workload, self._warn, request.keep_disturbed, interval_s, kept)
                 sweep = Sweep(self._tape, measurer, setup, kept, request.full, request.keep_deadline)
                 board_time_s = self._measure(sweep, journal)
-            profile = _with_background(self._fit(sweep), measurer.baseline)
+            profile = with_background(self._fit(sweep), measurer.baseline)
             self._require_sound(profile, workload)
             path = self._rig.store(profile)
         if journal:
@@ -207,12 +206,6 @@ class _Calibration:
     def _warn(self, message: str) -> None:
         self._warnings.append(message)
         self._audience.warn(message)
-
-
-def _with_background(profile: Profile, baseline: Baseline | None) -> Profile:
-    if baseline is None or baseline.background == Background():
-        return profile
-    return profile.model_copy(update={"setup": profile.setup.model_copy(update={"background": baseline.background})})
 
 
 @contextlib.contextmanager

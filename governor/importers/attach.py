@@ -18,6 +18,7 @@ from governor.model.profile import Point
 # A desktop keeps the GPU busy on fewer lines than this.
 _GPU_IN_USE = 0.1
 _FEWEST_LEVELS = 3
+_FEWEST_IN_A_SPAN = 2
 
 
 class PointPower(NamedTuple):
@@ -32,6 +33,7 @@ class Attachment(NamedTuple):
     matched_by: str  # "clocks" or "time"
     points: list[PointPower]
     faults: Sequence[str] = ()  # reasons not to store a profile with this power
+    gpu_idle: bool = False  # throughout the sweep, whose model was said to use it
 
     @property
     def warnings(self) -> list[str]:
@@ -47,6 +49,11 @@ class Attachment(NamedTuple):
                 f"At {len(set_up)} of {len(self.points)} points, such as {set_up[0].point.clocks}, most lines have "
                 "another GPU load than the sustained inference, and were left out as set-up."
             )
+        if self.gpu_idle:
+            warnings.append(
+                "The GPU is idle at the sweep's times, as with a model on a DLA. "
+                "If the model ran on the GPU, the times are off: see --power-offset."
+            )
         return warnings
 
 
@@ -61,12 +68,15 @@ def attach_power(sweep: ImportedSweep, log: PowerLog, *, uses_gpu: bool = True, 
     by_clocks = bool(log.states) and not unseen
     needs_times = log.times_s or not by_clocks
     timed = {clocks: log.runs_within(each) for clocks, each in sweep.windows_s.items()} if needs_times else {}
+    # A lone stamp, written when a run was over, says too little to overrule the clocks.
+    spans = {clocks: runs for clocks, runs in timed.items() if sum(map(len, runs)) >= _FEWEST_IN_A_SPAN}
+    stays = stays_within(log, steps, spans) if by_clocks else {}
     # The model may run on a DLA, which leaves the GPU's load saying nothing about when.
-    elsewhere = uses_gpu and _gpu_is_idle(timed, log)
+    elsewhere = uses_gpu and _gpu_is_idle(timed, log) and (not by_clocks or _agree(spans, stays))
     if by_clocks and not elsewhere:
-        return _by_clocks(sweep.points, stays_within(log, steps, timed), log, uses_gpu, periodic)
+        return _by_clocks(sweep.points, stays, log, uses_gpu, periodic)
     if sweep.windows_s:
-        return _by_time(sweep, timed, log, uses_gpu and not elsewhere, periodic)
+        return _by_time(sweep, timed, log, uses_gpu and not elsewhere, periodic)._replace(gpu_idle=elsewhere)
     add_times = "dd start and end columns to the sweep, with the times at which each row was measured."
     if log.states:
         raise InputError(
@@ -80,6 +90,12 @@ def _gpu_is_idle(timed: Runs, log: PowerLog) -> bool:
     """Throughout the sweep's times."""
     indices = [index for runs in timed.values() for run in runs for index in run] if log.states else []
     return sum(log.states[index].gpu_percent != 0 for index in indices) < _GPU_IN_USE * len(indices)
+
+
+def _agree(spans: Runs, stays: Runs) -> bool:
+    """Whether the lines within each step's times include some at its clocks."""
+    chain = itertools.chain
+    return bool(spans) and all(set(chain(*runs)) & set(chain(*stays.get(step, ()))) for step, runs in spans.items())
 
 
 def _point_power(point: Point, runs: list[Sequence[int]], log: PowerLog, uses_gpu: bool, periodic: bool) -> PointPower:

@@ -6,6 +6,7 @@ import functools
 import itertools
 import math
 import re
+import unicodedata
 from array import array
 from pathlib import Path
 from statistics import median_high
@@ -35,7 +36,7 @@ _THOR_MODULE = ("VDD_GPU", "VDD_CPU_SOC_MSS", "VIN_SYS_5V0")
 
 
 def is_tegrastats(line: str) -> bool:
-    return _RAM.search(line) is not None
+    return _RAM.search(_plain(line)) is not None
 
 
 def read_tegrastats(path: Path, lines: Iterable[str]) -> PowerLog:
@@ -44,7 +45,7 @@ def read_tegrastats(path: Path, lines: Iterable[str]) -> PowerLog:
     seen: dict[str, str] = {}
     total: tuple[str, ...] = ()  # chosen once, so that a line which was cut short cannot pass for another board's
     untimed, last_s = "", -math.inf
-    for number, line in enumerate(lines, 1):
+    for number, line in enumerate(map(_plain, lines), 1):
         ram = _RAM.search(line)
         if not ram:
             continue
@@ -75,6 +76,11 @@ def read_tegrastats(path: Path, lines: Iterable[str]) -> PowerLog:
         log.warnings.append(f"{path}: lines with no total power were left out: {describe_lines(skipped)}.")
     log.times_s, log.untimed = array("d") if untimed else _spread(log.times_s), untimed
     return log
+
+
+def _plain(line: str) -> str:
+    """Lines that were copied from a web page have no-break spaces."""
+    return line if line.isascii() else unicodedata.normalize("NFKC", line)
 
 
 def _total_of(rails_mw: Mapping[str, str]) -> tuple[str, ...]:

@@ -21,7 +21,7 @@ def time_mismatch(log: PowerLog, windows_s: Sequence[tuple[float, float]]) -> In
         "with no reading inside any row's start and end."
     )
     if first_s <= end_s and start_s <= last_s:
-        return InputError(problem, "Run each point for longer than the time between readings.")
+        return InputError(problem, "Give each row both a start and an end, further apart than the log's readings.")
     remedy = "If the two clocks differ, give the seconds to add to the log's times with --power-offset."
     hours = round((start_s + end_s - first_s - last_s) / 2 / _HOUR_S)
     if is_date(start_s) != is_date(first_s):

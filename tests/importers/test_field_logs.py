@@ -55,7 +55,7 @@ def test_a_running_mean_is_known_by_its_values(attach):
 def test_a_model_on_a_dla_is_matched_by_time(attach):
     log = [line(665, gpu, mw, load=5 * (at_s == READINGS[0][0]), stamp=f"{at_s}---") for at_s, gpu, mw in READINGS]
     found = attach(TIMED, log)
-    assert found.matched_by == "time"
+    assert (found.matched_by, "as with a model on a DLA" in found.warnings[0]) == ("time", True)
     assert_true(found)
     with pytest.raises(InputError, match="For a DLA"):
         attach(PLAIN, log[1:])
@@ -85,6 +85,11 @@ def test_a_load_that_jumps_about_is_one_run(attach):
     found = attach(PLAIN, log, period_ms=100)
     assert min(each.readings for each in found.points) > 150
     assert not found.warnings
+
+
+def test_times_that_fall_on_an_idle_board_do_not_overrule_the_clocks(attach):
+    idle = [line(204, 114, 2000, load=0, stamp=f"{at_s} ") for at_s, *_ in READINGS]
+    assert_true(attach(TIMED, idle + [line(665, gpu, mw, stamp=f"{at_s + 99} ") for at_s, gpu, mw in READINGS]))
 
 
 def test_other_work_at_the_same_clocks_is_told_apart_by_the_sweeps_times(attach):

@@ -80,3 +80,7 @@ def test_times_that_cannot_be_used_are_refused_for_what_they_are(write, stamp, c
     text = "".join(tegrastats_line(1600, 998, 4000, stamp=each) for each in ("1741082400 ", stamp))
     with pytest.raises(InputError, match=cause):
         read_power_log(write(text)).mean_power([(0, 1)])
+
+
+def test_no_break_spaces_are_spaces(write):
+    assert list(read_power_log(write(tegrastats_line(1600, 998, 4000).replace(" ", "\xa0"))).powers_w) == [4]

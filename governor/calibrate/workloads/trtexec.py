@@ -140,7 +140,8 @@ class TrtexecWorkload(Workload):
             amounts = [f"--iterations={count}", f"--duration={math.ceil(duration_s)}"]
             shapes = [f"--shapes={_sizes(self._shapes)}"] if self._shapes else []
             lines = _output_of([*self._argv, *shapes, *amounts, *flags, f"--exportTimes={times}"], on_loaded)
-            exported = trtexec_output.parse_times(times.read_text() if times.exists() else "", _WARM_UP_MS)
+            text = times.read_text(errors="replace") if times.exists() else ""
+        exported = trtexec_output.parse_times(text, _WARM_UP_MS)
         log = "\n".join(line.text for line in lines)
         inferences = exported or trtexec_output.parse_summary(log)
         reported_s = next((line.at_s for line in lines if _REPORT.search(line.text)), None)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import re
 
 import numpy as np
@@ -44,7 +45,7 @@ def parse_times(text: str, warm_up_ms: float) -> list[Inference]:
         return [
             Inference((row["startComputeMs"] + row["computeMs"]) / 1000, float(row["latencyMs"]))
             for row in json.loads(text)
-            if row["startComputeMs"] >= warm_up_ms and row["latencyMs"] > 0
+            if warm_up_ms <= row["startComputeMs"] < math.inf and 0 < row["latencyMs"] < math.inf
         ]
     except (ValueError, KeyError, TypeError):
         return []
