@@ -93,7 +93,8 @@ def members_only(box, found):
 
 def pythonpath_reaches_only_the_application(box):
     shell = "export PYTHONPATH=/opt/governor/client;"
-    assert box.output(f"{shell} governor run {GOAL} -- printenv PYTHONPATH", "member") == "/opt/governor/client"
+    seen = box.output(f"{shell} governor run {GOAL} -- printenv PYTHONPATH", "member")
+    assert seen.split(":")[1:] == ["/opt/governor/client"], "after the Python probe's own folder"
     assert "The board is restored" in box.output(f"{shell} governor demo", "member")
     where = "/opt/governor/current/bin/python -c 'import governor.offload as o; print(o.__file__)'"  # it has NumPy
     assert box.output(f"{shell} cd /; {where}", "member") == "/opt/governor/client/governor/offload/__init__.py"
