@@ -30,7 +30,7 @@ from governor.sim.edge_server import demo_model
 from governor.sim.mount import remote
 
 Infer = Callable[[Dict[str, Any]], Dict[str, Any]]
-MODEL, DEADLINE_MS = "resnet152", 500.0
+MODEL, DEADLINE_MS = "resnet152", 800.0
 IMAGE = {"input": np.random.default_rng(0).integers(0, 256, (224, 224, 3), np.uint8)}
 
 
@@ -42,7 +42,7 @@ class Case(NamedTuple):
 
 
 # In the first the deadline decides, and in the second the energy does.
-CASES = {"heavy": Case(1.0, 500, 1.0, (100, 2, 20, 3)), "light": Case(0.2, 200, 2.0, (100, 10, 50))}
+CASES = {"heavy": Case(1.0, 800, 0.5, (100, 1, 20, 2)), "light": Case(0.3, 500, 3.0, (100, 5, 50))}
 
 
 class Figures(NamedTuple):

@@ -47,12 +47,8 @@ class Chooser:
         self._gaps_s: Deque[float] = deque([0.0], maxlen=_GAPS_KEPT)
         self._intervals_s: Deque[float] = deque([0.0], maxlen=_GAPS_KEPT)
         self._rehearsals, self._trials = Allowance(60.0, 500), Allowance(20.0, 60)
-        self._stay_frames, self._trial_j, self._trying = 0, 0.0, False
+        self.stay_frames, self._trial_j, self._trying = 0, 0.0, False
         self.try_afresh()
-
-    @property
-    def has_stayed_long(self) -> bool:
-        return self._stay_frames >= _LONG_STAY_FRAMES
 
     @property
     def trial_limit_s(self) -> float:
@@ -90,7 +86,8 @@ class Chooser:
         frame_j = min(costs.edge_j, local_j) if costs and self.on_edge else local_j
         self._trials.earn(frame_j)
         self._rehearsals.earn(frame_j)
-        patience_s = self.local.patience_s(frames)
+        wanted_s = 2 * costs.edge_s if costs else 0.0
+        patience_s = self.local.patience_s(frames, wanted_s)
         # Where a run here would be late, a rehearsal is a miss, and is worth it only when overdue.
         if self._rehearsals.covers(math.inf if patience_s is None else local_j, now_s):
             self._rehearsals.restart(now_s)
@@ -98,13 +95,13 @@ class Chooser:
         if not (costs and self.on_edge):
             return Way(trial=self._begin_trial(now_s))
         if patience_s is None:
-            return Way(max(self._deadline_s, 2 * costs.edge_s))
+            return Way(max(self._deadline_s, wanted_s))
         return Way(patience_s if costs.edge_s <= patience_s else None)
 
     def add_trip(self, trip: Trip) -> None:
         if self.on_edge:
             self._trips.append(trip)
-            self._stay_frames += 1
+            self.stay_frames += 1
 
     def end_trial(self, trip: Optional[Trip], answered: bool, now_s: float) -> None:
         """`trip` is None if the server was not even found."""
@@ -126,12 +123,12 @@ class Chooser:
         """Only a new trial brings the frames back."""
         self._trips.clear()
         if self.on_edge:
-            if self.has_stayed_long:
+            if self.stay_frames >= _LONG_STAY_FRAMES:
                 self.try_afresh()
             else:
                 self._pause_s = min(2 * self._pause_s, _LONGEST_PAUSE_S)
             self._trials.restart(now_s)
-        self.on_edge, self._stay_frames = False, 0
+        self.on_edge, self.stay_frames = False, 0
 
     def _settle(self, costs: Optional[_Costs], now_s: float) -> None:
         if costs is None:

@@ -16,6 +16,7 @@ from governor.offload.wire import Pacer
 
 # The GPU powers down half a second after its work, and a sensor may take as long again to show it.
 _AFTERGLOW_S = 1.2
+_FRAMES_TO_FORGET_WARNINGS = 1000
 
 
 class Dispatch:
@@ -75,7 +76,7 @@ class Dispatch:
                 self._link.add(trip, alone=not answered)
                 if answered:
                     self._chooser.add_trip(trip)
-                    if self._chooser.has_stayed_long:
+                    if self._chooser.stay_frames == _FRAMES_TO_FORGET_WARNINGS:
                         self._warnings.forget()
 
     def fail(self, edge: Edge, fault: Fault) -> None:

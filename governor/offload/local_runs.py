@@ -1,14 +1,17 @@
 """How long a frame takes here, and so how long the server may be waited for."""
 
+import math
 from collections import deque
 from statistics import median
 from typing import Any, Deque, Dict, Optional
 
 # The first run loads the model and is not counted. The others show what a fallback will take.
 _FIRST_RUNS = 3
-_KEPT = 16
+_KEPT, _LATEST = 16, 5
 # Kept back besides the fastest run: for its spread, for raising the clocks, and for waking up late.
 _SPREAD, _LEAD_S, _SHARE_OF_DEADLINE = 0.1, 0.005, 0.05
+# Fallbacks are rare, so the rare slow run is not allowed for where that would rule the server out.
+_LEAST_OVER_TYPICAL = 1.25
 
 
 class LocalRuns:
@@ -43,17 +46,18 @@ class LocalRuns:
         """Frames are leaving, so from now on the plan and the hurried runs are the fresher."""
         self._usual_s.clear()
 
-    def patience_s(self, frames: int) -> Optional[float]:
-        """When to give up on the server, if that many frames may have to run here. None if they cannot be in time."""
+    def patience_s(self, frames: int, wanted_s: float = math.inf) -> Optional[float]:
+        """When to give up on a server that wants that long, if `frames` may run here. None if they would be late."""
         if frames * self._typical_s > self.deadline_s:
             return None
-        return self.deadline_s * (1 - _SHARE_OF_DEADLINE) - frames * self.fastest_s * (1 + _SPREAD) - _LEAD_S
+        room_s, runs = self.deadline_s * (1 - _SHARE_OF_DEADLINE) - _LEAD_S, frames * (1 + _SPREAD)
+        return max(room_s - runs * self.fastest_s, min(wanted_s, room_s - runs * self._typical_s * _LEAST_OVER_TYPICAL))
 
     def _estimate(self) -> None:
         hurried_s = list(self._hurried_s) or [0.0]
         # One slow run counts until the next shows it to be a hiccup.
         seen_s = max(hurried_s[-1], sorted(hurried_s)[-2:][0])
         self.fastest_s = max(seen_s, (self.plan.get("fastest_ms") or 0.0) / 1000)
-        self._typical_s = median(hurried_s)
+        self._typical_s = median(hurried_s[-_LATEST:])
         planned_s = max((self.plan.get("latency_ms") or 0.0) / 1000, self._typical_s)
         self.usual_s = median(self._usual_s) if self._usual_s else planned_s

@@ -15,6 +15,7 @@ from typing import Sequence
 import psutil
 
 from governor.base.errors import GovernorError
+from governor.sim.edge_server import SERVING
 
 _START_TIMEOUT_S = 180.0
 _REMEDY = "Give Triton a Python of its own, and in that run `pip install nvidia-pytriton 'numpy<2'`."
@@ -55,9 +56,10 @@ class EdgeProcess:
             )
         try:
             until_s = time.monotonic() + _START_TIMEOUT_S
-            while "ready" not in (lines := (home / "log").read_text(errors="replace").splitlines()):
+            # It may land in the middle of one of Triton's own lines.
+            while SERVING not in (text := (home / "log").read_text(errors="replace")):
                 if self._process.poll() is not None or time.monotonic() > until_s:
-                    raise GovernorError(f"Triton did not start: {' '.join(lines[-3:])}", _REMEDY)
+                    raise GovernorError(f"Triton did not start: {' '.join(text.splitlines()[-3:])}", _REMEDY)
                 time.sleep(0.05)
         except BaseException:
             self.kill()

@@ -13,6 +13,7 @@ from typing import Any, Mapping
 
 import numpy as np
 
+SERVING = "The demo model is being served."
 # One of each kind that the protocol encodes differently.
 ECHOED = {"half": np.float16, "flags": np.bool_, "counts": np.int64, "words": object}
 
@@ -58,7 +59,7 @@ def main() -> None:
                 for ending in ("", "_out")
             )
             triton.bind("echo", echo, inputs, outputs, config=ModelConfig(batching=False))
-        print("ready", flush=True)
+        print(SERVING, flush=True)
         triton.serve()
 
 

@@ -119,10 +119,9 @@ def test_a_model_too_slow_for_this_board_stays_on_the_server_whatever_it_costs()
     assert set(device.run(400, 0.04)[3:]) == {"e"}
 
 
-def test_one_very_slow_run_is_not_taken_for_a_model_too_slow():
+def test_one_very_slow_run_shortens_the_wait_but_does_not_rule_the_server_out():
     device = Device()
     device.run(10, 0.01)
     device.chooser.local.add(5.0, True)
-    ways = device.run(200, 0.01)
-    assert ways.startswith("l")
-    assert "eeee" in ways
+    assert 0.06 <= device.chooser.choose(1000, 1, True, device.now_s).patience_s < 0.1
+    assert device.run(100, 0.01).count("e") > 90

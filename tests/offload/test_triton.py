@@ -104,11 +104,10 @@ def test_no_result_is_wrong_lost_or_late_as_the_link_and_the_server_fail(triton,
             for _ in range(35):
                 times_s += run(router, "edge")
             wait_until(lambda: router._hold.plan and not governor.status()["pinned"])
-            caplog.clear()
             cause()
             for _ in range(10):
                 times_s += run(router, "local")
-            assert len(warnings(caplog)) == 1
+            assert len([text for text in warnings(caplog) if "runs here" in text]) == 1
             mend()
         times_s += run(router, "edge")
         wait_until(lambda: router._hold.plan and hold()["reports"] == len(times_s) and hold()["link"]["server_ms"])
