@@ -32,11 +32,11 @@ class Site:
         with contextlib.ExitStack() as self._stack:
             # Not $TMPDIR, which can be too long for a socket's path.
             name = self._stack.enter_context(tempfile.TemporaryDirectory(prefix="governor-demo-", dir="/tmp"))
-            self._folder = Path(name)
-            self.broker = Mosquitto(self._folder)
+            self.folder = Path(name)
+            self.broker = Mosquitto(self.folder)
             self._start(self.broker)
             settings = {**settings, "broker": {"url": self.broker.url}}
-            self.coordinator = self._governor("coordinator", self._folder, "fleet", "serve", settings=settings)
+            self.coordinator = self._governor("coordinator", self.folder, "fleet", "serve", settings=settings)
 
             server = EdgeProcess(triton_python, "--model", MODEL, "--delay-ms", str(_SERVER_MS))
             self.link = NarrowLink(urlsplit(server.url).port or 0, rate_mbit_s)
@@ -64,7 +64,7 @@ class Site:
                 raise GovernorError(f"The camera {camera.spec.name} has ended: {camera.error!r}") from camera.error
 
     def _start_device(self, name: str, settings: dict[str, object]) -> tuple[Program, Path]:
-        home = self._folder / name
+        home = self.folder / name
         home.mkdir()
         socket_path = home / "governor.sock"
         daemon = self._governor("daemon", home, "daemon", "--sim", "tx1", "--socket", socket_path)

@@ -45,13 +45,11 @@ def test_no_frame_suffers_when_the_broker_or_the_coordinator_is_killed_frozen_an
             counts = [(camera, len(camera.frames)) for camera in site.cameras]
             wait_until(lambda: assignments() and all(len(camera.frames) > count for camera, count in counts))
 
-        def offloading_as_planned():
-            devices = site.look()["devices"]
-            planned = {device["name"] for device in devices if device["offload"] and device["follows"]}
-            return any(camera.spec.name in planned and camera.frames[-1].ran == "edge" for camera in site.cameras)
+        def latest_ways():
+            return {camera.frames[-1].ran for camera in site.cameras}
 
         frames_go_on(planned=True)
-        wait_until(offloading_as_planned)
+        wait_until(lambda: any(device["offload"] for device in site.look()["devices"]) and "edge" in latest_ways())
         for program in (site.broker, site.coordinator):
             program.send(signal.SIGSTOP)
             frames_go_on(planned=False)
@@ -59,9 +57,14 @@ def test_no_frame_suffers_when_the_broker_or_the_coordinator_is_killed_frozen_an
             frames_go_on(planned=True)
             program.stop(signal.SIGKILL)
             frames_go_on(planned=False)
+            if program is site.coordinator:
+                # Left to themselves the Routers offload, so a server with no room shows that the plan rules them.
+                wait_until(lambda: "edge" in latest_ways())
+                config = site.folder / "fleet.json"
+                config.write_text(config.read_text().replace('"server_capacity": 1000', '"server_capacity": 0'))
             program.start()
             frames_go_on(planned=True)
-        wait_until(offloading_as_planned)
+        wait_until(lambda: all(frame.ran == "local" for camera in site.cameras for frame in camera.frames[-3:]))
         numbers = [int(number) for number in re.findall(r"Plan (\d+):", site.coordinator.log())]
         assert numbers == sorted(set(numbers))
         assert "Traceback" not in site.coordinator.log()
