@@ -14,6 +14,7 @@ from governor.model.clocks import Clocks
 
 _DEFAULT_GATE_DELAY_MS = 500
 _GATE_SLACK_S = 0.05
+_TRIES = 2
 # CPU time that nobody is known to have used, from which new processes are looked for; and how often in vain.
 _UNKNOWN_S, _SURVEY_EVERY_S = 1.5 * TICK_S, 1.0
 
@@ -48,8 +49,14 @@ class ActivitySensor:
         return Activity(self._time.now_s(), clocks, load, busy_s, holders_s)
 
     def _cpu_s(self, holder_pids: list[int]) -> tuple[float | None, float | None]:
-        holders_s, busy_s = self._processes.cpu_s(holder_pids), self._busy_s()
-        return None if busy_s is None else busy_s - (self._processes.cpu_s(self._own) or 0.0), holders_s
+        """The figures are subtracted from each other, so they are read again if we were held up between them."""
+        for _ in range(_TRIES):
+            began_s = self._time.now_s()
+            holders_s, own_s = self._processes.cpu_s(holder_pids), self._processes.cpu_s(self._own)
+            busy_s = self._busy_s()
+            if self._time.now_s() < began_s + TICK_S:
+                break
+        return None if busy_s is None else busy_s - (own_s or 0.0), holders_s
 
     def _gpu_load(self, spare: bool) -> float | None:
         device = self._device or self._find_gpu()

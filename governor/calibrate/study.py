@@ -11,7 +11,7 @@ from governor.calibrate.rig import Inference, PowerSample
 from governor.calibrate.sensor_lag import is_usable, waited_out
 from governor.fitting.fit import fit_profile
 from governor.fitting.readings import Window, fit_lag
-from governor.fitting.search import Search, expected_points
+from governor.fitting.search import Proposal, Search, expected_points
 from governor.fitting.soundness import faults
 from governor.model.clocks import Clocks, Steps
 from governor.model.lag import Lag
@@ -29,18 +29,17 @@ def advise(study: Study) -> Advice:
     lag = study.lag or _find_lag(study.trials)
     used = lag or waited_out(study.reading_interval_s)
     points = [*study.known, *(_point(trial, used) for trial in study.trials)]
-    step = best = None
+    proposal = Proposal(None, None)
     read_s = max(_LEAST_READ_S, _FEWEST_READINGS * study.reading_interval_s, 3 * used.time_constant_s)
     least_s = used.stale_s + read_s if study.reading_interval_s else 0.0
     if study.aim:
         steps = thinned(Steps.of(*study.rates_mhz))
         search = Search(points, steps, study.setup.compute)
-        step, best = search.for_one_aim(study.aim, lambda clocks: _is_open(clocks, study), study.may_miss)
-        if step and len(study.trials) + len(study.barred) < expected_points(steps):
-            bound_ms = search.bounds_ms(study.aim.percentile, study.may_miss)[step]
-            return Advice(step=step, bound_ms=bound_ms, least_s=least_s, best=best, lag=lag)
-    advice = Advice(step=None, least_s=least_s, best=best, lag=lag)
-    if not study.trials:
+        proposal = search.for_one_aim(study.aim, lambda clocks: _is_open(clocks, study), study.may_miss)
+        if len(study.trials) + len(study.barred) >= expected_points(steps):
+            proposal = Proposal(None, proposal.best)
+    advice = Advice(**proposal._asdict(), least_s=least_s, lag=lag)
+    if advice.step or not study.trials:
         return advice
     try:
         setup = study.setup.model_copy(update={"power_lag": used if study.reading_interval_s else None})

@@ -67,6 +67,8 @@ def compare(hold: Hold, frame: Frame, span: FrameSpan, missed: bool, ruler: Rule
         comparison.count_stock(frame.latency_ms, 1000 * cadence.interval_s, missed)
         if hold.sprinting or (missed and not cold and hold.account.in_debt):
             comparison.leave_stock()
+    elif hold.sprinting:
+        comparison.stumble()
     # Neither a pause nor a prompt among tokens says what a frame costs.
     if cadence.last_gap_s > max(_PAUSE_S, _PAUSE_INTERVALS * cadence.interval_s) or hold.is_oversized(frame.work):
         comparison.interrupt()

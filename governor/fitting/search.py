@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import functools
 import math
-from typing import Callable, Sequence
+from typing import Callable, NamedTuple, Sequence
 
 import numpy as np
 
@@ -26,7 +26,7 @@ _GPU_AND_CPU_RATES = 8
 _SPREAD_POINTS_A_CLOCK, _SPREAD_POINTS_FOR_AN_AIM = 5, 3
 _MOST_POINTS_A_CLOCK = 13
 # A point must be expected to save this share of the energy: of one aim's plan, or of the mean plan.
-_WORTH_FOR_AN_AIM, _WORTH_FOR_ALL = 0.003, 0.001
+_WORTH_FOR_AN_AIM, _WORTH_FOR_ALL = 0.0015, 0.001
 # A calibration ends when no step's latency, power or idle power has a standard error above this.
 _TARGET_ERROR = 0.006
 # Slow steps take longer to measure, but only in part: settling and idle power cost the same everywhere.
@@ -35,6 +35,8 @@ _COST_EXPONENT = 0.25
 _CAREFUL, _BOLD = 3.0, 1.0
 # The limiter cuts short a trial that is further over a power limit than this.
 _POWER_SLACK = 1.04
+# Under a limit speed is the goal, so no trial is expected to take longer than this many times the best step so far.
+_SLOWEST_TRIAL = 1.4
 
 
 def expected_points(steps: Steps) -> int:
@@ -49,6 +51,13 @@ def next_clocks(
     return Search(points, steps, compute).for_every_deadline(allowed or (lambda clocks: True))
 
 
+class Proposal(NamedTuple):
+    step: Clocks | None  # to measure next
+    best: Clocks | None  # of those that have been
+    bound_ms: float = 0.0  # that `step` is expected to keep
+    worth_a_miss: bool = False  # there would be a step if a miss could be afforded
+
+
 class Search:
     def __init__(self, points: Sequence[Point], steps: Steps, compute: Compute) -> None:
         self._steps = Steps(steps.emc_mhz, steps.gpu_mhz[:1], steps.cpu_mhz) if compute == "cpu" else steps
@@ -58,12 +67,9 @@ class Search:
     def _belief(self) -> Belief:
         return Belief(self._points, self._steps, self._compute)
 
-    def bounds_ms(self, percentile: float, may_miss: bool = False) -> dict[Clocks, float]:
+    def bounds_ms(self, percentile: float) -> dict[Clocks, float]:
         """The latency that each step can be trusted to keep."""
-        belief = self._belief
-        likely = belief.latency.mean + (_BOLD if may_miss else _CAREFUL) * belief.latency.doubt
-        bounds = np.minimum(likely, belief.worst_latency()) + belief.tail(percentile)
-        return dict(zip(belief.steps, np.exp(bounds).tolist()))
+        return dict(zip(self._belief.steps, self._bounds_ms(percentile, _CAREFUL).tolist()))
 
     def for_every_deadline(self, allowed: Callable[[Clocks], bool]) -> Clocks | None:
         measured = {point.clocks for point in self._points}
@@ -86,29 +92,53 @@ class Search:
             return None
         return self._best(errors / np.exp(_COST_EXPONENT * belief.latency.mean), usual)[0]
 
-    def for_one_aim(
-        self, aim: Aim, allowed: Callable[[Clocks], bool], may_miss: bool
-    ) -> tuple[Clocks | None, Clocks | None]:
-        """The step to measure, among those predicted to meet the aim, and the best so far. Needs a first point."""
+    def for_one_aim(self, aim: Aim, allowed: Callable[[Clocks], bool], may_miss: bool) -> Proposal:
+        """Only steps that are predicted to meet the aim are proposed. Needs a first point."""
         belief = self._belief
-        if aim.power_w:
-            power = belief.power(functools.partial(gain.busy_share, aim))
-            safe = power.mean + _BOLD * power.doubt <= math.log(_POWER_SLACK * aim.power_w)
-        else:
-            bounds_ms = np.array(list(self.bounds_ms(aim.percentile, may_miss).values()))
-            safe = (bounds_ms <= (aim.budget_ms or math.inf)) & gain.keeps_pace(
-                belief, aim, belief.latency.mean[:, None]
-            )[:, 0]
-        open_rows = np.flatnonzero(safe & belief.usable & ~belief.measured)
-        left = list(filter(allowed, (belief.steps[row] for row in open_rows)))
         gains, best_row = gain.for_one_aim(belief, aim)
         best = None if best_row is None else belief.steps[best_row]
+        if aim.power_w:
+            return Proposal(self._choose(gains, self._within_limit(aim, best_row or 0), allowed), best)
+        scouts = self._send_scouts(gains)
+        bounds_ms = self._bounds_ms(aim.percentile, _CAREFUL), self._bounds_ms(aim.percentile, _BOLD * ~scouts)
+        paced = gain.keeps_pace(belief, aim, belief.latency.mean[:, None])[:, 0]
+        careful, bold = (self._choose(gains, paced & (each <= (aim.budget_ms or math.inf)), allowed) for each in bounds_ms)
+        step = careful or (bold if may_miss else None)
+        bound_ms = bounds_ms[careful is None][belief.steps.index(step)] if step else 0.0
+        return Proposal(step, best, float(bound_ms), worth_a_miss=step is None and bold is not None)
+
+    def _bounds_ms(self, percentile: float, errors: float | Array) -> Array:
+        belief = self._belief
+        likely = belief.latency.mean + errors * belief.latency.doubt
+        return np.asarray(np.exp(np.minimum(likely, belief.worst_latency()) + belief.tail(percentile)))
+
+    def _within_limit(self, aim: Aim, best_row: int) -> Array:
+        belief, latency = self._belief, self._belief.latency
+        power = belief.power(functools.partial(gain.busy_share, aim))
+        quick = self._bounds_ms(50, _BOLD) <= _SLOWEST_TRIAL * math.exp(latency.mean[best_row])
+        return np.asarray(quick & (power.mean + _BOLD * power.doubt <= math.log(_POWER_SLACK * (aim.power_w or math.inf))))
+
+    def _send_scouts(self, gains: Array) -> Array:
+        """A rate below those measured is tried most safely with the other clocks at the top. Returns which steps do.
+
+        Each is credited in `gains` with the best of the steps that it would open up.
+        """
+        rates, top = np.array(self._belief.steps), np.array(self._steps.top)
+        scouts = ((rates < rates[self._belief.measured].min(axis=0)).sum(axis=1) == 1) & ((rates != top).sum(axis=1) == 1)
+        for row in np.flatnonzero(scouts):
+            axis = int(np.argmax(rates[row] != top))
+            gains[row] = gains[rates[:, axis] == rates[row, axis]].max()
+        return np.asarray(scouts)
+
+    def _choose(self, gains: Array, safe: Array, allowed: Callable[[Clocks], bool]) -> Clocks | None:
+        belief = self._belief
+        left = list(filter(allowed, (belief.steps[row] for row in np.flatnonzero(safe & belief.usable & ~belief.measured))))
         if not left:
-            return None, best
+            return None
         if len(self._points) < _SPREAD_POINTS_FOR_AN_AIM * _varied(self._steps):
-            return _furthest(left, [point.clocks for point in self._points]), best
+            return _furthest(left, [point.clocks for point in self._points])
         step, worth = self._best(gains, left)
-        return step if worth > _WORTH_FOR_AN_AIM else None, best
+        return step if worth > _WORTH_FOR_AN_AIM else None
 
     def _best(self, scores: Array, among: Sequence[Clocks]) -> tuple[Clocks, float]:
         by_step = dict(zip(self._belief.steps, scores.tolist()))

@@ -50,6 +50,7 @@ class Advice(Record):
     bound_ms: float = 0.0  # that its frames are expected to keep
     least_s: float = 0.0  # that the sensor needs at a step
     best: Optional[Clocks] = None  # of the measured steps
+    worth_a_miss: bool = False  # the search would go on if one could be afforded
     lag: Optional[Lag] = None
     profile: Optional[Profile] = None  # at the end, if there is anything new
     problem: Optional[str] = None  # why there is none

@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from statistics import fmean, pstdev
+from statistics import fmean, median, pstdev
 
 _SPRINT_FRAMES = 8
 _TOLERANCE = 0.005
@@ -20,7 +20,7 @@ _KEPT_UP, _DROPPED = 1.02, 1.5
 _LATE_PERIODS, _LATE_DEVIATIONS = 1.5, 5.0
 _FIRST_RETRY_FRAMES, _LAST_RETRY_FRAMES = 256, 1024
 _QUICKER = 0.95
-_LARGEST_CUT = 0.25
+_LARGEST_CUT, _MORE_OUTSIDE = 0.25, 1.05
 # The room grows back by this share a frame, since the code outside the frames may have become quicker.
 _REGROWTH = 5e-5
 
@@ -30,7 +30,8 @@ class Lateness:
         self.expected_ms = self._period_ms = period_ms
         self.room_ms = math.inf  # the longest that a frame may take on average
         self.outside_kilocycles = 0.0  # the CPU work between frames, as far as it has shown
-        self._outside_if_ours = 0.0
+        self._outside_if_ours = self._cpu_cap_mhz = 0.0
+        self._outsides: deque[float] = deque(maxlen=4 * _SPRINT_FRAMES)  # of the late frames, in kilocycles
         self._frames: deque[tuple[float, float]] = deque(maxlen=4 * _SPRINT_FRAMES)  # interval and latency
         self._late_ms, self._late_frames, self._latency_ms = 0.0, 0, 0.0
         self._sprint: list[float] | None = None
@@ -43,9 +44,11 @@ class Lateness:
 
     def add(self, interval_ms: float, latency_ms: float, cpu_cap_mhz: float = 0.0) -> None:
         """`interval_ms` is from the previous frame's start to this one's."""
-        whole_ms = interval_ms
         latency_ms, self._latency_ms = self._latency_ms, latency_ms  # of the frame that lay in this interval
+        cpu_cap_mhz, self._cpu_cap_mhz = min(cpu_cap_mhz, self._cpu_cap_mhz), cpu_cap_mhz
         ours = not self._is_the_sources(interval_ms, latency_ms)
+        if ours and cpu_cap_mhz and interval_ms > self.expected_ms * (1 + _TOLERANCE):
+            self._outsides.append(cpu_cap_mhz * self._outside_ms(interval_ms, latency_ms))
         interval_ms = min(interval_ms, self.expected_ms + max(self.expected_ms, latency_ms))
         self._frames.append((interval_ms, latency_ms))
         if self._sprint is not None:
@@ -58,8 +61,10 @@ class Lateness:
         self.outside_kilocycles /= 1 + _REGROWTH
         self._late_ms = max(self._late_ms + ours * (interval_ms - self.expected_ms * (1 + _TOLERANCE)), 0.0)
         self._late_frames = self._late_frames + 1 if self._late_ms else 0
+        if not self._late_ms:
+            self._outsides.clear()
         if self._late_ms > _LATE_PERIODS * self.expected_ms:
-            self._consider_sprint(whole_ms - latency_ms, cpu_cap_mhz)
+            self._consider_sprint()
         elif self.expected_ms > self._period_ms:
             self._consider_retry()
 
@@ -83,17 +88,23 @@ class Lateness:
             self._retry_frames = _FIRST_RETRY_FRAMES if quicker else min(2 * self._retry_frames, _LAST_RETRY_FRAMES)
             self._room_if_ours_ms, self._outside_if_ours, self._sprint = math.inf, 0.0, []
 
-    def _consider_sprint(self, gap_ms: float, cpu_cap_mhz: float) -> None:
+    def _consider_sprint(self) -> None:
         intervals_ms, latencies_ms = zip(*self._frames)
         if self._late_ms > _LATE_PERIODS * self.expected_ms + _LATE_DEVIATIONS * pstdev(intervals_ms):
             latency_ms = fmean(latencies_ms[-self._late_frames :])
             deficit_ms = self._late_ms / self._late_frames + 2 * _TOLERANCE * self.expected_ms
             self._room_if_ours_ms = latency_ms - min(deficit_ms, _LARGEST_CUT * latency_ms)
             self._sprint, self._outside_if_ours = [], 0.0
-            if cpu_cap_mhz:
-                # Up to a period of the gap may have been a wait for the camera's next frame.
-                outside_ms = max(self.expected_ms - self._room_if_ours_ms, gap_ms - self.expected_ms)
-                self._room_if_ours_ms, self._outside_if_ours = math.inf, outside_ms * cpu_cap_mhz
+            if self._outsides:
+                self._room_if_ours_ms = math.inf
+                self._outside_if_ours = _MORE_OUTSIDE * max(median(self._outsides), self.outside_kilocycles)
+
+    def _outside_ms(self, interval_ms: float, latency_ms: float) -> float:
+        """After a late frame the gap is all work, unless the next one waited for the camera."""
+        gap_ms = max(interval_ms - latency_ms, 0.0)
+        if interval_ms < _DROPPED * self.expected_ms or abs(math.remainder(interval_ms / self.expected_ms, 1)) > _KEPT_UP - 1:
+            return gap_ms
+        return min(max(gap_ms - self.expected_ms, self.expected_ms - latency_ms * (1 - _LARGEST_CUT / 2)), gap_ms)
 
     def _judge(self, interval_ms: float) -> None:
         if interval_ms <= self.expected_ms * _KEPT_UP:
@@ -103,3 +114,4 @@ class Lateness:
         self._since_sprint = 0
         self._sprint, self._late_ms, self._late_frames = None, 0.0, 0
         self._frames.clear()
+        self._outsides.clear()

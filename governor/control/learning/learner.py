@@ -22,6 +22,7 @@ _SAME_GOAL, _SAME_SPEED = math.log(1.05), math.log(1.03)
 _FIRST_REVIEW_S, _LAST_REVIEW_S = 600.0, 86_400.0
 # Other work may soon be over, so clocks that it keeps from being capped are waited for this long.
 _PATIENCE_S = 10.0
+_AIMS_KEPT = 64
 
 
 class Findings(NamedTuple):
@@ -51,6 +52,7 @@ class Learner:
         self._aim: Aim | None = None  # of the round that is under way
         self._served: list[Aim] = []
         self._best: Clocks | None = None
+        self._worth_a_miss = False
         self._review_at_s, self._review_after_s = math.inf, _FIRST_REVIEW_S
         self._other_since_s = math.inf  # since when other clocks could be capped than were measured
 
@@ -91,17 +93,22 @@ class Learner:
             self.interrupt()
         return True
 
-    def wants(self, aim: Aim, now_s: float) -> bool:
-        """Whether a round is under way or due."""
-        return self.in_round or now_s >= self._review_at_s or not any(_alike(aim, each) for each in self._served)
+    def wants(self, aim: Aim, may_miss: bool, now_s: float) -> bool:
+        """Whether a round is due."""
+        unserved = not any(_alike(aim, each) for each in self._served)
+        return unserved or now_s >= self._review_at_s or (may_miss and self._worth_a_miss)
 
     def begin_round(self, aim: Aim, slowdown: float, now_s: float) -> None:
         """`slowdown` is that of today's frames against the known points, which must agree with the new ones."""
         if abs(math.log(slowdown)) > _SAME_SPEED:
             self._known = [_slowed(point, slowdown) for point in self._known]
-        if now_s >= self._review_at_s and self._steps and self._best and self._best in self._steps:
-            self.attempt = Attempt(self._best, self._least_s)
-        self._aim, self._barred, self._review_at_s = aim, [], math.inf
+        if now_s >= self._review_at_s:
+            self._barred, self._review_after_s = [], min(2 * self._review_after_s, _LAST_REVIEW_S)
+            if self._steps and self._best and self._best in self._steps:
+                self.attempt = Attempt(self._best, self._least_s)
+        elif not any(_alike(aim, each) for each in self._served):
+            self._barred = []
+        self._aim, self._review_at_s = aim, math.inf
 
     def go_on(self, aim: Aim, first: Clocks | None, may_miss: bool) -> Findings | None:
         """The question for the search, if it is time for one. `first` is a step that is known to meet a limit."""
@@ -128,14 +135,13 @@ class Learner:
             if self._steps and advice.step in self._steps:
                 self.attempt = Attempt(advice.step, advice.least_s, advice.bound_ms)
             return
-        self._served += filter(None, [self._aim])
-        self._aim, self.problem = None, advice.problem
+        self._served = [*self._served[-_AIMS_KEPT:], *filter(None, [self._aim])]
+        self._aim, self.problem, self._worth_a_miss = None, advice.problem, advice.worth_a_miss
         if advice.profile:
             self._known, self._trials = list(advice.profile.points), []
         elif len(self._trials) > 1:  # they make no sound profile, and would spoil the next round's too
             self._trials = []
         self._review_at_s = now_s + self._review_after_s
-        self._review_after_s = min(2 * self._review_after_s, _LAST_REVIEW_S)
 
     def finish(self, trial: Trial) -> None:
         self._trials.append(trial)

@@ -36,7 +36,7 @@ def go_on(
         return None
     aim = aim_of(hold)
     if not learner.in_round:
-        if not learner.wants(aim, now_s) or (member and not member.knows_its_speed):
+        if not learner.wants(aim, hold.account.can_afford_a_miss, now_s) or (member and not member.knows_its_speed):
             return None
         learner.begin_round(aim, (member and member.slowdown) or 1.0, now_s)
     if limiter and not (learner.busy or (limiter.has_credit and hold.tally.reports > _WARM_UP_REPORTS)):

@@ -23,7 +23,8 @@ _SETTLE_S = 1.7
 _GOOD_ERROR, _MOST_STOCK_BLOCKS = 0.015, 10
 _RECENT_BLOCKS = 8
 # The stock GPU governor keeps any rate within a wide band, so its energy depends on how it came there.
-_STOCK_HABIT = 0.05
+# Spells that differ by the second figure are taken to have had different loads.
+_STOCK_HABIT, _OTHER_LOAD = 0.05, 0.15
 _FIRST_WAIT_S, _LONGEST_WAIT_S = 20.0, 86_400.0
 _MOST_FAILURES = 2
 
@@ -73,6 +74,15 @@ class Comparison:
         governed, stock = self.governed, self.stock
         return Saving(governed, stock) if governed and stock else None
 
+    @property
+    def _is_seasoned(self) -> bool:
+        return self._governed.blocks.blocks >= 2 * _RECENT_BLOCKS
+
+    def stumble(self) -> None:
+        """The program fell behind. Early on, that means that the governed clocks have not settled yet."""
+        if not self._is_seasoned:
+            self.settle_anew()
+
     def settle_anew(self) -> None:
         """The governed clocks will be others from now on."""
         self._governed, self.borrowed = Sample(), None
@@ -112,20 +122,19 @@ class Comparison:
         fresh = self._fresh.estimate()
         if fresh is None or (fresh.error > _GOOD_ERROR and self._fresh.blocks < _MOST_STOCK_BLOCKS):
             return
-        changed = not self._interleaved and differ(fresh, self._stock.blocks.estimate(), 2 * _STOCK_HABIT)
-        if changed:
+        if not self._interleaved and differ(fresh, self._stock.blocks.estimate(), _OTHER_LOAD):
             self._stock = Sample(_STOCK_HABIT)
         self._stock.add(self._fresh)
         self._stock.end_spell()
         self._fresh, self.borrowed, self.failures = Sums(), None, 0
         saving = self.saving
         if self.wants_stock:
-            self._confirmed = saving is not None and not changed
-            self.stock_rules = self._confirmed and self._stock_may_win and _is_loss(saving)
+            self._confirmed = saving is not None
+            self.stock_rules = self._stock_may_win and self._is_seasoned and _is_loss(saving)
         self.wants_stock = False
 
     def _add_governed(self, block: Sums) -> None:
-        older = self.governed if self._governed.blocks.blocks >= 2 * _RECENT_BLOCKS else None
+        older = self.governed if self._is_seasoned else None
         self._governed.add(block)
         self._recent.append(block)
         if self._interleaved:
@@ -149,8 +158,8 @@ class Comparison:
         if self.failures and not (account.can_afford_a_miss and (self._interleaved or self.failures < _MOST_FAILURES)):
             return False
         saving = self.saving
-        doubtful = saving is not None and saving.share < 0 and self._stock.spells < 2
-        return self._interleaved or not (self._confirmed or self.borrowed) or doubtful or _is_loss(saving)
+        doubtful = _is_loss(saving) or (saving is not None and saving.share < 0 and self._stock.spells < 2)
+        return self._interleaved or not (self._confirmed or self.borrowed) or (doubtful and self._is_seasoned)
 
 
 def _is_loss(saving: Saving | None) -> bool:

@@ -50,14 +50,13 @@ class Sums(NamedTuple):
 class Sample:
     """Blocks that follow each other can err alike, so the spread between whole spells counts if it is the wider.
 
-    `habit` is how far a ruler may settle differently from one spell to the next. No number of spells averages that
-    out, as all but the first begin alike, so it counts until several spells have shown it to be less.
+    `habit` is how far a ruler may settle differently when it takes over than when it rules from the start. No number
+    of spells averages that out, so it counts until the first two spells have shown what it is.
     """
 
     def __init__(self, habit: float = 0.0) -> None:
         self.blocks = self.spell = self._spells = Sums()
         self._habit = habit
-        self._least_mj, self._most_mj = math.inf, 0.0
 
     @property
     def spells(self) -> int:
@@ -67,17 +66,15 @@ class Sample:
         self.blocks, self.spell = self.blocks.plus(blocks), self.spell.plus(blocks)
 
     def end_spell(self) -> None:
-        if self.spell.blocks:
-            energy_mj = self.spell.energy_mj / self.spell.frames
-            self._least_mj, self._most_mj = min(self._least_mj, energy_mj), max(self._most_mj, energy_mj)
-            self._spells, self.spell = self._spells.plus(Sums.of(self.spell.energy_mj, self.spell.frames)), Sums()
+        spell, first = self.spell, self._spells
+        if spell.blocks and self._habit and self.spells == 1:
+            self._habit = abs(math.log(spell.energy_mj / spell.frames / (first.energy_mj / first.frames)))
+        if spell.blocks:
+            self._spells, self.spell = self._spells.plus(Sums.of(spell.energy_mj, spell.frames)), Sums()
 
     def estimate(self) -> Estimate | None:
         by_blocks, by_spells = self.blocks.estimate(), self._spells.estimate(_FEWEST_SPELLS)
-        if by_blocks is None:
-            return None
-        habit = min(self._most_mj / self._least_mj - 1, self._habit) if self.spells > 1 else self._habit
-        return by_blocks._replace(error=max(by_blocks.error, by_spells.error if by_spells else 0.0, habit))
+        return by_blocks and by_blocks._replace(error=max(by_blocks.error, by_spells.error if by_spells else 0, self._habit))
 
 
 class Saving(NamedTuple):

@@ -7,11 +7,11 @@ import math
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from governor.model.clocks import Clocks
 from governor.sim.bench import judge
 from governor.sim.bench.application import Application, Record, play
 from governor.sim.bench.judge import Case
 from governor.sim.bench.scene import Scene, open_scene
+from governor.sim.bench.world import World
 
 _JUDGED_S = 30.0
 _WINDOW_S = 5.0
@@ -59,12 +59,10 @@ def best_fixed(case: Case, under_stock: judge.Result) -> judge.Result | None:
     return judge.best_fixed(_shorter(case), under_stock)
 
 
-def fastest_within(case: Case, limit_w: float) -> tuple[Clocks, float]:
-    """The fastest step whose true power is within the limit, and its frames a second, for frames back to back."""
-    world = case.world
+def fastest_within(world: World, scale: float, limit_w: float) -> float:
+    """The frames a second, back to back, of the fastest step whose true power is within the limit."""
     within = [clocks for clocks in world.steps if world.power_w(clocks) <= limit_w]
-    clocks = min(within, key=lambda clocks: world.true_latency_ms(clocks, 50))
-    return clocks, 1000 / case.application.parts[0].scale / world.true_latency_ms(clocks, 50)
+    return 1000 / scale / min(world.true_latency_ms(clocks, 50) for clocks in within)
 
 
 def _shorter(case: Case) -> Case:
