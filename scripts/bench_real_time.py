@@ -107,6 +107,7 @@ def play(root: Path, case: Case, top_ms: float, hold: Hold | None, duration_s: f
 
 def compare(case: Case, top_ms: float, duration_s: float) -> str:
     (part,) = case.application.parts
+    assert part.profile
     with tempfile.TemporaryDirectory() as name, contextlib.ExitStack() as stack:
         root, socket_path = Path(name, "fake"), Path(name, "g.sock")
         ProfileStore(Path(name)).save(part.profile)

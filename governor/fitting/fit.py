@@ -14,6 +14,7 @@ from governor.fitting.busy_and_idle import FittedQuantity, PowerFitter
 from governor.fitting.forms import Array, latency_forms, power_inputs
 from governor.fitting.paper import fit_paper
 from governor.fitting.points import merge, require_fittable, steps_of, thin
+from governor.fitting.reach import strays, within_reach
 from governor.fitting.spread import Spread
 from governor.fitting.surface import Observations, Surface
 from governor.model.clocks import Clocks
@@ -29,6 +30,7 @@ _DECIMALS = 6
 _MAX_LONE_ERROR = 0.005
 _LATENCY_PARAMETERS = 4
 _MIN_FREEDOM = 4
+_SCATTERS_OF_SLACK = 2.0
 
 
 def fit_profile(points: Sequence[Point], setup: Setup, idle_power_w: float | None = None) -> Profile:
@@ -59,8 +61,10 @@ def _fit(points: Sequence[Point], setup: Setup, idle_power_w: float | None) -> P
     rates = relative_rates(places, steps.top, setup.compute)
     spread = Spread(points)
     seen = Observations(rates[:count], spread.typical_ms, spread.noise)
-    surface = Surface(latency_forms(np.ptp(rates, axis=0) > 0), seen)
+    surface = Surface(latency_forms(np.ptp(rates, axis=0) > 0), seen, strays(seen.inputs, seen.values))
     latency_ms, errors = (np.concatenate(parts) for parts in zip(surface.measured(), surface.unmeasured(rates[count:])))
+    known, slack = surface.smoothed, _SCATTERS_OF_SLACK * surface.scatter
+    latency_ms[count:] = within_reach(latency_ms[count:], rates[count:], latency_ms[known], rates[known], slack)
     if not spread.measured:
         errors[:count] = np.maximum(errors[:count], min(surface.scatter, _MAX_LONE_ERROR))
     latency = FittedQuantity(surface.formula(), surface.plain(rates), latency_ms)

@@ -28,7 +28,7 @@ _MOST_POINTS_A_CLOCK = 13
 # A point must be expected to save this share of the energy: of one aim's plan, or of the mean plan.
 _WORTH_FOR_AN_AIM, _WORTH_FOR_ALL = 0.0015, 0.001
 # A calibration ends when no step's latency, power or idle power has a standard error above this.
-_TARGET_ERROR = 0.006
+_TARGET_ERROR = 0.004
 # Slow steps take longer to measure, but only in part: settling and idle power cost the same everywhere.
 _COST_EXPONENT = 0.25
 # A step is safe if it meets the aim with this many standard errors to spare; fewer will do if a miss can be afforded.
@@ -87,7 +87,7 @@ class Search:
             step, worth = self._best(gain.for_every_deadline(belief, DEFAULT_PERCENTILE), left)
             if worth > _WORTH_FOR_ALL:
                 return step
-        errors = np.max([each.error for each in (belief.latency, belief.power(), belief.idle_power()) if each], axis=0)
+        errors = np.max([each.doubt for each in (belief.latency, belief.power(), belief.idle_power()) if each], axis=0)
         if self._best(errors, usual)[1] <= _TARGET_ERROR and not needed:
             return None
         return self._best(errors / np.exp(_COST_EXPONENT * belief.latency.mean), usual)[0]

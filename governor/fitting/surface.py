@@ -24,6 +24,9 @@ _NEGLIGIBLE = 0.01
 _TIE = 1e-12
 # A few points can lie on a form by luck. Errors allow for one more point that would have missed by this much.
 _LUCK = 0.015
+# On real boards what is particular to a step is mostly delay, with a tail about twice as long as a normal one. Nor
+# may the worst miss among the points be more than the second figure's standard errors: p99 lies well beyond them all.
+_SLOW_TAIL, _WORST_SCORE = 2.0, 1.6
 
 
 class Observations(NamedTuple):
@@ -46,9 +49,11 @@ class _Candidate(NamedTuple):
 class Surface:
     """The best form gives the formula. Close rivals have a say in the corrections, as few points cannot part them."""
 
-    def __init__(self, forms: Sequence[Form], seen: Observations) -> None:
+    def __init__(self, forms: Sequence[Form], seen: Observations, strays: Array | float = 0.0) -> None:
+        """A point counts as if its noise were greater by `strays`, but keeps its own value and widens the errors."""
         self._scale = float(seen.values.min() if forms[0].formula is LatencyTerms else seen.values.max())
         self._seen = seen._replace(values=seen.values / self._scale)
+        self._heeded = self._seen._replace(noise=np.hypot(seen.noise, strays))
         self.smoothed = _spaced_rows(seen.inputs, _MAX_SMOOTHED)
         self._candidates = self._validate_all(forms)
         misses, variances = np.array([(each.misses, each.variances) for each in self._candidates]).swapaxes(0, 1)
@@ -60,7 +65,8 @@ class Surface:
         self.scatter = float(self._weights @ [each.smoother.scatter for each in self._candidates])
         self._misses, variance = self._mix(misses, variances)
         # Errors are widened where the points that were left out missed by more than expected.
-        self._doubt = max(float(np.sqrt(np.sum(self._misses**2 / variance) / max(len(variance), 1))), 1.0)
+        scores = self._misses**2 / variance
+        self._doubt = float(np.sqrt(max(scores.sum() / max(len(scores), 1), scores.max(initial=0) / _WORST_SCORE**2, 1.0)))
 
     def formula(self) -> Formula:
         formula = Formula(form=self._trend.form.name, terms=self._trend.terms(self._scale))
@@ -76,7 +82,7 @@ class Surface:
     def unmeasured(self, inputs: Array) -> tuple[Array, Array]:
         """The values at steps that were not measured, and their relative standard errors."""
         mean, variance = self._predict(inputs)
-        variance = self._doubt**2 * (variance + self.scatter**2) + _LUCK**2 / len(self._seen.values)
+        variance = self._doubt**2 * (variance + (_SLOW_TAIL * self.scatter) ** 2) + _LUCK**2 / len(self._seen.values)
         return np.exp(mean) * self._scale, np.sqrt(variance)
 
     def measured(self) -> tuple[Array, Array]:
@@ -109,19 +115,19 @@ class Surface:
         return candidates
 
     def _validate(self, form: Form) -> _Candidate:
-        seen = self._seen.take(self.smoothed)
-        smoother = Smoother(fit_form(form, *self._seen), *seen)
+        seen, own_noise = self._heeded.take(self.smoothed), self._seen.noise[self.smoothed]
+        smoother = Smoother(fit_form(form, *self._heeded), *seen)
         count = len(seen.values) if len(seen.values) >= _MIN_VALIDATED else 0
         form_misses, misses, variances = np.zeros((3, count))
         # Shuffled, since a sweep's own order could put a whole rate into one fold.
         folds = np.random.default_rng(0).permutation(count) % _MAX_FOLDS
         for fold in np.unique(folds):
             out = folds == fold
-            kept, (inputs, values, noise) = seen.take(~out), seen.take(out)
+            kept, (inputs, values, _) = seen.take(~out), seen.take(out)
             trend = fit_form(form, *kept, start=smoother.trend.values)
             mean, variance = Smoother(trend, *kept, sizes=smoother.sizes).predict(inputs)
             form_misses[out], misses[out] = trend.log(inputs) - np.log(values), mean - np.log(values)
-            variances[out] = variance + smoother.scatter**2 + noise**2
+            variances[out] = variance + smoother.scatter**2 + own_noise[out] ** 2
         return _Candidate(smoother, form_misses, misses, variances)
 
 

@@ -33,7 +33,7 @@ def test_a_profile_of_version_1_still_predicts_the_same():
 
 def test_a_profile_of_version_1_opens_whole_as_version_2():
     stored = read_profile(SAMPLE).model_dump(mode="json", exclude_none=True)
-    assert stored == {**json.loads(SAMPLE.read_text()), "version": 2}
+    assert stored == {**json.loads(SAMPLE.read_text()), "version": 2, "stock": []}
 
 
 @pytest.mark.parametrize(

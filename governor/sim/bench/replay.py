@@ -27,7 +27,7 @@ class Score(NamedTuple):
     misses: int  # plans that claim to keep their deadline and do not
     refusals: int  # deadlines that some step keeps, and the plan says that none does
     over_best: float  # the mean share of energy over the best step that keeps the deadline
-    over_bound: float  # the share of the steps that were not measured whose latency exceeds their bound
+    over_bound: float  # the share of the steps that were not measured whose typical latency exceeds their bound
     worst_error: float  # of the latency predicted at any step, as a factor
 
 
@@ -44,19 +44,21 @@ def of_points(points: Sequence[Point], sweep: Sequence[Point]) -> Score:
     profile = fit_profile(points, Setup(model="replay", board="replay", origin="imported"))
     cells = {point.clocks: point for point in sweep}
     latencies_ms = {clocks: median(point.latencies_ms) for clocks, point in cells.items()}
-    return _score(profile, steps_of(sweep), latencies_ms, lambda clocks: cells[clocks].power_w)
+    return _score(profile, steps_of(sweep), latencies_ms, lambda clocks: cells[clocks].power_w, latencies_ms)
 
 
 def on_a_board(sweep: Sequence[Point], board: str, seed: int) -> Score:
-    """The whole of `calibrate`, with 2% noise on each inference and reading. Latencies are judged at p99."""
+    """The whole of `calibrate`, with 2% noise on each inference and reading. Deadlines are judged at p99."""
     world = World(board, "replay", sweep, seed)
     scale = max(_REPLAYED_MS / world.true_latency_ms(world.steps.top, 50), 0.001)
-    latencies_ms = {clocks: scale * world.true_latency_ms(clocks, DEFAULT_PERCENTILE) for clocks in world.steps}
-    return _score(world.calibrate(scale), world.steps, latencies_ms, world.power_w)
+    typical_ms, latencies_ms = (
+        {clocks: scale * world.true_latency_ms(clocks, share) for clocks in world.steps} for share in (50, DEFAULT_PERCENTILE)
+    )
+    return _score(world.calibrate(scale), world.steps, latencies_ms, world.power_w, typical_ms)
 
 
 def _score(
-    profile: Profile, steps: Steps, latencies_ms: Mapping[Clocks, float], power_w: Callable[[Clocks], float | None]
+    profile: Profile, steps: Steps, latencies_ms: Mapping[Clocks, float], power_w: Callable[[Clocks], float | None], typical_ms: Mapping[Clocks, float]
 ) -> Score:
     planner = Planner(profile, steps)
     rows = {clocks: row for clocks, row in planner.table(Goal(1)).items() if clocks in latencies_ms}
@@ -71,6 +73,6 @@ def _score(
         refusals += not plan.feasible
         overs.append(energies_mj[plan.clocks] / min(mj for each, mj in energies_mj.items() if latencies_ms[each] <= deadline_ms) - 1)
     measured = {point.clocks for point in profile.points}
-    unseen = [latencies_ms[clocks] > row.bound_ms for clocks, row in rows.items() if clocks not in measured]
-    worst = max(abs(math.log(row.latency_ms / latencies_ms[clocks])) for clocks, row in rows.items())
+    unseen = [typical_ms[clocks] > row.bound_ms for clocks, row in rows.items() if clocks not in measured]
+    worst = max(abs(math.log(row.latency_ms / typical_ms[clocks])) for clocks, row in rows.items())
     return Score(len(measured), misses, refusals, fmean(overs), fmean(unseen or [0]), math.exp(worst))
