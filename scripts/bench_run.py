@@ -39,8 +39,12 @@ def at_a_rate(seed: int, cautious: bool, compares: bool) -> tuple[str, list[Chec
     rng = random.Random(seed)
     world, fps, load = world_of(seed, rng, cautious), rng.choice((2, 5, 10, 15, 30)), rng.uniform(0.25, 0.75)
     period_ms, client, outside = 1000 / fps, rng.choice(CLIENTS), rng.choice((0, 0, rng.uniform(0.05, 0.15)))
-    part = Part(None, Goal(period_ms, period_ms), world.model, load * period_ms / world.true_latency_ms(world.steps.top, 50))
-    case = Case("", world, Application([part], DURATION_S * fps, client, outside_ms=outside * period_ms, compares=compares))
+    part = Part(
+        None, Goal(period_ms, period_ms), world.model, load * period_ms / world.true_latency_ms(world.steps.top, 50)
+    )
+    case = Case(
+        "", world, Application([part], DURATION_S * fps, client, outside_ms=outside * period_ms, compares=compares)
+    )
     ours, stock = unedited.run(case), unedited.stock(case)
     best = None if compares else unedited.best_fixed(case, stock)
     receipt, misses = ours.status["receipt"], ours.misses(period_ms) / case.application.frames
@@ -66,7 +70,9 @@ def at_a_limit(seed: int, cautious: bool, _compares: bool) -> tuple[str, list[Ch
     world, fastest_ms = world_of(seed, rng, cautious), rng.choice((30, 100, 250))
     lowest_w, highest_w = (world.power_w(clocks) for clocks in (world.steps.bottom, world.steps.top))
     limit_w = lowest_w + rng.uniform(0.2, 0.9) * (highest_w - lowest_w)
-    part = Part(None, Goal(LONGEST_MS, power_w=limit_w), world.model, fastest_ms / world.true_latency_ms(world.steps.top, 50))
+    part = Part(
+        None, Goal(LONGEST_MS, power_w=limit_w), world.model, fastest_ms / world.true_latency_ms(world.steps.top, 50)
+    )
     best_fps = unedited.fastest_within(world, part.scale, limit_w)
     ours = unedited.run(Case("", world, Application([part], round(DURATION_S * best_fps), rng.choice(CLIENTS))))
     over = 100 * (max(ours.means_w()) / limit_w - 1)

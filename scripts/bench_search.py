@@ -33,7 +33,9 @@ def score(path: Path, way: str, seed: int) -> replay.Score:
     sweep = read_sweep(path)
     if way == WAYS[0]:
         return replay.as_measured(sweep)
-    return replay.on_a_board(sweep, "tx2", seed) if way == WAYS[1] else replay.of_points(random_points(sweep, seed), sweep)
+    return (
+        replay.on_a_board(sweep, "tx2", seed) if way == WAYS[1] else replay.of_points(random_points(sweep, seed), sweep)
+    )
 
 
 def main() -> int:
@@ -45,19 +47,33 @@ def main() -> int:
     given, rows, met = parser.parse_args(), [], True
     with ProcessPoolExecutor() as pool:
         jobs = {
-            (name, way): [pool.submit(score, given.data / f"{name}.csv", way, seed) for seed in range(1 if way == WAYS[0] else given.seeds)]
+            (name, way): [
+                pool.submit(score, given.data / f"{name}.csv", way, seed)
+                for seed in range(1 if way == WAYS[0] else given.seeds)
+            ]
             for way in given.way or WAYS
             for name in given.sweep or SWEEPS
         }
         for (name, way), futures in jobs.items():
             points, misses, refusals, over_best, over_bound, errors = zip(*(future.result() for future in futures))
             shares = (f"{fmean(each):.1%} ({max(each):.1%})" for each in (over_best, over_bound))
-            rows.append([Path(name).name, way, *map(str, (max(points), sum(misses), sum(refusals))), *shares, f"{max(errors):.2f}"])
+            rows.append(
+                [
+                    Path(name).name,
+                    way,
+                    *map(str, (max(points), sum(misses), sum(refusals))),
+                    *shares,
+                    f"{max(errors):.2f}",
+                ]
+            )
             within = max(points) <= MOST_POINTS and fmean(over_best) <= MOST_OVER_BEST and not sum(misses)
             met &= way == WAYS[2] or (within and fmean(over_bound) <= MOST_OVER_BOUND)
     print("Shares are the mean over the seeds (and the worst). Each run plans for 40 deadlines.")
-    print_table(("Sweep", "Points taken", "Points", "Missed", "Refused", "Over best", "Over bound", "Worst factor"), rows, 2)
-    print(f"No miss, within {MOST_OVER_BEST:.1%} of the best, and {MOST_OVER_BOUND:.0%} over the bound: {'met' if met else 'MISSED'}")
+    print_table(
+        ("Sweep", "Points taken", "Points", "Missed", "Refused", "Over best", "Over bound", "Worst factor"), rows, 2
+    )
+    bar = f"No miss, within {MOST_OVER_BEST:.1%} of the best, and {MOST_OVER_BOUND:.0%} over the bound"
+    print(f"{bar}: {'met' if met else 'MISSED'}")
     return 0 if met else 1
 
 

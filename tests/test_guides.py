@@ -135,7 +135,8 @@ def home(tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(CHECKOUT))
     for file in ("yolo.onnx", "yolo.pt", "yolo.engine"):
         (folder / file).write_text("a model")
-    write_program(folder / "detect", "#!/bin/sh\necho detected\n")
+    for program in ("detect", "your-program"):
+        write_program(folder / program, "#!/bin/sh\necho detected\n")
     return folder
 
 
@@ -170,7 +171,7 @@ def test_a_guide_can_be_followed(page, home, root, start_daemon, socket_path):
                     assert program in NOT_RUN
                     assert "/" not in program or os.access(CHECKOUT / program, os.X_OK)
 
-    if page.stem in ("README", "first-saving"):
+    if page.stem == "first-saving":
         assert re.search(r"auto used [\d.]+% less energy than stock", printed)
     if page.stem == "fleet":
         assert "radio " in printed
@@ -180,7 +181,7 @@ def test_a_guide_can_be_followed(page, home, root, start_daemon, socket_path):
 
 
 @pytest.mark.usefixtures("root")  # to skip where nothing can be mounted
-def test_a_reader_without_a_jetson_can_compare_with_stock(home, spawn, monkeypatch, tmp_path_factory):
+def test_a_reader_without_a_jetson_can_run_a_program(home, spawn, monkeypatch, tmp_path_factory):
     """This runs in real time, so with the fewest frames. The tests' environment stands for the one that it sets up."""
     (script,) = (text for language, text in blocks(GUIDES / "first-saving.md") if language == "bash")
     (home / ".venv/bin").mkdir(parents=True)
@@ -188,11 +189,11 @@ def test_a_reader_without_a_jetson_can_compare_with_stock(home, spawn, monkeypat
     write_program(home / "pip", "#!/bin/sh\n")
     write_program(home / "governor", f'#!/bin/sh\nexec {shlex.join(GOVERNOR)} "$@"\n')
     monkeypatch.setenv("TMPDIR", str(tmp_path_factory.mktemp("t")))
-    script = "trap 'kill $(jobs -p) || true; wait' EXIT\n" + re.sub(r"--frames \d+", "--frames 10", script)
-    shell = spawn("bash", "-ec", script, stdout=subprocess.PIPE, text=True)
-    printed = shell.communicate()[0]
-    assert shell.returncode in (0, 3), "3 is for missed deadlines, which a busy machine can cause"
-    assert re.search(r"^auto .* [+-][\d.]+% ", printed, re.MULTILINE), printed
+    script = "trap 'kill $(jobs -p) || true; wait' EXIT\n" + script.replace("range(900)", "range(40)")
+    shell = spawn("bash", "-ec", script, stderr=subprocess.PIPE, text=True)
+    printed = shell.communicate()[1]
+    assert shell.returncode == 0, printed
+    assert "on a SIMULATED tx1: 40 frames" in printed
 
 
 RUNTIMES = [args for args in governor_commands(GUIDES / "runtimes.md") if not ONLY_PARSED.keys() & set(args)]

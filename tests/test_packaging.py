@@ -33,7 +33,15 @@ def test_an_installed_copy_runs_the_demo(source, tmp_path, state_dir):
         return subprocess.check_output([programs / "governor", *args], cwd=tmp_path, text=True)
 
     demo = run("demo")
-    for expected in ("SIMULATED", "κ_mem", "vs stock", "far less", "needs 2", "The board is restored"):
+    for expected in (
+        "SIMULATED",
+        "resnet152 on a SIMULATED tx1",
+        "κ_mem",
+        "vs stock",
+        "far less",
+        "needs 2",
+        "The board is restored",
+    ):
         assert expected in demo
     assert not state_dir.exists(), "the demo keeps to its own folder"
     assert "published" in run("plan", "--model", "vgg19", "--deadline", "200ms")

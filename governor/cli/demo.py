@@ -35,16 +35,18 @@ _FRAMES = 40
 
 @click.command("demo")
 def command() -> None:
-    """Calibrate and govern a simulated TX1. Nothing on this machine is changed."""
+    """Run a program on a simulated TX1, then calibrate and govern it. Nothing on this machine is changed."""
     from governor.calibrate.calibration import CalibrationRequest, calibrate
     from governor.cli.render.calibration_progress import audience
     from governor.cli.render.profile_text import print_profile
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the daemon is stopped too
-    _heading("1. Starting the daemon on a SIMULATED Jetson TX1; every figure below is simulated")
-    with _simulated_daemon() as socket_path, as_governor_errors():
+    click.echo("The board is a SIMULATED Jetson TX1, and every figure below is simulated.")
+    _heading("1. governor run --fps 3 --compare -- ./your-program")
+    with _simulated_daemon(speed=1) as socket_path:
+        _run_a_program(socket_path)
+    with _simulated_daemon(_SPEED) as socket_path, as_governor_errors():
         found = call(socket_path, "sim.settings")
-        click.echo(f"Idle under its stock governors: {Clocks.from_json(call(socket_path, 'status')['clocks'])}")
         _heading(f"2. governor calibrate --model {_MODEL}")
         profile = calibrate(CalibrationRequest(socket_path, _MODEL), audience(_MODEL)).profile
         print_profile(profile)
@@ -60,12 +62,12 @@ def _heading(text: str) -> None:
 
 
 @contextlib.contextmanager
-def _simulated_daemon() -> Iterator[Path]:
+def _simulated_daemon(speed: int) -> Iterator[Path]:
     # Not $TMPDIR, which can be too long for a socket's path.
     with tempfile.TemporaryDirectory(prefix="governor-demo-", dir="/tmp") as name:
         socket_path, log_path = Path(name, "governor.sock"), Path(name, "daemon.log")
         places = "--socket", str(socket_path), "--state-dir", name, "--config", os.devnull
-        argv = *module_command("governor"), "daemon", "--sim", "tx1", "--sim-speed", str(_SPEED), *places
+        argv = *module_command("governor"), "daemon", "--sim", "tx1", "--sim-speed", str(speed), *places
         environment = {key: value for key, value in os.environ.items() if key != "NOTIFY_SOCKET"}
         with log_path.open("w") as log, subprocess.Popen(argv, stderr=log, env=environment, cwd=name) as daemon:
             try:
@@ -82,6 +84,24 @@ def _answers(socket_path: Path) -> bool:
     with contextlib.suppress(NoDaemonError):
         return bool(call(socket_path, "status"))
     return False
+
+
+def _run_a_program(socket_path: Path) -> None:
+    click.echo(
+        "It runs in real time for about 15 s, from the ResNet152 profile that ships. With none, it would learn one."
+    )
+    goal = "--model", _MODEL, "--fps", "3", "--compare"
+    argv = *module_command("governor"), "run", *goal, "--", *module_command("governor.sim.demo_program")
+    environment = {**os.environ, "GOVERNOR_SOCKET": str(socket_path)}
+    with subprocess.Popen(argv, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, env=environment) as run:
+        try:
+            for line in run.stderr or ():
+                click.echo(line, nl=False)
+        except BaseException:
+            run.terminate()
+            raise
+    if run.returncode:
+        raise GovernorError("The demo's program failed.", "This is a bug; please report it.")
 
 
 def _try_deadlines(socket_path: Path, lag: Lag) -> dict[str, str]:

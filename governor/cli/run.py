@@ -26,12 +26,14 @@ from governor.probes.probes import ProbeChoice
 @probe_options.options
 @click.option("--compare", is_flag=True, help="Take turns with the stock governors, for a surer saving.")
 @click.option("--summary", type=click.Path(dir_okay=False, path_type=Path), help="Also write the receipt as JSON.")
+@click.option("--or-stock", is_flag=True, help="Start the program even if the daemon is absent or refuses.")
 @options.socket
 @click.argument("program", nargs=-1, required=True, metavar="-- CMD...")
 def command(
     model: str | None,
     probes: ProbeChoice,
     compare: bool,
+    or_stock: bool,
     summary: Path | None,
     socket_path: Path,
     program: tuple[str, ...],
@@ -45,7 +47,7 @@ def command(
     if summary and not os.access(summary if summary.exists() else summary.parent, os.W_OK):
         raise InputError(f"Cannot write {summary}.", "Check that its folder exists and is yours.")
     with contextlib.closing(Governed(socket_path, program, model, goal, compare, _say)) as governed:
-        governed.start(may_learn=probes.probe != "none")
+        governed.start(may_learn=probes.probe != "none", or_stock=or_stock)
         returncode = supervise(program, probes, governed)
         receipt = governed.receipt()
         for line in receipt_lines(receipt):

@@ -6,8 +6,8 @@ import numpy as np
 
 from governor.fitting.forms import Array
 
-# A memory rate with poor timings costs a tenth, so less than this contradicts nothing.
-_LEAST_STRAY = 0.12
+# A memory rate with poor timings can cost a fifth, so less than this contradicts nothing.
+_LEAST_STRAY = 0.25
 _MOST_COMPARED = 200
 _TELLING_FALL = 0.2  # in logs; over less, roughness would pass for steepness
 
@@ -29,5 +29,7 @@ def strays(rates: Array, latency_ms: Array) -> Array:
     """In logs, how far each point is slower than points at lower clocks are; zero for all but the odd disturbed run."""
     others = np.unique(np.linspace(0, len(rates) - 1, _MOST_COMPARED).round().astype(int))
     below = (rates[others] <= rates[:, None]).all(axis=2)
-    excess = np.log(latency_ms / np.where(below, latency_ms[others], np.inf).min(axis=1, initial=np.inf).clip(max=latency_ms))
+    excess = np.log(
+        latency_ms / np.where(below, latency_ms[others], np.inf).min(axis=1, initial=np.inf).clip(max=latency_ms)
+    )
     return np.asarray(excess * (excess > _LEAST_STRAY))

@@ -29,6 +29,8 @@ _MOST_POINTS_A_CLOCK = 13
 _WORTH_FOR_AN_AIM, _WORTH_FOR_ALL = 0.0015, 0.001
 # A calibration ends when no step's latency, power or idle power has a standard error above this.
 _TARGET_ERROR = 0.004
+# The shape comes first while some latency is less sure than this, beyond so many times the roughness of the board.
+_SHAPE_ERROR, _SCATTERS = 0.005, 2.0
 # Slow steps take longer to measure, but only in part: settling and idle power cost the same everywhere.
 _COST_EXPONENT = 0.25
 # A step is safe if it meets the aim with this many standard errors to spare; fewer will do if a miss can be afforded.
@@ -83,13 +85,15 @@ class Search:
         if len(measured) < _SPREAD_POINTS_A_CLOCK * _varied(self._steps):
             return _furthest(usual, list(measured))
         belief = self._belief
-        if not needed:
+        estimates = [each for each in (belief.latency, belief.power(), belief.idle_power()) if each]
+        errors = np.max([each.doubt for each in estimates], axis=0)
+        shapeless = self._best(belief.latency.error - _SCATTERS * belief.latency.scatter, usual)[1] > _SHAPE_ERROR
+        if not (needed or shapeless):
             step, worth = self._best(gain.for_every_deadline(belief, DEFAULT_PERCENTILE), left)
             if worth > _WORTH_FOR_ALL:
                 return step
-        errors = np.max([each.doubt for each in (belief.latency, belief.power(), belief.idle_power()) if each], axis=0)
-        if self._best(errors, usual)[1] <= _TARGET_ERROR and not needed:
-            return None
+            if self._best(errors, usual)[1] <= _TARGET_ERROR:
+                return None
         return self._best(errors / np.exp(_COST_EXPONENT * belief.latency.mean), usual)[0]
 
     def for_one_aim(self, aim: Aim, allowed: Callable[[Clocks], bool], may_miss: bool) -> Proposal:
@@ -102,7 +106,9 @@ class Search:
         scouts = self._send_scouts(gains)
         bounds_ms = self._bounds_ms(aim.percentile, _CAREFUL), self._bounds_ms(aim.percentile, _BOLD * ~scouts)
         paced = gain.keeps_pace(belief, aim, belief.latency.mean[:, None])[:, 0]
-        careful, bold = (self._choose(gains, paced & (each <= (aim.budget_ms or math.inf)), allowed) for each in bounds_ms)
+        careful, bold = (
+            self._choose(gains, paced & (each <= (aim.budget_ms or math.inf)), allowed) for each in bounds_ms
+        )
         step = careful or (bold if may_miss else None)
         bound_ms = bounds_ms[careful is None][belief.steps.index(step)] if step else 0.0
         return Proposal(step, best, float(bound_ms), worth_a_miss=step is None and bold is not None)
@@ -116,7 +122,9 @@ class Search:
         belief, latency = self._belief, self._belief.latency
         power = belief.power(functools.partial(gain.busy_share, aim))
         quick = self._bounds_ms(50, _BOLD) <= _SLOWEST_TRIAL * math.exp(latency.mean[best_row])
-        return np.asarray(quick & (power.mean + _BOLD * power.doubt <= math.log(_POWER_SLACK * (aim.power_w or math.inf))))
+        return np.asarray(
+            quick & (power.mean + _BOLD * power.doubt <= math.log(_POWER_SLACK * (aim.power_w or math.inf)))
+        )
 
     def _send_scouts(self, gains: Array) -> Array:
         """A rate below those measured is tried most safely with the other clocks at the top. Returns which steps do.
@@ -124,7 +132,9 @@ class Search:
         Each is credited in `gains` with the best of the steps that it would open up.
         """
         rates, top = np.array(self._belief.steps), np.array(self._steps.top)
-        scouts = ((rates < rates[self._belief.measured].min(axis=0)).sum(axis=1) == 1) & ((rates != top).sum(axis=1) == 1)
+        scouts = ((rates < rates[self._belief.measured].min(axis=0)).sum(axis=1) == 1) & (
+            (rates != top).sum(axis=1) == 1
+        )
         for row in np.flatnonzero(scouts):
             axis = int(np.argmax(rates[row] != top))
             gains[row] = gains[rates[:, axis] == rates[row, axis]].max()
@@ -132,7 +142,9 @@ class Search:
 
     def _choose(self, gains: Array, safe: Array, allowed: Callable[[Clocks], bool]) -> Clocks | None:
         belief = self._belief
-        left = list(filter(allowed, (belief.steps[row] for row in np.flatnonzero(safe & belief.usable & ~belief.measured))))
+        left = list(
+            filter(allowed, (belief.steps[row] for row in np.flatnonzero(safe & belief.usable & ~belief.measured)))
+        )
         if not left:
             return None
         if len(self._points) < _SPREAD_POINTS_FOR_AN_AIM * _varied(self._steps):

@@ -66,7 +66,9 @@ class Surface:
         self._misses, variance = self._mix(misses, variances)
         # Errors are widened where the points that were left out missed by more than expected.
         scores = self._misses**2 / variance
-        self._doubt = float(np.sqrt(max(scores.sum() / max(len(scores), 1), scores.max(initial=0) / _WORST_SCORE**2, 1.0)))
+        self._doubt = float(
+            np.sqrt(max(scores.sum() / max(len(scores), 1), scores.max(initial=0) / _WORST_SCORE**2, 1.0))
+        )
 
     def formula(self) -> Formula:
         formula = Formula(form=self._trend.form.name, terms=self._trend.terms(self._scale))

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+import re
 from pathlib import Path
 from typing import Any, Callable
 
 from governor import client
 from governor.base.connection import TIMEOUT_S, as_governor_errors, call
+from governor.base.errors import GovernorError
 from governor.base.rpc_codes import UNKNOWN_MODEL
 from governor.launch import naming
 from governor.launch.frame_log import FrameLog
@@ -53,8 +55,19 @@ class Governed:
         self._log = FrameLog()
         self._introduced = False
 
-    def start(self, may_learn: bool) -> None:
-        """Raises GovernorError, so that nothing is started without a daemon or with a goal that it refuses."""
+    def start(self, may_learn: bool, or_stock: bool) -> None:
+        """Raises GovernorError if there is no daemon or it refuses the goal, unless `or_stock`."""
+        try:
+            self._ask_first(may_learn)
+        except GovernorError as error:
+            if not or_stock:
+                raise
+            self._say(f"{error} The program runs under stock meanwhile.")
+        # Once the program runs, nothing that happens to the daemon may stop it.
+        self._daemon.strict = False
+        self._hold.wait_at_most(_LAST_TIMEOUT_S)
+
+    def _ask_first(self, may_learn: bool) -> None:
         self._board = call(self._socket_path, "status")
         # A power limit is needed from the start, and can be kept with no profile.
         self._params["learn"] = may_learn and bool(self._params["power_w"])
@@ -66,9 +79,8 @@ class Governed:
                 if error.code != UNKNOWN_MODEL or not may_learn:
                     raise
                 self._hold.release()
-        # Once the program runs, nothing that happens to the daemon may stop it.
-        self._daemon.strict = False
-        self._hold.wait_at_most(_LAST_TIMEOUT_S)
+                if near_miss := re.search(r"Did you mean \S+\?", str(error)):
+                    self._say(f"There is no profile of {self._params['model']}, so it is learned. {near_miss[0]}")
 
     def found(self, source: Source) -> None:
         self._source, before = source, self._params
@@ -103,6 +115,8 @@ class Governed:
     def receipt(self) -> dict[str, Any]:
         log, source = self._log, self._source
         told = (self._hold.status() if log.frames else None) or {}
+        if told and not self._board:
+            self._board = self._daemon.status() or {}
         measured = told.get("receipt") or {"verdict": "The daemon measured nothing." if log.frames else None}
         mean_w = told.get("energy_mj_measured") and round(told["energy_mj_measured"] * told["fps"] / 1000, 3)
         return {
@@ -121,8 +135,8 @@ class Governed:
             "deadline_ms": self._deadline_ms,
             "period_ms": self._params["period_ms"],
             "power_limit_w": self._params["power_w"],
-            "board": self._board["board"],
-            "simulated": self._board["simulated"],
+            "board": self._board.get("board"),
+            "simulated": self._board.get("simulated"),
         }
 
     def close(self) -> None:

@@ -14,14 +14,14 @@ from governor.model.fitted import Fitted
 from governor.model.forms import LatencyTerms, PowerTerms
 from governor.model.lag import Lag
 from governor.model.paper import PaperFit
+from governor.model.quantities import LATENCY_LIMITS_MS as LATENCY_LIMITS_MS
+from governor.model.quantities import POWER_LIMITS_W as POWER_LIMITS_W
+from governor.model.quantities import RATE_LIMITS_MHZ as RATE_LIMITS_MHZ
+from governor.model.quantities import Compute as Compute
 from governor.model.record import Record
 
 PROFILE_VERSION = 2
 
-# Far beyond any board, and narrow enough that no formula overflows.
-RATE_LIMITS_MHZ = (1.0, 1e5)
-LATENCY_LIMITS_MS = (1e-4, 86_400_000.0)
-POWER_LIMITS_W = (1e-3, 1e5)
 MAX_POINTS = 5_000
 MAX_STOCK_RUNS = 16
 MAX_STEPS = 50_000  # all combinations of the measured rates, which a planner may tabulate
@@ -30,7 +30,6 @@ MAX_STEPS = 50_000  # all combinations of the measured rates, which a planner ma
 _SLOW_SENSORS = ("xavier", "orin", "tegra194", "tegra234")
 
 Origin = Literal["measured", "imported", "learned", "published"]
-Compute = Literal["gpu", "cpu"]
 
 
 class Summary(NamedTuple):

@@ -9,7 +9,7 @@ from collections import Counter, deque
 from typing import Pattern
 
 from governor.base.errors import InputError
-from governor.model.profile import LATENCY_LIMITS_MS
+from governor.model.quantities import LATENCY_LIMITS_MS
 from governor.probes.printed.choose import choose, explain, recheck
 from governor.probes.printed.fields import Key, Line, LineParser
 from governor.probes.printed.pace import TOGETHER_S, Pace

@@ -5,7 +5,7 @@ from __future__ import annotations
 import abc
 from typing import NamedTuple, Union
 
-from governor.model.profile import Compute
+from governor.model.quantities import Compute
 
 
 class Source(NamedTuple):

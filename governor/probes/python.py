@@ -10,7 +10,7 @@ from typing import Callable, NamedTuple
 
 import psutil
 
-from governor.model.profile import Compute
+from governor.model.quantities import Compute
 from governor.probes.grouping.cycle import Call
 from governor.probes.grouping.threads import Threads
 from governor.probes.inbox import Inbox

@@ -9,6 +9,7 @@ from statistics import NormalDist
 from typing import TYPE_CHECKING, Iterable, Sequence
 
 from governor.base.errors import InputError
+from governor.base.near_miss import did_you_mean
 from governor.base.timebase import Timebase
 from governor.model.clocks import Clocks
 from governor.model.percentile import nearest_rank
@@ -204,7 +205,10 @@ class Simulator:
 
     def _model(self, name: str) -> Model:
         if name not in self._models:
-            raise InputError(f"The simulator has no model {name!a}.", f"Choose from {', '.join(self.models)}.")
+            raise InputError(
+                f"The simulator has no model {name!a}.",
+                f"{did_you_mean(name, self.models)}Choose from {', '.join(self.models)}.",
+            )
         return self._models[name]
 
 

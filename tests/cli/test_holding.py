@@ -94,3 +94,12 @@ def test_status_imports_nothing_heavy(daemon):
     packages = {line.split("|")[-1].strip().split(".")[0] for line in imports.stderr.splitlines()}
     assert (imports.returncode, "click" in packages) == (0, True)
     assert not packages & {"numpy", "scipy", "pydantic", "rich"}
+
+
+def test_run_imports_nothing_heavy_before_it_starts_the_program():
+    imports = subprocess.run(
+        [sys.executable, "-X", "importtime", "-c", "import governor.cli.run"], capture_output=True, text=True
+    )
+    packages = {line.split("|")[-1].strip().split(".")[0] for line in imports.stderr.splitlines()}
+    assert "click" in packages
+    assert not packages & {"numpy", "scipy", "pydantic", "rich"}

@@ -1,7 +1,4 @@
-import json
 import math
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -176,22 +173,6 @@ def test_any_valid_points_give_a_usable_profile_or_a_message():
             assert 0 < plan.energy_mj < math.inf
         fitted += 1
     assert fitted >= 12
-
-
-def run_module(job):
-    argv = sys.executable, "-m", "governor.daemon.fit_job"
-    return subprocess.run(argv, input=job, capture_output=True, text=True, check=False)
-
-
-def test_the_fit_runs_as_a_process():
-    points = [point.model_dump() for point in measure(published, DOZEN)]
-    result = run_module(json.dumps({"setup": {"model": "net", "board": "tx1", "origin": "learned"}, "points": points}))
-    assert Profile.model_validate_json(result.stdout).paper.d == pytest.approx(RESNET["d"], rel=2e-3)
-
-
-def test_the_process_refuses_bad_input_in_one_line():
-    result = run_module('{"points": []}')
-    assert (result.returncode, result.stdout, result.stderr) == (2, "", "setup: Field required\n")
 
 
 @pytest.mark.parametrize("failing", [{"paper"}, {"paper", "overlap", "layered"}])

@@ -27,11 +27,11 @@ def test_only_a_point_that_is_slower_than_lower_clocks_is_a_stray():
 
 
 def test_a_disturbed_run_keeps_its_own_value_and_does_not_bend_the_others():
-    points = measure(overlapping, list(THREE_CLOCKS)[::5], noise=0.003)
-    odd = points[17] = changed(points[17], latencies_ms=[3 * points[17].mean_ms])
+    points = measure(overlapping, list(THREE_CLOCKS)[::7], noise=0.003)
+    odd = points[13] = changed(points[13], latencies_ms=[3 * points[13].mean_ms])
     predict = Predictor(fit(points)).predict
     errors = [abs(predict(point.clocks).latency_ms / point.mean_ms - 1) for point in points]
-    unseen = [abs(predict(clocks).latency_ms / overlapping(clocks)[0] - 1) for clocks in list(THREE_CLOCKS)[2::5]]
+    unseen = [abs(predict(clocks).latency_ms / overlapping(clocks)[0] - 1) for clocks in list(THREE_CLOCKS)[2::3]]
     assert predict(odd.clocks).latency_ms == pytest.approx(odd.mean_ms, rel=0.01)
     assert max(errors) < 0.01
     assert np.median(unseen) < 0.02

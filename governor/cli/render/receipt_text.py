@@ -15,7 +15,7 @@ def receipt_lines(receipt: dict[str, Any]) -> Iterator[str]:
     frames, unit = receipt["frames"], receipt["unit"]
     if not frames:
         return
-    board = f"a SIMULATED {receipt['board']}" if receipt["simulated"] else receipt["board"]
+    board = f"a SIMULATED {receipt['board']}" if receipt["simulated"] else receipt["board"] or "this board"
     rate = f" at {number(receipt['fps'])} a second" if receipt["fps"] else ""
     prompts = f", and {counted(receipt['prompts'], 'prompt')}" if receipt["prompts"] else ""
     yield f"{receipt['model']} on {board}: {counted(frames, unit)}{rate}{prompts}."

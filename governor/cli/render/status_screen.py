@@ -90,11 +90,10 @@ class Screen:
     def _in_full(self, hold: Status, span: int, columns: int) -> list[str]:
         deadline = "" if hold["deadline_ms"] is None else f" of {hold['deadline_ms']:g} ms"
         pace = f"; {number(hold['fps'])} a second" if hold.get("fps") else ""
-        offloaded = f"; {hold['offloaded_share']:.0%} offloaded" if hold.get("offloaded_share") else ""
         fields = [
             ("Goal", text.goal(hold)),
             ("Latency", f"{self._latency(hold, span):>{span}}  {number(hold.get('recent_ms'), 'ms')}{deadline}"),
-            (f"{text.unit(hold).capitalize()}s", text.reported(hold) + pace + offloaded),
+            (f"{text.unit(hold).capitalize()}s", text.reported(hold) + pace),
             ("Saving", text.against_stock(hold) or ("" if text.verdict(hold) else "not measured")),
         ]
         lines = [f"Hold {hold['id']}: {hold['model']} ({hold['state']})"]

@@ -23,9 +23,8 @@ def assigned(part: dict[str, Any]) -> str:
     if not part["offload"]:
         return f"{part['device']} runs {task} locally"
     server = f" to {part['server']}" if part.get("server") else ""
-    radio = (
-        part["bandwidth_mhz"] and f"over {number(part['bandwidth_mhz'], 'MHz')} at {number(part['tx_power_w'], 'W')}"
-    )
+    power = f" at {number(part['tx_power_w'], 'W')}" if part["tx_power_w"] else ""
+    radio = part["bandwidth_mhz"] and f"over {number(part['bandwidth_mhz'], 'MHz')}{power}"
     pace = part.get("rate_mbit_s") and f"paced to {number(part['rate_mbit_s'], 'Mbit/s')}"
     return ", ".join(filter(None, [f"{part['device']} offloads {task}{server}", radio, pace]))
 
@@ -55,7 +54,8 @@ def reported(hold: dict[str, Any]) -> str:
         f"{hold['reports']} in all" if hold["deadline_ms"] is None else f"{hold['misses']} of {hold['reports']} missed"
     )
     unusual = "".join(f", {hold[kind]} {kind}" for kind in ("abandoned", "oversized") if hold.get(kind))
-    return f"{spread}; {count}{unusual}"
+    offloaded = f"; {hold['offloaded_share']:.0%} offloaded" if hold.get("offloaded_share") else ""
+    return f"{spread}; {count}{unusual}{offloaded}"
 
 
 def measured(hold: dict[str, Any]) -> str:

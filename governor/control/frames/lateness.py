@@ -102,7 +102,10 @@ class Lateness:
     def _outside_ms(self, interval_ms: float, latency_ms: float) -> float:
         """After a late frame the gap is all work, unless the next one waited for the camera."""
         gap_ms = max(interval_ms - latency_ms, 0.0)
-        if interval_ms < _DROPPED * self.expected_ms or abs(math.remainder(interval_ms / self.expected_ms, 1)) > _KEPT_UP - 1:
+        if (
+            interval_ms < _DROPPED * self.expected_ms
+            or abs(math.remainder(interval_ms / self.expected_ms, 1)) > _KEPT_UP - 1
+        ):
             return gap_ms
         return min(max(gap_ms - self.expected_ms, self.expected_ms - latency_ms * (1 - _LARGEST_CUT / 2)), gap_ms)
 

@@ -120,7 +120,9 @@ class Comparison:
     def _add_stock(self, block: Sums) -> None:
         self._fresh = self._fresh.plus(block)
         fresh = self._fresh.estimate()
-        if fresh is None or (fresh.error > _GOOD_ERROR and self._fresh.blocks < _MOST_STOCK_BLOCKS):
+        if fresh is None or not (
+            self._interleaved or fresh.error <= _GOOD_ERROR or self._fresh.blocks >= _MOST_STOCK_BLOCKS
+        ):
             return
         if not self._interleaved and differ(fresh, self._stock.blocks.estimate(), _OTHER_LOAD):
             self._stock = Sample(_STOCK_HABIT)

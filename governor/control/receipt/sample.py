@@ -74,7 +74,9 @@ class Sample:
 
     def estimate(self) -> Estimate | None:
         by_blocks, by_spells = self.blocks.estimate(), self._spells.estimate(_FEWEST_SPELLS)
-        return by_blocks and by_blocks._replace(error=max(by_blocks.error, by_spells.error if by_spells else 0, self._habit))
+        return by_blocks and by_blocks._replace(
+            error=max(by_blocks.error, by_spells.error if by_spells else 0, self._habit)
+        )
 
 
 class Saving(NamedTuple):

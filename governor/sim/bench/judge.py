@@ -51,7 +51,7 @@ class Verdict(NamedTuple):
     case: Case
     ours: Result
     stock: Result
-    possible: bool  # some fixed step keeps the deadline
+    possible: bool  # governor or some fixed step keeps the deadline
     best: Result | None  # that which does so for least, where there is no neighbour
 
     @property
@@ -84,7 +84,7 @@ class Verdict(NamedTuple):
 def judge(case: Case) -> Verdict:
     ours, stock = run(case, case.config), run(case, None)
     best = None if case.neighbours else best_fixed(case, stock)
-    return Verdict(case, ours, stock, bool(best) or run(case, case.world.steps.top).keeps, best)
+    return Verdict(case, ours, stock, ours.keeps or bool(best) or run(case, case.world.steps.top).keeps, best)
 
 
 def run(case: Case, ruler: Config | Clocks | None) -> Result:

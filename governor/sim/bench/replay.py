@@ -52,18 +52,24 @@ def on_a_board(sweep: Sequence[Point], board: str, seed: int) -> Score:
     world = World(board, "replay", sweep, seed)
     scale = max(_REPLAYED_MS / world.true_latency_ms(world.steps.top, 50), 0.001)
     typical_ms, latencies_ms = (
-        {clocks: scale * world.true_latency_ms(clocks, share) for clocks in world.steps} for share in (50, DEFAULT_PERCENTILE)
+        {clocks: scale * world.true_latency_ms(clocks, share) for clocks in world.steps}
+        for share in (50, DEFAULT_PERCENTILE)
     )
     return _score(world.calibrate(scale), world.steps, latencies_ms, world.power_w, typical_ms)
 
 
 def _score(
-    profile: Profile, steps: Steps, latencies_ms: Mapping[Clocks, float], power_w: Callable[[Clocks], float | None], typical_ms: Mapping[Clocks, float]
+    profile: Profile,
+    steps: Steps,
+    latencies_ms: Mapping[Clocks, float],
+    power_w: Callable[[Clocks], float | None],
+    typical_ms: Mapping[Clocks, float],
 ) -> Score:
     planner = Planner(profile, steps)
     rows = {clocks: row for clocks, row in planner.table(Goal(1)).items() if clocks in latencies_ms}
     energies_mj = {
-        clocks: ms * (power_w(clocks) or planner.predictor.predict(clocks).power_w) for clocks, ms in latencies_ms.items()
+        clocks: ms * (power_w(clocks) or planner.predictor.predict(clocks).power_w)
+        for clocks, ms in latencies_ms.items()
     }
     misses, refusals, overs = 0, 0, []
     for index in range(_DEADLINES):
@@ -71,7 +77,10 @@ def _score(
         plan = planner.plan(Goal(deadline_ms))
         misses += plan.feasible and latencies_ms[plan.clocks] > deadline_ms
         refusals += not plan.feasible
-        overs.append(energies_mj[plan.clocks] / min(mj for each, mj in energies_mj.items() if latencies_ms[each] <= deadline_ms) - 1)
+        overs.append(
+            energies_mj[plan.clocks] / min(mj for each, mj in energies_mj.items() if latencies_ms[each] <= deadline_ms)
+            - 1
+        )
     measured = {point.clocks for point in profile.points}
     unseen = [typical_ms[clocks] > row.bound_ms for clocks, row in rows.items() if clocks not in measured]
     worst = max(abs(math.log(row.latency_ms / typical_ms[clocks])) for clocks, row in rows.items())

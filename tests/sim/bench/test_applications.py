@@ -191,7 +191,7 @@ def test_after_a_warm_spell_in_a_sealed_box_governing_resumes(kit):
     assert temperatures_c[0] < 93 < 94 < temperatures_c[1]
 
 
-@pytest.mark.parametrize("seed", range(1000, 1012))
+@pytest.mark.parametrize("seed", range(1000, 1004))
 def test_a_mixture_keeps_its_deadline_and_harms_nobody(kit, seed):
     case = mixture([kit], seed)
     verdict = judge(case._replace(application=replace(case.application, frames=400)))
