@@ -30,7 +30,8 @@ _DECIMALS = 6
 _MAX_LONE_ERROR = 0.005
 _LATENCY_PARAMETERS = 4
 _MIN_FREEDOM = 4
-_SCATTERS_OF_SLACK = 2.0
+# A prediction may pass the limits of physics by the board's roughness, or by what a memory rate's timings can do.
+_SCATTERS_OF_SLACK, _LEAST_SLACK = 2.0, 0.1
 
 
 def fit_profile(points: Sequence[Point], setup: Setup, idle_power_w: float | None = None) -> Profile:
@@ -63,7 +64,7 @@ def _fit(points: Sequence[Point], setup: Setup, idle_power_w: float | None) -> P
     seen = Observations(rates[:count], spread.typical_ms, spread.noise)
     surface = Surface(latency_forms(np.ptp(rates, axis=0) > 0), seen, strays(seen.inputs, seen.values))
     latency_ms, errors = (np.concatenate(parts) for parts in zip(surface.measured(), surface.unmeasured(rates[count:])))
-    known, slack = surface.smoothed, _SCATTERS_OF_SLACK * surface.scatter
+    known, slack = surface.smoothed, max(_SCATTERS_OF_SLACK * surface.scatter, _LEAST_SLACK)
     latency_ms[count:] = within_reach(latency_ms[count:], rates[count:], latency_ms[known], rates[known], slack)
     if not spread.measured:
         errors[:count] = np.maximum(errors[:count], min(surface.scatter, _MAX_LONE_ERROR))

@@ -29,8 +29,6 @@ _MOST_POINTS_A_CLOCK = 13
 _WORTH_FOR_AN_AIM, _WORTH_FOR_ALL = 0.0015, 0.001
 # A calibration ends when no step's latency, power or idle power has a standard error above this.
 _TARGET_ERROR = 0.004
-# The shape comes first while some latency is less sure than this, beyond so many times the roughness of the board.
-_SHAPE_ERROR, _SCATTERS = 0.005, 2.0
 # Slow steps take longer to measure, but only in part: settling and idle power cost the same everywhere.
 _COST_EXPONENT = 0.25
 # A step is safe if it meets the aim with this many standard errors to spare; fewer will do if a miss can be afforded.
@@ -87,8 +85,7 @@ class Search:
         belief = self._belief
         estimates = [each for each in (belief.latency, belief.power(), belief.idle_power()) if each]
         errors = np.max([each.doubt for each in estimates], axis=0)
-        shapeless = self._best(belief.latency.error - _SCATTERS * belief.latency.scatter, usual)[1] > _SHAPE_ERROR
-        if not (needed or shapeless):
+        if not needed:
             step, worth = self._best(gain.for_every_deadline(belief, DEFAULT_PERCENTILE), left)
             if worth > _WORTH_FOR_ALL:
                 return step
