@@ -77,10 +77,12 @@ def at_a_limit(seed: int, cautious: bool, _compares: bool) -> tuple[str, list[Ch
     ours = unedited.run(Case("", world, Application([part], round(DURATION_S * best_fps), rng.choice(CLIENTS))))
     over = 100 * (max(ours.means_w()) / limit_w - 1)
     off = 100 * max(abs(mean_w / limit_w - 1) for mean_w in ours.means_w(ours.record.starts_s[-1] - 60))
+    late = 100 * (max(ours.means_w(ours.record.starts_s[-1] - 60)) / limit_w - 1)
     short = 100 * (1 - ours.last_fps / best_fps)
     return f"{world.board}, {limit_w:.2f} W, {fastest_ms} ms", [
         Check("Highest 5 s mean over the limit, learning included, % (3)", over, over <= 3),
         Check("Furthest 5 s mean from it in the last minute, % (3)", off, off <= 3),
+        Check("Highest in the last minute, % (3)", late, late <= 3),
         Check("Speed short of the best step's, % (3)", short, short <= 3),
     ]
 

@@ -35,7 +35,9 @@ def advise(study: Study) -> Advice:
     if study.aim:
         steps = thinned(Steps.of(*study.rates_mhz))
         search = Search(points, steps, study.setup.compute)
-        proposal = search.for_one_aim(study.aim, lambda clocks: _is_open(clocks, study), study.may_miss)
+        proposal = search.for_one_aim(
+            study.aim, lambda clocks: _is_open(clocks, study), study.may_miss, bool(study.trials)
+        )
         if len(study.trials) + len(study.barred) >= expected_points(steps):
             proposal = Proposal(None, proposal.best)
     advice = Advice(**proposal._asdict(), least_s=least_s, lag=lag)

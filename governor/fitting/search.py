@@ -27,6 +27,7 @@ _SPREAD_POINTS_A_CLOCK, _SPREAD_POINTS_FOR_AN_AIM = 5, 3
 _MOST_POINTS_A_CLOCK = 13
 # A point must be expected to save this share of the energy: of one aim's plan, or of the mean plan.
 _WORTH_FOR_AN_AIM, _WORTH_FOR_ALL = 0.0015, 0.001
+_PROMISE_TO_RESUME = 4
 # A calibration ends when no step's latency, power or idle power has a standard error above this.
 _TARGET_ERROR = 0.004
 # Slow steps take longer to measure, but only in part: settling and idle power cost the same everywhere.
@@ -34,7 +35,7 @@ _COST_EXPONENT = 0.25
 # A step is safe if it meets the aim with this many standard errors to spare; fewer will do if a miss can be afforded.
 _CAREFUL, _BOLD = 3.0, 1.0
 # The limiter cuts short a trial that is further over a power limit than this.
-_POWER_SLACK = 1.04
+_POWER_SLACK = 1.02
 # Under a limit speed is the goal, so no trial is expected to take longer than this many times the best step so far.
 _SLOWEST_TRIAL = 1.4
 
@@ -93,10 +94,14 @@ class Search:
                 return None
         return self._best(errors / np.exp(_COST_EXPONENT * belief.latency.mean), usual)[0]
 
-    def for_one_aim(self, aim: Aim, allowed: Callable[[Clocks], bool], may_miss: bool) -> Proposal:
-        """Only steps that are predicted to meet the aim are proposed. Needs a first point."""
+    def for_one_aim(self, aim: Aim, allowed: Callable[[Clocks], bool], may_miss: bool, under_way: bool) -> Proposal:
+        """Only steps that are predicted to meet the aim are proposed. Needs a first point.
+
+        A search that is not `under_way` needs more promise, or each run of a program would add a step or two.
+        """
         belief = self._belief
         gains, best_row = gain.for_one_aim(belief, aim)
+        gains /= 1 if under_way else _PROMISE_TO_RESUME
         best = None if best_row is None else belief.steps[best_row]
         if aim.power_w:
             return Proposal(self._choose(gains, self._within_limit(aim, best_row or 0), allowed), best)

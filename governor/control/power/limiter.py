@@ -13,7 +13,7 @@ import math
 from governor.control.power.ladder import Rung
 from governor.model.clocks import Clocks
 
-_SETTLE_S = 1.5
+_REPAY_S, _SPEND_S = 1.5, 0.75
 _MEMORY_S = 1.0
 _LEAST_STAY_S = 0.25
 _LONGEST_READING_S = 3.0
@@ -31,7 +31,7 @@ class Limiter:
         self._rung = 0
         self._credit_j = 0.0
         self._measured_w = self._predicted_w = limit_w
-        self._read_s = self._moved_s = -math.inf
+        self._read_s = self._moved_s = self._left_s = -math.inf
         self._over_current_events: int | None = None
 
     @property
@@ -41,7 +41,7 @@ class Limiter:
     @property
     def in_debt(self) -> bool:
         """So far that a trial of another step must end."""
-        return self._credit_j < -_MOST_CREDIT_S * self.limit_w
+        return self._credit_j < -_MOST_CREDIT_S / 3 * self.limit_w
 
     @property
     def has_credit(self) -> bool:
@@ -68,7 +68,9 @@ class Limiter:
         self._read_s, self.share = now_s, min(self.share + _RETURN_PER_S * duration_s, 1.0)
         credit_j = self._credit_j + (self.share * self.limit_w - power_w) * duration_s
         self._credit_j = min(max(credit_j, -_MOST_DEBT_S * self.limit_w), _MOST_CREDIT_S * self.limit_w)
-        if at_its_step:
+        if not at_its_step:
+            self._left_s = now_s
+        elif now_s > self._left_s + _MEMORY_S:  # until then a slow sensor still tells of the other step
             weight = -math.expm1(-duration_s / _MEMORY_S)
             self._measured_w += weight * (power_w - self._measured_w)
             self._predicted_w += weight * (self._rungs[self._rung].power_w - self._predicted_w)
@@ -85,5 +87,7 @@ class Limiter:
         self._over_current_events = events
 
     def _fitting(self) -> int:
-        allowed_w = (self.share * self.limit_w + self._credit_j / _SETTLE_S) / max(self._scale, 1e-9)
+        allowed_w = (self.share * self.limit_w + self._credit_j / (_SPEND_S if self.has_credit else _REPAY_S)) / max(
+            self._scale, 1e-9
+        )
         return max(bisect.bisect_right(self._rungs, (allowed_w * (1 + 1e-9),)) - 1, 0)
