@@ -1,12 +1,13 @@
 """The probe for printed lines as `run` uses it, in virtual time: the clocks do not move."""
 
+import random
 import re
 import statistics
 
 import pytest
 
 from governor.probes.lines import LinesProbe
-from tests.probes.printed.programs import MISLEADING, READABLE, START_S, Program, listen, play
+from tests.probes.printed.programs import MISLEADING, READABLE, SHORTHAND, START_S, Program, listen, play
 
 PACES = {
     "back to back": {},
@@ -28,6 +29,21 @@ def test_every_frame_is_read_at_any_pace(name):
     for pace, options in PACES.items():
         _, found_ms, true_ms, *_ = read(READABLE[name], **options)
         assert found_ms == pytest.approx(true_ms, rel=0.02), pace
+
+
+@pytest.mark.parametrize("name", SHORTHAND)
+@pytest.mark.parametrize("pace", ["back to back", "30 fps"])
+def test_a_number_is_read_with_its_own_name_and_unit(name, pace):
+    _, found_ms, true_ms, *_ = read(SHORTHAND[name], **PACES[pace])
+    assert found_ms == pytest.approx(true_ms, rel=0.02)
+
+
+def test_no_line_makes_it_fail():
+    rng, probe = random.Random(0), LinesProbe()
+    pieces = [*"0179,,../:= e-+±[]", "000", "12", " ms", "s", "ms/it", "a/b", "_ms: ", "latency", "0:00:", " per image"]
+    for index in range(3000):
+        probe.hear("".join(rng.choices(pieces, k=rng.randint(1, 9))), START_S + index / 1000)
+    assert "--latency-pattern" in probe.tried()
 
 
 @pytest.mark.parametrize("name", MISLEADING)

@@ -93,9 +93,9 @@ class Survey:
             self._voice.say("\n".join([f"No frame of {self._name} has been found yet.", *self._tried(told)]))
 
     def _tried(self, told: str) -> list[str]:
-        """`told` is about the printed lines, and knows more than their probe, which comes last."""
+        """`told` is about the printed lines, and knows more than their probe, whose account it replaces."""
         tried = self._program.probes.tried()
-        return [*tried[:-1], told] if told else tried
+        return [*(each for each in tried if "--latency-pattern" not in each), told] if told else tried
 
     def _by_probe(self, spell: Spell) -> Method | None:
         source = self._program.probes.source

@@ -9,6 +9,7 @@ from typing import NamedTuple, Pattern
 
 from governor.base.errors import InputError
 from governor.probes.printed import words
+from governor.probes.printed.shorthand import in_full
 from governor.probes.printed.words import RATE_UNIT, UNITS_MS, Role
 
 _LONGEST_LINE = 1000
@@ -19,11 +20,12 @@ _NO_QUANTITY = re.compile(
     r"|\d+(?:\.\d+){2,}|[\w-]{1,64}\.[a-z][a-z\d]{1,4}\b|/[\w.-]+/[\w./-]*)|(?<==)\(\w+\)"
 )
 _BRACKETED_UNIT = re.compile(rf"[(\[]({words.ANY_UNIT})[)\]]")
+_THOUSANDS = re.compile(r"[1-9]\d{0,2}(?:,\d{3})+(?:\.\d+)?")
 _NUMBER = re.compile(
-    rf"(?<![\w.])((?<!\d,)\d+(?:,\d+)+(?:\.\d+)?(?= ?(?:{words.ANY_UNIT})\b)"
+    rf"(?<![A-Za-z\d_.])((?<!\d,)(?:{_THOUSANDS.pattern}|\d+,\d+)(?= ?(?:{words.ANY_UNIT})\b)"
     r"|-?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?)"
 )
-_THOUSANDS = re.compile(r"[1-9]\d{0,2}(?:,\d{3})+(?:\.\d+)?")
+_LOGGER = re.compile(r"\[[\w./-]+\]:|\[[a-z\d]+[_./-][\w./-]+\]")
 _SEPARATOR = re.compile(r"[,;|()]| - |\. ")
 
 
@@ -66,7 +68,7 @@ class LineParser:
     def parse(self, text: str, at_s: float) -> Line:
         """Raises InputError if the pattern matches something that is no latency."""
         text = text.strip()
-        fields = self._matched(self._pattern, text) if self._pattern else self._found(text[:_LONGEST_LINE])
+        fields = self._matched(self._pattern, text) if self._pattern else self._found(_both_ends(text))
         return Line(at_s, text[:_LONGEST_LINE], fields)
 
     def _matched(self, pattern: Pattern[str], text: str) -> tuple[Field, ...]:
@@ -87,12 +89,16 @@ class LineParser:
         return (field,) if field else ()
 
     def _found(self, text: str) -> tuple[Field, ...]:
-        pieces = _NUMBER.split(_BRACKETED_UNIT.sub(r" \1", _NO_QUANTITY.sub(" ", text)), _MOST_NUMBERS)
+        pieces = _NUMBER.split(_BRACKETED_UNIT.sub(r" \1", _NO_QUANTITY.sub(" ", in_full(text))))
         if len(pieces) == 1:
             return ()
-        per_item = bool(words.PER_ITEM.search(text))
+        if len(pieces) > 2 * _MOST_NUMBERS + 1:
+            pieces[_MOST_NUMBERS:-_MOST_NUMBERS] = [f"{pieces[_MOST_NUMBERS]}, {pieces[-_MOST_NUMBERS - 1]}"]
+        keys = _keys(tuple(pieces[::2]), self._unit, "".join(pieces) == text)
+        per_item = words.PER_ITEM.search(text) and not any(map(_is_restated, keys))
         batch = words.BATCH_SIZE.search(text) if per_item else None
-        keys = _keys(tuple(pieces[::2]), self._unit, per_item and not batch, "".join(pieces) == text)
+        if per_item and not batch:
+            keys = tuple(key._replace(per_item=True) for key in keys)
         fields = (self._field(key, number, int(batch[1]) if batch else 1) for key, number in zip(keys, pieces[1::2]))
         return tuple(filter(None, fields))
 
@@ -110,8 +116,20 @@ class LineParser:
         return Field(key, value * scale, step * scale, printed)
 
 
+def _both_ends(text: str) -> str:
+    """A long line lists what was detected, and has its time before or after that. No number is cut in two."""
+    if len(text) <= _LONGEST_LINE:
+        return text
+    half = _LONGEST_LINE // 2
+    return f"{text[:half].rpartition(' ')[0] or text[:half].rpartition(',')[0]}, {text[-half:].partition(',')[2]}"
+
+
+def _is_restated(key: Key) -> bool:
+    return key.kind.role is Role.OTHER and bool(words.ONLY_PER_ITEM.fullmatch(key.label))
+
+
 @functools.lru_cache(maxsize=512)
-def _keys(texts: tuple[str, ...], default_unit: str | None, per_item: bool, intact: bool) -> tuple[Key, ...]:
+def _keys(texts: tuple[str, ...], default_unit: str | None, intact: bool) -> tuple[Key, ...]:
     """One for each number of a line, from the texts around the numbers. Cached, as a program repeats a few shapes."""
     units, rests = zip(*map(words.split_unit, texts[1:]))
     between = [[words.words_of(part) for part in _SEPARATOR.split(text)] for text in (texts[0], *rests)]
@@ -127,6 +145,13 @@ def _keys(texts: tuple[str, ...], default_unit: str | None, per_item: bool, inta
         trailing = after[0] if len(after) > 1 or index == len(units) - 1 or names_follow else ""
         label = trailing if names_follow else f"{before} {trailing}".strip()
         role = words.role_of(label)
+        if role in (Role.OTHER, Role.STAGE) and not names_follow and not words.ASIDE.search(label):
+            # What the message says outranks who says it, as in "[target_finder]: inference 12 ms".
+            message = _SEPARATOR.split(_LOGGER.sub(" ", (texts[0], *rests)[index]))[-1]
+            said = words.role_of(f"{words.words_of(message)} {trailing}")
+            role = said if said in (Role.MODEL, Role.WHOLE) else role
+        if unit and words.ONLY_PER_ITEM.fullmatch(label) and any(key.kind.unit in UNITS_MS for key in keys):
+            role = Role.OTHER  # as in "40 ms (5 ms/img)"
         if unit is None:
             unit = _unit_in(before)
             # A word after a number with no unit says what was counted.
@@ -140,7 +165,7 @@ def _keys(texts: tuple[str, ...], default_unit: str | None, per_item: bool, inta
         if unit and role is Role.UNNAMED:
             role = Role.TIME
         nth = sum(key.kind[:2] == (role, unit) for key in keys)
-        keys.append(Key(Kind(role, unit, nth), head, label, alone, per_item=per_item))
+        keys.append(Key(Kind(role, unit, nth), head, label, alone))
     return tuple(keys)
 
 

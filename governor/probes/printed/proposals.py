@@ -13,6 +13,7 @@ from governor.probes.printed.words import UNITS_MS, Role
 
 _PLAIN_LATENCY = {"latency", "frame", "ms", "us", "ns", "s", "info"}
 _MOST_UNNAMED = 12
+_WIDEST_STAGE_RATIO = 20.0
 
 
 def proposals(runs: Sequence[Run], means: bool) -> Iterator[Reading]:
@@ -32,11 +33,25 @@ def proposals(runs: Sequence[Run], means: bool) -> Iterator[Reading]:
     # Beside a frame's time with a unit, neither a nameless number nor a mean is worth trying.
     if not any(len(column.samples) > count and column.key.kind.role is not Role.STAGE for column in own):
         unnamed = _each_frame([column for column in numbers if column.key.kind.role is Role.UNNAMED], count)
-        for column in sorted(unnamed, key=lambda column: not column.key.alone)[:_MOST_UNNAMED]:
-            yield from summed([column], count)
+        yield from _of_nameless(sorted(unnamed, key=lambda column: not column.key.alone)[:_MOST_UNNAMED], count)
         if means:
             for column in sorted(_views(averages), key=lambda column: (-len(column.samples), -column.value)):
                 yield Reading((column.series,), column.key)
+
+
+def _of_nameless(columns: list[Column], runs: int) -> Iterator[Reading]:
+    """In a row of bare times each stage follows the clock, so one that has others like it must fill the frame."""
+    measured = [c for c in columns if _roughness(c) and min(differences(c.values)) < 0 and not c.key.alone]
+    for column in sorted(columns, key=lambda column: (not column.key.alone, -column.value)):
+        like = [other for other in measured if other is not column and _may_be_stage_beside(other, column)]
+        rows = zip(column.values, *(other.values for other in like))
+        is_their_sum = all(alike(whole, sum(rest), 1.02) for whole, *rest in rows)
+        yield from summed([column], runs, must_fill=bool(like) and not is_their_sum)
+
+
+def _may_be_stage_beside(other: Column, column: Column) -> bool:
+    fractional = [any(value % 1 for value in each.values) for each in (other, column)]
+    return fractional[0] == fractional[1] and alike(other.value, column.value, _WIDEST_STAGE_RATIO)
 
 
 def _each_frame(columns: list[Column], runs: int) -> list[Column]:
@@ -105,6 +120,8 @@ def _echoes(column: Column, other: Column) -> bool:
     """Whether it is the other printed again, or a running mean of the other."""
     if column is other or abs(len(column.samples) - len(other.samples)) > 1 or len(column.samples) < 3:
         return False
+    if column.key.kind.role is other.key.kind.role is Role.STAGE and column.key.label != other.key.label:
+        return False  # two stages may well take the same time
     pairs = list(zip(column.values, other.values))
     rounding = 0.051 if column.key.kind.unit and column.value > 1 else 0.0
     if all(alike(one, two, 1.005) or abs(one - two) <= rounding for one, two in pairs) and _roughness(other):

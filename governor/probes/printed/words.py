@@ -12,11 +12,12 @@ UNITS = (*UNITS_MS, RATE_UNIT)
 _SPELLINGS = {
     "ns": r"ns|nsecs?|nano-?sec(?:ond)?s?",
     "us": r"[uµμ]s|[uµμ]secs?|micro-?sec(?:ond)?s?|micros",
-    "ms": r"ms|msecs?|milli-?sec(?:ond)?s?|millis",
+    "ms": r"ms|msecs?|milli-?sec(?:ond)?s?|millis|毫秒",
     "s": r"s|secs?|seconds?",
-    RATE_UNIT: r"fps|hz|qps|(?:frames?|images?|img|inferences?) ?(?:/|per) ?s(?:ec(?:ond)?)?",
+    RATE_UNIT: r"fps|hz|qps|(?:frames?|images?|img|inferences?|it) ?(?:/|per) ?s(?:ec(?:ond)?)?",
 }
 ANY_UNIT = "|".join(_SPELLINGS.values())
+TIME_UNIT = "|".join(_SPELLINGS[unit] for unit in UNITS_MS)
 _UNIT = re.compile(r"\s*(?:" + "|".join(f"(?P<{name}>{text})" for name, text in _SPELLINGS.items()) + r")\b", re.I)
 
 
@@ -35,14 +36,15 @@ _NETWORKS = r"detector|classif|segment|track|pose|recogni|embed|backbone|encoder
 _ROLES = {
     Role.OTHER: r"load|init|warm|start|setup|buil[dt]|compil|tactic|wait|sleep|slept|idle|interval|period|dt\b|delta|"
     r"since|uptime|eta\b|remain|left over|timeout|budget|deadline|target|limit|slack|jitter|std|var\b|enqueue|"
-    r"(?:time)?stamp|[pd]?ts\b|min\b|minim|max\b|maxim|best|worst|peak|p\d\d|percentile|cumul|prompt|sampling|"
-    r"exposure|ping|rtt|retry",
-    Role.MEAN: r"avg|averag|mean|median|ema\b|smooth|running (?:lat|time)|rolling|moving|per (?:token|run)|each\b",
-    Role.WHOLE: r"total|overall|e2e|end to end|pipeline|wall",
-    Role.STAGE: r"pre\b|prep|post|nms|draw|render|visuali|display|show|captur|grab|read|decod(?:e|ing)\b|resiz|"
-    r"cop[yi]|upload|download|h2d|d2h|sav(?:e|ing)|writ|publish",
+    r"(?:time)?stamp|[pd]?ts\b|min\b|minim[au][lm]|max\b|maxim[au][lm]|best|worst|peak|p\d\d|percentile|cumul|prompt|sampling|"
+    r"exposure|ping|rtt|retry|data time",
+    Role.MEAN: r"avg|averag|mean|median|ema\b|smooth|running (?:lat|time)|rolling|moving|per (?:token|run)|each\b"
+    r"|^it$",
+    Role.WHOLE: r"total|tot\b|overall|e2e|end to end|pipeline|wall",
+    Role.STAGE: r"pre\b|prep|post|nms|draw|render|visuali|display|show|captur|grab|read(?:ing|back)?\b|"
+    r"decod(?:e|ing)\b|resiz|cop[yi]|upload|download|h2d|d2h|sav(?:e|ing)|writ|publish",
     Role.MODEL: rf"laten|lat\b|inf\b|infer|forward|predict|invoke|eval|exec|detect(?:ion)?\b|{_NETWORKS}",
-    Role.TIME: r"time|took|elapsed|duration|cost",
+    Role.TIME: r"time|took|elaps|duration|cost",
 }
 _ROLE_PATTERNS = {role: re.compile(rf"\b(?:{words})") for role, words in _ROLES.items()}
 NETWORK = re.compile(rf"\b(?:{_NETWORKS})")
@@ -50,7 +52,9 @@ NETWORK = re.compile(rf"\b(?:{_NETWORKS})")
 ASIDE = re.compile(r"\b(?:warm|prompt|sampling)")
 # One piece of work, as several processors saw it.
 VIEW = re.compile(r"\b(?:cpu|gpu|cuda|host|device)\b")
-PER_ITEM = re.compile(r"(?:\bper |s ?/ ?)(?:image|img|sample|item)", re.I)
+PER_ITEM = re.compile(r"(?:\bper |s ?/ ?)(?:image|img|sample|item|step)", re.I)
+# The whole label of a time that says no more than that.
+ONLY_PER_ITEM = re.compile(r"(?:per )?(?:image|img|sample|item)")
 BATCH_SIZE = re.compile(r"(?:\bshape\W*|\bbatch[ _]?(?:size|of)\W*|\bbatch=|\bbs\W*)(\d+)", re.I)
 REPEATS = re.compile(r"(?<![\w.])(\d+) (?:runs|iterations|iters|inferences|frames|images|tokens|loops)\b", re.I)
 FRAME_NUMBER = re.compile(r"\b(?:frame|iter(?:ation)?)[ _]?(?:num|no|id)?\W{0,3}(\d+)(?![\d.]| ?ms)", re.I)

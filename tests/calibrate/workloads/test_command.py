@@ -103,6 +103,7 @@ def test_an_endless_program_that_prints_a_rate_is_shown_its_line_and_refused(pyt
     with pytest.raises(InputError, match=r"(?s)50 FPS`: 50 is a rate.*--latency-unit fps.*--time-whole"):
         python("import time\nwhile True: time.sleep(0.02); print('Inference: 50 FPS')")
     assert "50 FPS" in said[-1]
+    assert said[-1].count("These lines gave no latency") == 1
 
 
 def test_a_silent_onnx_runtime_program_is_timed_by_a_probe(said, tmp_path):

@@ -1,5 +1,6 @@
 """Made-up programs in virtual time. Each frame truly takes a known time, and is printed in some real tool's format."""
 
+import json
 import random
 import statistics
 from typing import NamedTuple
@@ -114,6 +115,17 @@ def trtexec(times_ms):
     return "\n".join(line.format(0.75 * ms, ms) for ms in means_ms)
 
 
+def _stages(at, template, scale=1.0):
+    """The template takes the times before, in and after the model, and then their sum."""
+    pre_ms, post_ms = (at.ms * share * at.random.gauss(1, 0.05) for share in (0.2, 0.1))
+    return template.format(*(scale * ms for ms in (pre_ms, at.ms - pre_ms - post_ms, post_ms, at.ms)))
+
+
+def _detections(at):
+    found = [{"score": round(at.random.random(), 2), "box": [at.index, 20, 300, 400]}] * at.random.randint(0, 30)
+    return json.dumps({"found": found, "infer_ms": round(at.ms, 2)})
+
+
 def _models(at, template):
     first_ms = at.ms * 0.8 + at.random.gauss(0, at.ms * 0.005)
     return template.format(first_ms, at.ms - first_ms)
@@ -156,6 +168,27 @@ READABLE = {
     "with-period": lambda at: f"inference {at.ms:.2f} ms, frame {at.gap_ms:.2f} ms",
     "with-clock": lambda at: f"[{at.now_s - START_S:.3f}s] inference: {at.ms:.2f} ms",
 }
+# Likewise, in forms where a number is apart from its name or unit, or beside a misleading one.
+SHORTHAND = {
+    "slashed-stages": lambda at: _stages(at, "pre/infer/post: {:.2f}/{:.2f}/{:.2f} ms"),
+    "equal-stages": lambda at: f"pre/infer/post: {at.ms * 0.1:.2f}/{at.ms * 0.8:.2f}/{at.ms * 0.1:.2f} ms",
+    "listed-stages": lambda at: _stages(at, "pre, infer, post (ms): {:.2f}, {:.2f}, {:.2f}"),
+    "nested-json": lambda at: _stages(at, '{{"latency_ms": {{"pre": {:.2f}, "infer": {:.2f}, "post": {:.2f}}}}}'),
+    "centernet": lambda at: _stages(at, "tot {3:.5f}s |pre {0:.5f}s |net {1:.5f}s |dec {2:.5f}s |", 1e-3),
+    "csv-with-total": lambda at: f"{at.index}," + _stages(at, "{:.2f},{:.2f},{:.2f},{:.2f}"),
+    "now-and-mean": lambda at: f"latency cur/avg/max = {at.ms:.1f}/{at.mean_ms:.1f}/{max(at.so_far_ms):.1f} ms",
+    "over-budget": lambda at: f"inference {at.ms:.1f}/33.3 ms",
+    "spread": lambda at: f"inference {at.ms:.1f} ± {at.random.uniform(0.4, 0.7):.1f} ms",
+    "mmengine": lambda at: f"Epoch(test) [{at.index}/5000] eta: 0:03:12  time: {at.ms / 1000:.4f}  data_time: 0.0021",
+    "timedelta": lambda at: f"Inference time: 0:00:{at.ms / 1000:09.6f}",
+    "batch-and-share": lambda at: f"batch size 8: {at.ms:.2f} ms ({at.ms / 8:.2f} ms/img)",
+    "comma-before": lambda at: f"{at.index % 9},{at.ms:.2f}ms",
+    "long-json": _detections,
+    "node-name": lambda at: f"[INFO] [{1.8e9 + at.now_s:.9f}] [target_finder]: inference {at.ms:.2f} ms",
+    "model-name": lambda at: f"plate reader inference: {at.ms:.1f} ms",
+    "chinese": lambda at: f"推理时间{at.ms:.2f}毫秒",
+    "dots": lambda at: f"Inference...{at.ms:.2f}ms",
+}
 # In these it is not, or only the wall clock can find it.
 MISLEADING = {
     "bare-fps": lambda at: f"{1000 / at.ms}",
@@ -172,6 +205,9 @@ MISLEADING = {
     "one-stage": lambda at: f"preprocess: {at.ms / 5:.2f} ms",
     "coarse": lambda at: f"Done. ({at.ms / 1000:.2f}s)",
     "csv": lambda at: f"{at.index},{at.random.randint(0, 40)},{at.ms:.3f},{at.random.random():.2f}",
+    "csv-of-stages": lambda at: f"{at.index}," + _stages(at, "{:.2f},{:.2f},{:.2f}"),
+    "keras": lambda at: f"4/4 [==============================] - 0s {at.ms / 4:.0f}ms/step",
+    "tqdm": lambda at: f" 12%|#   | {at.index}/100 [00:02<00:03, {at.gap_ms / 1000:.4f}s/it]",
     "bare-ns": lambda at: f"{at.ms * 1e6:.0f}",
     "bare-seconds": lambda at: f"{at.ms / 1000:.6f}",
 }
