@@ -16,6 +16,8 @@ from governor.model.profile import POWER_LIMITS_W, Point
 _SHORTEST_REST_S = 0.02
 # With more time in such gaps than this allows, the spread of the samples is that of the load and not of the sensor.
 _STEADY = 0.95
+# Readings that hold less of the work than this share of what there was are of the rest alone.
+_LEAST_WORK_SEEN = 0.1
 
 
 def trace_of(samples: Sequence[PowerSample], busy: Sequence[Window], idle: Sequence[Window]) -> Trace:
@@ -42,9 +44,10 @@ def with_power(
 ) -> Point:
     """The point's `busy_fraction` is that of the busy windows, and becomes that of the power."""
     mean, work_share, rest = levels_of(samples, busy, idle, lag)
-    if mean is None or mean.power_w < POWER_LIMITS_W[0] or not work_share:
+    true_share = 1 - share_of(idle, busy)
+    if mean is None or mean.power_w < POWER_LIMITS_W[0] or work_share <= _LEAST_WORK_SEEN * true_share:
         return point
-    fraction = min(point.busy_fraction * work_share / (1 - share_of(idle, busy)), 1.0)
+    fraction = min(point.busy_fraction * work_share / true_share, 1.0)
     update = {
         "power_w": mean.power_w,
         "power_error_w": mean.error_w if fraction > _STEADY * (work_share if rest else 1) else None,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import statistics
 from typing import Callable, Iterator, Sequence
 
 from governor.base.errors import GovernorError, InputError
@@ -14,14 +13,12 @@ from governor.calibrate.rig import RigInfo
 from governor.calibrate.tape import Tape
 from governor.fitting.fit import fit_profile
 from governor.fitting.search import Search, expected_points
+from governor.fitting.soundness import ignored_clocks
 from governor.model.clocks import AXIS_NAMES, Clocks, Steps
 from governor.model.plan import DEFAULT_PERCENTILE
 from governor.model.profile import Compute, Point, Profile, Setup
 from governor.model.thinning import thinned
 
-# A real inference slows by more than a tenth when a clock falls to a quarter.
-_LEAST_RESPONSE = 1.1
-_WIDE_SPAN = 4
 _RUNTIME_LENGTH = 500
 
 
@@ -82,6 +79,8 @@ class Sweep:
             remedy = "The board has too few usable steps; see `governor doctor`."
             if self._keep_deadline:
                 remedy = "Too few steps are sure to keep the deadline. Relax it for now, or leave out --keep-deadline."
+            if error.__cause__:  # there were points enough, and the fit itself failed
+                remedy = "Calibrate again while the board is quiet. --save-sweep FILE keeps the points for a look."
             raise GovernorError(error.problem, remedy) from error
 
     def _require_same_clocks(self, clocks: Clocks) -> None:
@@ -135,15 +134,14 @@ def doubts(measurements: Sequence[Measurement], points: Sequence[Point]) -> Iter
     unpowered = sum(point.power_w is None for point in points)
     if 0 < unpowered < len(points):
         yield f"{unpowered} of {len(points)} points have no power reading."
+    elif unpowered and any(measurement.lag for measurement in measurements):
+        yield (
+            "No point has a power reading, so power is assumed. The workload probably ends before the sensor has "
+            "followed it: have it run for several seconds each time it starts."
+        )
     if long_rests := sum(map(_rested_long, measurements)):
         yield (
             f"At {long_rests} of {len(points)} points this workload or sensor needed a rest long enough for the GPU to "
             "power off, so idle power between frames may be higher than was measured."
         )
-    medians_ms = [statistics.median(point.latencies_ms) for point in points]
-    spans = (max(rates) / min(rates) for rates in zip(*(point.clocks for point in points)) if min(rates))
-    if max(spans, default=1) > _WIDE_SPAN and max(medians_ms) < _LEAST_RESPONSE * min(medians_ms):
-        yield (
-            f"Latency hardly follows the clocks ({min(medians_ms):g} to {max(medians_ms):g} ms). "
-            "Check that what is timed is the inference itself, and that it waits for the GPU."
-        )
+    yield from ignored_clocks(points)

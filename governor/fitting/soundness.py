@@ -23,6 +23,10 @@ _FEW_POINTS = 8
 _WORST_FIT_OF_FEW_PERCENT = 40.0
 _WIDEST_TYPICAL_MARGIN = 1.0
 _WIDEST_TOP_MARGIN = 2.0
+# A real inference slows by more than a tenth when a clock falls to a third.
+_LEAST_RESPONSE = 1.1
+_WIDE_SPAN = 3
+_UNRESTED = 0.9
 
 
 def faults(profile: Profile) -> list[str]:
@@ -31,7 +35,34 @@ def faults(profile: Profile) -> list[str]:
         return []
     # The fit cannot follow reversed latencies, and saying so too would only hide the cause.
     shape = list(_reversals(profile.points)) or list(_misfits(profile.fitted, len(profile.points)))
-    return [*shape, *_wide_margins(profile)]
+    return [*shape, *_falling_power(profile.points), *_wide_margins(profile)]
+
+
+def ignored_clocks(points: Sequence[Point]) -> Iterator[str]:
+    """Only a doubt, since a model on a DLA does ignore them."""
+    medians_ms = [float(np.median(point.latencies_ms)) for point in points]
+    spans = (max(rates) / min(rates) for rates in zip(*(point.clocks for point in points)) if min(rates))
+    if max(spans, default=1) > _WIDE_SPAN and max(medians_ms) < _LEAST_RESPONSE * min(medians_ms):
+        yield (
+            f"Latency hardly follows the clocks ({min(medians_ms):g} to {max(medians_ms):g} ms). "
+            "Check that what is timed is the inference itself, and that it waits for the GPU."
+        )
+
+
+def _falling_power(points: Sequence[Point]) -> Iterator[str]:
+    """Among runs with no rests, in which higher clocks do more work at no lower a voltage."""
+    points = [point for point in points if point.power_w and point.busy_fraction > _UNRESTED]
+    clocks, powers_w = np.array([point.clocks for point in points]), np.array([point.power_w for point in points])
+    falls = rises = 0
+    for rates, power_w in zip(clocks, powers_w):
+        below_w = powers_w[(clocks <= rates).all(axis=1)]
+        falls += int((below_w > _ROUGH * power_w).sum())
+        rises += int((power_w > _NOISE * below_w).sum())
+    if falls > max(rises, 1):
+        yield (
+            f"Higher clocks draw less power, down from {powers_w.max():.3g} to {powers_w.min():.3g} W. "
+            "The readings are probably energy for each inference, or are of other moments."
+        )
 
 
 def _reversals(points: Sequence[Point]) -> Iterator[str]:

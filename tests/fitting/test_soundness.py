@@ -64,3 +64,9 @@ def test_pooled_cold_starts(first, place):
 )
 def test_rough_public_sweeps_are_sound(shared_data, name):
     assert faults(fit(read_sweep(shared_data / f"{name}.csv"))) == []
+
+
+def test_energy_taken_for_power():
+    points = measure(overlapping, FEW)
+    (fault,) = faults(fit([changed(point, power_w=2 + point.mean_ms / 50) for point in points]))
+    assert "Higher clocks draw less power" in fault
