@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import itertools
-from typing import NamedTuple, Sequence
+from typing import Iterator, NamedTuple, Sequence
 
 from governor.base.errors import InputError
 from governor.importers.collector import ImportedSweep
 from governor.importers.power_log import PowerLog
-from governor.importers.running_mean import creeps
+from governor.importers.running_mean import FEWEST_LEVELS, creeps
+from governor.importers.settling import has_two_levels
 from governor.importers.stays import Runs, stays_within
 from governor.importers.sustained import while_inferring
 from governor.importers.time_mismatch import time_mismatch
@@ -17,7 +18,6 @@ from governor.model.profile import Point
 
 # A desktop keeps the GPU busy on fewer lines than this.
 _GPU_IN_USE = 0.1
-_FEWEST_LEVELS = 3
 _FEWEST_IN_A_SPAN = 2
 
 
@@ -42,7 +42,7 @@ class Attachment(NamedTuple):
             warnings.append(
                 f"The power readings were still rising or falling at {len(moving)} of {len(self.points)} points, such "
                 f"as {moving[0]}. A Xavier's or Orin's sensor takes 2 s to follow a change, so run each point for 5 s "
-                "or more."
+                "or more. If it ran that long, its times include other work, or are off."
             )
         if set_up := [each for each in self.points if each.set_up > each.readings]:
             warnings.append(
@@ -65,7 +65,7 @@ def attach_power(sweep: ImportedSweep, log: PowerLog, *, uses_gpu: bool = True, 
         for axis, name in enumerate(AXIS_NAMES)
         if len(steps.axes[axis]) > 1 and not any(state.clocks[axis] for state in log.states)
     ]
-    by_clocks = bool(log.states) and not unseen
+    by_clocks = log.kind == "tegrastats" and not unseen
     needs_times = log.times_s or not by_clocks
     timed = {clocks: log.runs_within(each) for clocks, each in sweep.windows_s.items()} if needs_times else {}
     # A lone stamp, written when a run was over, says too little to overrule the clocks.
@@ -78,7 +78,7 @@ def attach_power(sweep: ImportedSweep, log: PowerLog, *, uses_gpu: bool = True, 
     if sweep.windows_s:
         return _by_time(sweep, timed, log, uses_gpu and not elsewhere, periodic)._replace(gpu_idle=elsewhere)
     add_times = "dd start and end columns to the sweep, with the times at which each row was measured."
-    if log.states:
+    if log.kind == "tegrastats":
         raise InputError(
             f"{log.path} shows no {' or '.join(unseen)} rate, so its lines cannot be matched to the sweep's clocks.",
             f"Run tegrastats with sudo, or a{add_times}",
@@ -117,14 +117,25 @@ def _by_time(sweep: ImportedSweep, timed: Runs, log: PowerLog, uses_gpu: bool, p
         else PointPower(point, 0, "no reading while it ran" if point.clocks in timed else "no times in the sweep")
         for point in sweep.points
     ]
-    levels = sum(1 for each in points if each.readings)
-    if log.states or levels < _FEWEST_LEVELS or not creeps(log.powers_w, levels):
-        return Attachment("time", points)
-    fault = (
-        f"The power in {log.path} creeps and never jumps when the clocks change, so it is probably a running mean. "
-        "Name the column of present readings with --power-column power=HEADER:UNIT."
-    )
-    return Attachment("time", points, [fault])
+    return Attachment("time", points, list(_meter_faults(timed, log, uses_gpu)) if log.kind == "meter" else ())
+
+
+def _meter_faults(timed: Runs, log: PowerLog, uses_gpu: bool) -> Iterator[str]:
+    longest = {clocks: max(runs, key=len) for clocks, runs in timed.items() if runs}
+    if len(longest) >= FEWEST_LEVELS and creeps(log.powers_w, len(longest)):
+        yield (
+            f"The power in {log.path} creeps and never jumps when the clocks change, so it is probably a running mean. "
+            "Name the column of present readings with --power-column power=HEADER:UNIT."
+        )
+    elif not (uses_gpu and log.states):
+        # With no GPU load to go by, nothing tells which of the levels is the inference.
+        uneven = [clocks for clocks, run in longest.items() if has_two_levels([log.powers_w[index] for index in run])]
+        if uneven:
+            yield (
+                f"The power in {log.path} moves to another level within {len(uneven)} of {len(longest)} points, such "
+                f"as {uneven[0]}. Either their times include loading or rest, or the meter's clock is off. "
+                "Narrow the times to the inferences, or add --power-offset."
+            )
 
 
 def _by_clocks(points: Sequence[Point], stays: Runs, log: PowerLog, uses_gpu: bool, periodic: bool) -> Attachment:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Iterator
 
+from governor.importers.column_checks import clock_faults, experiments_apart, power_faults
 from governor.importers.columns import Column, Layout
 from governor.importers.fields import BUSY, CLOCKS, END, IDLE_POWER, LATENCY, POWER, START
 from governor.importers.latency_checks import latency_faults
@@ -85,6 +86,9 @@ class Collector:
         points = [group.point(self._period_ms) for group in groups]
         windows_s = {group.clocks: group.windows_s for group in groups if group.windows_s}
         warnings, faults = list(self._warnings(points)), list(latency_faults(self._layout, points, warm))
+        faults += clock_faults(self._layout, warm, self._listed_mhz)
+        faults += power_faults(self._layout, self._samples[:_SAMPLE_FIRST_ROWS])
+        faults += experiments_apart(self._layout, warm)
         if count := sum(map(len, cold.values())):
             warnings.append(f"{self._path}: slow rows at the start of a run were left out as warm-up: {count:,}.")
         # What looks like a warm-up may be a short experiment with a label of its own.

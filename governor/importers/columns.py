@@ -120,6 +120,7 @@ class Layout:
             path, lines, lambda cell: squashed(cell) in named - {""} or any(field.match(cell) for field in fields)
         )
         self._flag = flag
+        self.named = frozenset(mappings)  # the fields whose columns the user chose
         self._numerals = Numerals(self.table.delimiter, decimal)
         # So that a column which is only glanced at cannot settle the decimal mark for the others.
         self._spare_numerals = Numerals(self.table.delimiter, decimal)

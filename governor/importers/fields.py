@@ -71,6 +71,7 @@ def is_unit(word: str) -> bool:
 class Match(NamedTuple):
     """How well a header names a field. Tuples compare, and the greatest is the best."""
 
+    specific: bool
     has_unit: bool
     unqualified: bool
 
@@ -80,13 +81,18 @@ class Field:
     name: str
     quantity: Quantity
     pattern: str  # its headers, squashed and less the unit
+    vague: str = ""  # those of them that often mean something else
 
     def match(self, header: str) -> Match | None:
         unit, rest = self.split_unit(header)
         stem = [word for word in rest if word not in _QUALIFIERS]
+        # With no unit, `inference` may be a row's number.
+        specific = not (self.vague and re.fullmatch(self.vague, "".join(stem))) and (
+            bool(unit) or rest != ["inference"]
+        )
         if re.fullmatch(self.pattern, "".join(rest) or squashed(header)):
-            return Match(unit is not None, True)
-        return Match(unit is not None, False) if re.fullmatch(self.pattern, "".join(stem)) else None
+            return Match(specific, unit is not None, True)
+        return Match(specific, unit is not None, False) if re.fullmatch(self.pattern, "".join(stem)) else None
 
     def split_unit(self, header: str) -> tuple[str | None, list[str]]:
         """The unit that `header` states, and its other words."""
@@ -114,7 +120,10 @@ EMC = _clock("emc", "emc|mem|memory|dram")
 GPU = _clock("gpu", "gpu|gr3d")
 CPU = _clock("cpu", "cpu")
 LATENCY = Field(
-    "latency", DURATION, "(inference|infer)?(latency|lat|duration)|(inference|infer|exec|execution|run)time|inference"
+    "latency",
+    DURATION,
+    "(inference|infer)?(latency|lat|duration)|(inference|infer|exec|execution|run)time|inference",
+    vague="duration|(exec|execution|run)time",
 )
 _NOW = "cur|current|now|inst|instant|instantaneous"
 POWER = Field(

@@ -10,7 +10,7 @@ from governor.base.timebase import utc_stamp
 from governor.board.catalog import steps_for
 from governor.board.types import LOWEST_EMC_FLOOR_MHZ
 from governor.fitting.fit import fit_profile
-from governor.fitting.soundness import faults
+from governor.fitting.soundness import faults, ignored_clocks
 from governor.importers.attach import Attachment, attach_power
 from governor.importers.collector import ImportedSweep
 from governor.importers.meter import read_power_log
@@ -120,6 +120,7 @@ def _doubts(profile: Profile) -> Iterator[str]:
             f"The sweep varies the {varied[0].upper()} clock and not the {profile.setup.compute.upper()} clock. "
             f"If the model runs on the {varied[0].upper()}, use --compute {varied[0]}."
         )
+    yield from ignored_clocks(profile.points)
     powered = sum(1 for point in profile.points if point.power_w)
     if powered and profile.fitted and profile.fitted.power_basis == "assumed":
         yield f"Power at {powered} of {len(profile.points)} points is too little to fit; it scales an assumed model."

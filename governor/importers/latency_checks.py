@@ -10,7 +10,7 @@ from typing import Iterator, Sequence
 
 from governor.base.errors import InputError
 from governor.importers.columns import Column, Layout, mapping_hint
-from governor.importers.fields import DURATION, END, LATENCY, START, squashed
+from governor.importers.fields import DURATION, END, LATENCY, START, squashed, words
 from governor.importers.lines import quoted
 from governor.importers.mixture import Sample
 from governor.importers.numerals import CellError
@@ -20,6 +20,9 @@ from governor.model.profile import Point
 # Starting one kernel and waiting for it takes about this long.
 _SHORTEST_MS = 0.05
 _RATE = re.compile(r".*(fps|qps|throughput|pers|persec|persecond)")
+_COUNT = re.compile(r"(n|num|total)?(iterations|iters|frames|images|runs|inferences|loops|repeats)(count)?")
+_SHORTEST_RUN_MS = 1000.0
+_LARGEST_BATCH = 16
 _STAMP_RESOLUTION_MS = 1000.0
 _UNIT_FACTOR = 1000
 _NEAR = 1.5
@@ -36,11 +39,33 @@ def latency_faults(layout: Layout, points: Sequence[Point], samples: Sequence[Sa
     for reason, factor in evidence[:1]:
         unit = latency.unit or "its unit"
         yield f"{quoted(latency.header)} is probably not in {unit}: {reason}.{_hint(latency, factor)}"
+    if not evidence and fastest_ms >= _SHORTEST_RUN_MS and (sign := _sign_of_whole_runs(layout, samples)):
+        yield (
+            f"{quoted(latency.header)} is probably the time of a whole run, since {sign}. Give each inference's own "
+            f"time, or add {mapping_hint('--column', LATENCY, latency.header)} if this is it."
+        )
     if 2 * sum(steps_shrink(point.latencies_ms) for point in points) > len(points):
         yield (
             f"{quoted(latency.header)} changes less with every row, so it is probably a running mean. "
             "Give each inference's own time."
         )
+
+
+def _sign_of_whole_runs(layout: Layout, samples: Sequence[Sample]) -> str | None:
+    """For a header like `duration` or `total_inference_time`, which leaves that open."""
+    name = layout.require(LATENCY).header
+    match = LATENCY.match(name)
+    if LATENCY.name in layout.named or (match and match.specific and "total" not in words(name)):
+        return None
+    for index, header in layout.unused().items():
+        is_count, is_rate = _COUNT.fullmatch(squashed(header)), _RATE.fullmatch(squashed(header))
+        with contextlib.suppress(CellError):
+            if is_count and min(layout.number(each.cells[index]) for each in samples) > 1:
+                return f"{quoted(header)} counts several inferences on every row"
+            frames = (layout.number(each.cells[index]) * each.latency_ms / 1000 for each in samples)
+            if is_rate and (least := min(frames)) > _LARGEST_BATCH:
+                return f"{quoted(header)} puts at least {least:,.0f} frames in it"
+    return None
 
 
 def _hint(latency: Column, factor: float) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import re
+import sys
 from array import array
 from pathlib import Path
 from typing import Iterator, Mapping
@@ -11,6 +12,7 @@ from typing import Iterator, Mapping
 from governor.importers.columns import Column, Layout, check_mappings
 from governor.importers.fields import CURRENT, DATE, POWER, TIME, VOLTAGE, WATTS
 from governor.importers.lines import describe_lines, line_error, read_lines
+from governor.importers.meter_extras import gpu_load_index, require_one_rail, states_of
 from governor.importers.power_log import PowerLog
 from governor.importers.tegrastats import is_tegrastats, read_tegrastats
 
@@ -43,7 +45,8 @@ def _read_meter(layout: Layout) -> PowerLog:
     date = layout.columns.get(DATE.name)
     time = layout.columns.get(TIME.name) or date or layout.require(TIME)
     factors = _power_factors(layout)
-    lines, skipped = array("q"), []
+    require_one_rail(layout, factors[-1])
+    lines, skipped, loads, load_index = array("q"), [], [], gpu_load_index(layout)
     for line, cells in layout.table:
         stamp = cells[time.index]
         if date and _TIME_OF_DAY.match(stamp):
@@ -60,6 +63,9 @@ def _read_meter(layout: Layout) -> PowerLog:
         lines.append(line)
         log.times_s.append(time_s)
         log.powers_w.append(power_w)
+        if load_index is not None:
+            loads.append(sys.intern(cells[load_index]))
+    log.states = states_of(layout, loads)
     if not log.powers_w:
         problem = f"no row below this header has a time and a power of {WATTS.lowest:g} W or more."
         raise layout.table.header_error(problem, "Check the readings. " + _unit_remedy(factors))
@@ -87,7 +93,7 @@ def _order_by_time(log: PowerLog, lines: array[int]) -> None:
 
     # Some loggers export the newest row first.
     if all(a >= b for a, b in zip(log.times_s, log.times_s[1:])):
-        for values in (log.times_s, log.powers_w, lines):
+        for values in (log.times_s, log.powers_w, log.states, lines):
             values.reverse()
     for step_s, line in steps_back():
         if step_s > _LONGEST_STEP_BACK_S:

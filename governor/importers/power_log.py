@@ -45,7 +45,7 @@ class MeanPower(NamedTuple):
 
 
 class BoardState(NamedTuple):
-    """What tegrastats shows beside a reading."""
+    """What tegrastats or jtop shows beside a reading."""
 
     clocks: Clocks  # as measured, so a little off; UNSET where the line has no rate
     gpu_percent: int | None  # its load
@@ -61,7 +61,7 @@ class PowerLog:
     kind: str  # "tegrastats" or "meter"
     powers_w: array[float] = field(default_factory=_floats)
     times_s: array[float] = field(default_factory=_floats)  # ascending; empty if the log has no times
-    states: list[BoardState] = field(default_factory=list)  # empty for a meter
+    states: list[BoardState] = field(default_factory=list)  # empty for a meter that shows no GPU load
     warnings: list[str] = field(default_factory=list)
     untimed: str = "does not have a time on every line"  # why it has no times
 

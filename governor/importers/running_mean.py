@@ -6,6 +6,7 @@ from typing import Sequence
 
 import numpy as np
 
+FEWEST_LEVELS = 3
 _FEWEST_TO_SHRINK = 20
 # The steps of a running mean are seven times as large in its first quarter as in its last.
 _SHRINKING = 3.0

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
-from statistics import fmean
+from statistics import fmean, variance
 from typing import Sequence
 
 _FEWEST_TO_JUDGE = 4
 _NOTABLE_DRIFT = 0.02
 _SURE_ERRORS = 3.0
+_FEWEST_AT_A_LEVEL = 4
+_UNLIKE_LEVELS = 1.2
 
 
 def settled_part(readings_w: Sequence[float]) -> Sequence[float]:
@@ -37,6 +39,17 @@ def is_drifting(readings_w: Sequence[float]) -> bool:
     rise_w = _rise_w(readings_w)
     onward_w = _rise_w(late_w) * math.copysign(1, rise_w)
     return abs(rise_w) > _SURE_ERRORS * error_w and onward_w > _NOTABLE_DRIFT * fmean(late_w)
+
+
+def has_two_levels(readings_w: Sequence[float]) -> bool:
+    """Whether the first and the last quarter of what has settled are surely far apart."""
+    settled_w = settled_part(readings_w)
+    count = len(settled_w) // 4
+    if count < _FEWEST_AT_A_LEVEL:
+        return False
+    ends_w = settled_w[:count], settled_w[-count:]
+    low_w, high_w = sorted(map(fmean, ends_w))
+    return high_w > _UNLIKE_LEVELS * low_w + _SURE_ERRORS * math.sqrt(sum(map(variance, ends_w)) / count)
 
 
 def _rise_w(readings_w: Sequence[float]) -> float:

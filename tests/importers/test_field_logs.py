@@ -108,3 +108,27 @@ def test_other_work_at_the_same_clocks_is_told_apart_by_the_sweeps_times(attach)
 def test_times_that_do_not_meet_are_refused_with_the_cause(attach, header, shift_s, cause):
     with pytest.raises(InputError, match=cause):
         attach(TIMED, table([header, "power_mw"], [[at_s + shift_s, mw] for at_s, _, mw in READINGS]))
+
+
+def with_set_up():
+    """Rows of time, GPU load and power, in which each step's inference is only its last third."""
+    steps = enumerate(TRUE_MW.values())
+    return [
+        [START_S + 10 * n + at / 10, *((at % 9, 3500) if at < 60 else (99, mw))] for n, mw in steps for at in range(90)
+    ]
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_set_up_is_told_by_the_gpu_load_in_jtops_log_too(attach, order):
+    assert_true(attach(TIMED, table(["time", "GPU", "Power TOT"], with_set_up()[::order])))
+
+
+def test_a_meter_that_shows_two_levels_in_a_point_is_a_fault(attach):
+    (fault,) = attach(TIMED, table(["time", "other", "power_mw"], with_set_up())).faults
+    assert "loading or rest" in fault
+
+
+def test_a_row_for_each_rail_is_refused(attach):
+    rows = [[at_s, *rail] for at_s, _, mw in READINGS for rail in (("VDD_SOC", 1200), ("VDD_IN", mw))]
+    with pytest.raises(InputError, match=r"several rails\. The highest is 'VDD_IN'"):
+        attach(TIMED, table(["time", "rail", "power_mw"], rows))
