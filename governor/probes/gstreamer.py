@@ -13,6 +13,7 @@ from governor.probes.gstreamer_log import FLUSH, HUSH, LEAVE, LogReader
 from governor.probes.gstreamer_settings import Settings
 from governor.probes.gstreamer_sinks import AUDIO, Sinks
 from governor.probes.offshoot import Offshoot, is_inherited
+from governor.probes.private_fifo import PrivateFifo
 from governor.probes.probe import Ended, Probe, Sighting, Source
 
 _FIELD = re.compile(r"([\w-]+)=\(\w+\)(.*?)(?:, (?=[\w-]+=\()|;$)")
@@ -73,20 +74,17 @@ class GStreamerProbe(Probe):
             self._reader = None
 
     def _start_reader(self, settings: Settings) -> None:
-        folder = tempfile.mkdtemp(prefix="governor-")
-        path = self._fifo_path = os.path.join(folder, os.urandom(12).hex())
-        os.mkfifo(path)
-        # The program may become another user. Only those who have its environment know the name.
-        os.chmod(path, 0o622)
-        os.chmod(folder, 0o711)
+        place = PrivateFifo(tempfile.gettempdir(), 0o622)
+        path = self._fifo_path = place.path
         wanted = 1 if settings.log_file == "-" else 2
         stream = wanted if is_inherited(wanted) else None
         fifo = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
         try:
-            keep = (fifo,) if stream is None else (fifo, stream)
+            keep = (fifo, place.lock) if stream is None else (fifo, place.lock, stream)
             self._reader = Offshoot(lambda uplink: LogReader(path, fifo, stream, settings, uplink).run(), keep)
         finally:
             os.close(fifo)
+            os.close(place.lock)  # the reader has it, and removes the folder
 
     def _ask(self, request: bytes) -> None:
         until_s = time.monotonic() + _ANSWER_S

@@ -7,18 +7,18 @@ import ctypes
 import fcntl
 import math
 import os
-import secrets
 import select
-import shutil
 import tempfile
 import time
+
+from governor.probes.private_fifo import PrivateFifo
 
 _MEMORY = "/dev/shm"
 _F_SETPIPE_SZ = 1031
 # About ten thousand calls. If we are frozen for longer, later ones are lost and the program loses nothing.
 _CAPACITY_BYTES = 1 << 20
 _TIMER_ABSTIME = 1
-# Waking us costs the program more than the rest of the probe does. Beyond this rate, lines wait for the alarm.
+# Beyond this rate, lines wait for the alarm as they do in a lull.
 _MOST_LINES_PER_S, _BURST_S = 250, 0.1
 _WAKE_INTERVAL_S = 0.01
 
@@ -26,20 +26,12 @@ _WAKE_INTERVAL_S = 0.01
 class Inbox:
     def __init__(self) -> None:
         # Each write stamps the FIFO with the time, and on a disk that can wait for the journal.
-        self._folder = tempfile.mkdtemp(prefix="governor-", dir=_MEMORY if os.access(_MEMORY, os.W_OK) else None)
-        self.path = os.path.join(self._folder, secrets.token_hex(16))
+        self._place = PrivateFifo(_MEMORY if os.access(_MEMORY, os.W_OK) else tempfile.gettempdir(), 0o666)
+        self.path = self._place.path
         self._rest = b""
         self._libc = ctypes.CDLL(None)
-        try:
-            # The program may change its user. Others cannot list the folder, so they cannot learn the name.
-            os.chmod(self._folder, 0o711)
-            os.mkfifo(self.path)
-            os.chmod(self.path, 0o666)
-            # As a writer too, or it would be readable for ever once a process has closed it.
-            self._fifo = os.open(self.path, os.O_RDWR | os.O_NONBLOCK)
-        except OSError:
-            shutil.rmtree(self._folder, ignore_errors=True)
-            raise
+        # As a writer too, or it would be readable for ever once a process has closed it.
+        self._fifo = os.open(self.path, os.O_RDWR | os.O_NONBLOCK)
         with contextlib.suppress(OSError):
             fcntl.fcntl(self._fifo, _F_SETPIPE_SZ, _CAPACITY_BYTES)
         self._alarm: int = self._libc.timerfd_create(time.CLOCK_MONOTONIC, os.O_NONBLOCK | os.O_CLOEXEC)
@@ -62,9 +54,9 @@ class Inbox:
         self._paid_until_s = min(paid_until_s, now_s + 2 * _BURST_S)
         return [line.decode(errors="replace") for line in lines]
 
-    def wake_at(self, at_s: float | None, now_s: float) -> None:
-        """Or sooner if there are lines. It replaces the last alarm, rung or not."""
-        listening = self._paid_until_s <= now_s + _BURST_S
+    def wake_at(self, at_s: float | None, now_s: float, lull_until_s: float | None = None) -> None:
+        """Or sooner if there are lines, which in a lull wait for the alarm. It replaces the last, rung or not."""
+        listening = lull_until_s is None and self._paid_until_s <= now_s + _BURST_S
         if listening != self._listening:
             if listening:
                 self._either.register(self._fifo, select.EPOLLIN)
@@ -72,7 +64,7 @@ class Inbox:
                 self._either.unregister(self._fifo)
             self._listening = listening
         if not listening:
-            at_s = min(at_s or math.inf, now_s + _WAKE_INTERVAL_S)
+            at_s = min(at_s or math.inf, max(lull_until_s or 0.0, now_s + _WAKE_INTERVAL_S))
         if at_s is not None or self._alarm_s is not None:
             seconds, fraction = divmod(at_s or 0.0, 1)
             interval_and_time = (ctypes.c_long * 4)(0, 0, int(seconds), int(fraction * 1e9))
@@ -83,4 +75,4 @@ class Inbox:
         self._either.close()
         os.close(self._fifo)
         os.close(self._alarm)
-        shutil.rmtree(self._folder, ignore_errors=True)
+        self._place.remove()

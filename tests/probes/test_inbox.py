@@ -38,3 +38,11 @@ def test_each_line_wakes_the_reader_unless_they_come_in_a_flood(inbox):
         send(inbox, b"line\n")
         assert is_ready(inbox) == wakes
         assert inbox.lines(now_s) == ["line"]
+
+
+def test_in_a_lull_only_the_alarm_wakes_the_reader(inbox):
+    inbox.wake_at(None, time.monotonic(), lull_until_s=time.monotonic() + 1000)
+    send(inbox, b"line\n")
+    assert not is_ready(inbox)
+    inbox.wake_at(None, time.monotonic(), lull_until_s=0.0)
+    assert is_ready(inbox, 30)
