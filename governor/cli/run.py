@@ -46,8 +46,10 @@ def command(
         raise InputError("--compare needs frames, and --probe none finds none.", "Leave out one of them.")
     if summary and not os.access(summary if summary.exists() else summary.parent, os.W_OK):
         raise InputError(f"Cannot write {summary}.", "Check that its folder exists and is yours.")
-    with contextlib.closing(Governed(socket_path, program, model, goal, compare, _say)) as governed:
+    with contextlib.closing(Governed(socket_path, program, model, goal, compare)) as governed:
         governed.start(may_learn=probes.probe != "none", or_stock=or_stock)
+        for line in governed.take_remarks():
+            _say(line)
         returncode = supervise(program, probes, governed)
         receipt = governed.receipt()
         for line in receipt_lines(receipt):

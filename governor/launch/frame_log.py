@@ -4,63 +4,97 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections import Counter, deque
+from collections import Counter
+from typing import Any
 
+from governor.launch.rates import FrameRate, TokenRate
 from governor.probes.probe import Ended
 
 _BINS_PER_LOG = 2000  # so a percentile is within 0.03%
 # A frame that was abandoned sooner than this share of its deadline failed for some reason other than time.
 _ABANDONED_LATE = 0.5
-_FRAMES_FOR_OVERLAP, _OVERLAPPING_SHARE, _TOUCHING_SHARE = 6, 0.5, 0.05
 
 
 class FrameLog:
-    def __init__(self) -> None:
-        self.frames = self.prompts = self.misses = 0
-        self._bins: Counter[int] = Counter()
-        self._first_s, self._last_s = math.inf, -math.inf
-        self._first_frames = 0  # those that are known only to have ended by `_first_s`
-        self._recent: deque[Ended] = deque(maxlen=_FRAMES_FOR_OVERLAP + 1)
+    def __init__(self, of_tokens: bool = False, timely: bool = True) -> None:
+        self.frames = self._prompts = self._misses = 0
+        self.of_tokens = of_tokens
+        self._work = 0.0
+        self._finished: Counter[int] = Counter()
+        self._abandoned: Counter[int] = Counter()
+        # Lines that arrive in bursts cannot show the waits between answers.
+        self.rate = TokenRate() if of_tokens and timely else FrameRate()
 
-    def add(self, frame: Ended, deadline_ms: float | None, of_tokens: bool) -> None:
-        if of_tokens and frame.work > 1:
-            self.prompts += 1
+    def add(self, frame: Ended, deadline_ms: float | None) -> None:
+        is_prompt = self.of_tokens and frame.work > 1
+        if not is_prompt or isinstance(self.rate, TokenRate):
+            self.rate.add(frame)
+        if is_prompt:
+            self._prompts += 1
             return
         self.frames += 1
-        self.misses += frame.latency_ms > (deadline_ms or math.inf) * (_ABANDONED_LATE if frame.abandoned else 1)
-        if not frame.abandoned:
-            self._bins[_bin(frame.latency_ms)] += 1
-        if not self._first_frames or (not frame.timely and frame.end_s < self._first_s + frame.latency_ms / 2000):
-            self._first_s, self._first_frames = frame.end_s, self.frames
-        self._last_s = max(self._last_s, frame.end_s)
-        self._recent.append(frame)
+        self._work += frame.work
+        self._misses += frame.latency_ms > (deadline_ms or math.inf) * (_ABANDONED_LATE if frame.abandoned else 1)
+        (self._abandoned if frame.abandoned else self._finished)[_bin(frame.latency_ms)] += 1
 
     def recount(self, deadline_ms: float) -> None:
         """For a deadline that has turned out to be longer."""
-        self.misses = sum(count for each, count in self._bins.items() if each > _bin(deadline_ms))
+        limits = (self._finished, _bin(deadline_ms)), (self._abandoned, _bin(_ABANDONED_LATE * deadline_ms))
+        self._misses = sum(count for bins, limit in limits for each, count in bins.items() if each > limit)
 
-    @property
-    def fps(self) -> float | None:
-        duration_s = self._last_s - self._first_s
-        return (self.frames - self._first_frames) / duration_s if duration_s > 0 else None
+    def figures(self, has_deadline: bool) -> dict[str, Any]:
+        return {
+            "frames": self.frames,
+            "prompts": self._prompts if self.of_tokens else None,
+            "abandoned": sum(self._abandoned.values()),
+            "misses": self._misses if has_deadline else None,
+            "fps": self.rate.per_s and round(self.rate.per_s, 3),
+            "warm_up_frames": self.rate.warm_up_frames,
+            "mean_work": round(self._work / self.frames, 3) if self.frames else None,
+            "p50_ms": self._percentile_ms(50),
+            "p99_ms": self._percentile_ms(99),
+        }
 
-    @property
-    def overlapping_ms(self) -> float | None:
-        """The usual latency of recent frames, if most of them began before the one before had ended."""
-        recent = [frame for frame in self._recent if frame.timely]
-        overlaps = [
-            1000 * (later.end_s - earlier.end_s) < later.latency_ms * (1 - _TOUCHING_SHARE)
-            for earlier, later in zip(recent, recent[1:])
-        ]
-        if len(overlaps) < _FRAMES_FOR_OVERLAP or sum(overlaps) <= _OVERLAPPING_SHARE * len(overlaps):
-            return None
-        return sorted(frame.latency_ms for frame in recent)[len(recent) // 2]
-
-    def percentile_ms(self, percentile: float) -> float | None:
-        bins = sorted(self._bins)
-        rank = math.ceil(round(sum(self._bins.values()) * percentile / 100, 6))
-        reached = zip(bins, itertools.accumulate(self._bins[each] for each in bins))
+    def _percentile_ms(self, percentile: float) -> float | None:
+        bins = sorted(self._finished)
+        rank = math.ceil(round(sum(self._finished.values()) * percentile / 100, 6))
+        reached = zip(bins, itertools.accumulate(self._finished[each] for each in bins))
         return next((round(math.exp(each / _BINS_PER_LOG), 4) for each, count in reached if count >= rank), None)
+
+
+class FrameLogs:
+    """A log for each stream. The stages of a pipeline each see every picture, so their frames must not be added up."""
+
+    def __init__(self) -> None:
+        self._logs: dict[str, FrameLog] = {}
+
+    @property
+    def frames(self) -> int:
+        return sum(log.frames for log in self._logs.values())
+
+    def add(self, frame: Ended, deadline_ms: float | None, of_tokens: bool) -> None:
+        # Only Python's probe tells streams apart. Where it and another take over from each other, the stream goes on.
+        if frame.stream and "" in self._logs:
+            self._logs[frame.stream] = self._logs.pop("")
+        stream = frame.stream or next(iter(self._logs), "")
+        log = self._logs.get(stream)
+        if log is None or (of_tokens and not log.of_tokens):
+            log = self._logs[stream] = FrameLog(of_tokens, frame.timely)
+        log.add(frame, deadline_ms)
+
+    def recount(self, deadline_ms: float) -> None:
+        for log in self._logs.values():
+            log.recount(deadline_ms)
+
+    def figures(self, has_deadline: bool, of_tokens: bool) -> dict[str, Any]:
+        """Those of the first stream that ran for much of the time, with the rest under `other_models`."""
+        logs = {stream: log for stream, log in self._logs.items() if log.of_tokens == of_tokens}
+        longest_s = max((log.rate.duration_s for log in logs.values()), default=0.0)
+        main = next((log for log in logs.values() if log.rate.duration_s >= longest_s / 2), None)
+        if main is None:
+            return {**dict.fromkeys(FrameLog().figures(has_deadline)), "other_models": []}
+        others = [{"model": stream, **log.figures(has_deadline)} for stream, log in logs.items() if log is not main]
+        return {**main.figures(has_deadline), "other_models": others}
 
 
 def _bin(latency_ms: float) -> int:

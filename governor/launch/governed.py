@@ -5,14 +5,15 @@ from __future__ import annotations
 import math
 import re
 from pathlib import Path
-from typing import Any, Callable
+from typing import Any
 
 from governor import client
 from governor.base.connection import TIMEOUT_S, as_governor_errors, call
 from governor.base.errors import GovernorError
 from governor.base.rpc_codes import UNKNOWN_MODEL
 from governor.launch import naming
-from governor.launch.frame_log import FrameLog
+from governor.launch.frame_log import FrameLogs
+from governor.launch.overlap import Overlap
 from governor.launch.relay import RelayedHold
 from governor.model.plan import MOST_IN_FLIGHT
 from governor.probes.probe import Ended, Sighting, Source
@@ -27,21 +28,10 @@ _FIGURES = ("energy_mj", "stock", "saving_percent", "saving_interval_percent", "
 
 class Governed:
     def __init__(
-        self,
-        socket_path: Path,
-        argv: tuple[str, ...],
-        model: str | None,
-        goal: dict[str, Any],
-        compare: bool,
-        say: Callable[[str], None],
+        self, socket_path: Path, argv: tuple[str, ...], model: str | None, goal: dict[str, Any], compare: bool
     ) -> None:
-        self._socket_path, self._argv, self._given_model, self._compare, self._say = (
-            socket_path,
-            argv,
-            model,
-            compare,
-            say,
-        )
+        self._socket_path, self._argv, self._given_model, self._compare = socket_path, argv, model, compare
+        self._remarks: list[str] = []
         rate = goal["fps"] or goal["tokens_per_s"]
         self._rate_only = bool(rate and not goal["deadline_ms"])
         period_ms = goal["period_ms"] or (rate and 1000 / rate)
@@ -52,7 +42,7 @@ class Governed:
         self._hold = RelayedHold(self._daemon, {})
         self._board: dict[str, Any] = {}
         self._source: Source | None = None
-        self._log = FrameLog()
+        self._log, self._overlap = FrameLogs(), Overlap()
         self._introduced = False
 
     def start(self, may_learn: bool, or_stock: bool) -> None:
@@ -97,7 +87,7 @@ class Governed:
         if isinstance(sighting, Ended):
             self._log.add(sighting, self._deadline_ms, self._unit == "token")
             if self._rate_only and self._log.frames < _FRAMES_TO_SEE_OVERLAP and not self._params.get("in_flight"):
-                self._allow_for_overlap()
+                self._allow_for_overlap(self._overlap.add(sighting))
 
     def found_nothing(self) -> None:
         if self._hold.plan is None:
@@ -112,23 +102,26 @@ class Governed:
             else:
                 self._say(" ".join([f"Learning {plan['model']} while it runs.", *plan["notes"][1:]]))
 
+    def take_remarks(self) -> list[str]:
+        remarks, self._remarks = self._remarks, []
+        return remarks
+
     def receipt(self) -> dict[str, Any]:
         log, source = self._log, self._source
         told = (self._hold.status() if log.frames else None) or {}
         if told and not self._board:
             self._board = self._daemon.status() or {}
         measured = told.get("receipt") or {"verdict": "The daemon measured nothing." if log.frames else None}
+        counted = log.figures(bool(self._deadline_ms), self._unit == "token")
+        if counted["other_models"] and counted["frames"]:
+            all_frames = counted["frames"] + sum(other["frames"] for other in counted["other_models"])
+            measured = _for_each_main_frame(measured, all_frames / counted["frames"])
         mean_w = told.get("energy_mj_measured") and round(told["energy_mj_measured"] * told["fps"] / 1000, 3)
         return {
             "model": self._params["model"],
             "probe": source and source.probe,
             "unit": self._unit,
-            "frames": log.frames if source else None,
-            "prompts": log.prompts if source and source.unit == "token" else None,
-            "misses": log.misses if source and self._deadline_ms else None,
-            "fps": log.fps and round(log.fps, 3),
-            "p50_ms": log.percentile_ms(50),
-            "p99_ms": log.percentile_ms(99),
+            **counted,
             **{key: measured.get(key) for key in _FIGURES},
             "power_w": mean_w,
             "advice": told.get("advice"),
@@ -142,6 +135,9 @@ class Governed:
     def close(self) -> None:
         self._hold.release()
 
+    def _say(self, line: str) -> None:
+        self._remarks.append(line)
+
     @property
     def _unit(self) -> str:
         return "token" if self._params["tokens_per_s"] or (self._source and self._source.unit == "token") else "frame"
@@ -151,12 +147,22 @@ class Governed:
         deadline_ms: float | None = self._params["deadline_ms"]
         return deadline_ms
 
-    def _allow_for_overlap(self) -> None:
+    def _allow_for_overlap(self, latency_ms: float | None) -> None:
         """A pipeline keeps its rate with several frames under way, so a rate alone says nothing of their latency."""
-        latency_ms, period_ms = self._log.overlapping_ms, self._params["period_ms"]
+        period_ms = self._params["period_ms"]
         if latency_ms and _ROOM_FOR_OVERLAP * latency_ms > period_ms:
             in_flight = min(math.ceil(_ROOM_FOR_OVERLAP * latency_ms / period_ms), MOST_IN_FLIGHT)
             self._params = dict(self._params, in_flight=in_flight, deadline_ms=in_flight * period_ms)
             self._hold.change(self._params)
             self._log.recount(in_flight * period_ms)
             self._say(f"Its frames overlap, so each may take {in_flight * period_ms:.4g} ms. --deadline changes that.")
+
+
+def _for_each_main_frame(measured: dict[str, Any], frames_for_each: float) -> dict[str, Any]:
+    """The daemon shares the energy among the frames of every stream, and the receipt counts those of one."""
+
+    def scaled(figures: dict[str, Any]) -> dict[str, Any]:
+        energy_mj = figures.get("energy_mj")
+        return {**figures, "energy_mj": energy_mj and round(energy_mj * frames_for_each, 3)}
+
+    return {**scaled(measured), "stock": measured.get("stock") and scaled(measured["stock"])}

@@ -20,3 +20,6 @@ class Listener(Protocol):
 
     def tick(self) -> None:
         """A few times a second."""
+
+    def take_remarks(self) -> list[str]:
+        """Lines for the user, which the supervisor fits in between the program's."""

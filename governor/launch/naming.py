@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+import shutil
 import zlib
 from pathlib import PurePath
 from typing import Sequence
@@ -11,7 +12,10 @@ from typing import Sequence
 from governor.probes.probe import Source
 
 # These run something else, which is named by their first words that are no option.
-_RUNNERS = re.compile(r"(python|pypy)[\d.]*|(ba|da|z)?sh|env|nice|chrt|taskset|stdbuf|timeout|time|sudo|uv|poetry|ros2")
+_INTERPRETERS = re.compile(r"(python|pypy)[\d.]*|(ba|da|z)?sh")
+_RUNNERS = re.compile(
+    _INTERPRETERS.pattern + "|env|nice|nohup|chrt|taskset|stdbuf|timeout|time|sudo|uv|poetry|conda|xvfb-run|ros2"
+)
 _THEIR_WORDS = re.compile(r"-.*|\w+=.*|[\d.,]+[smhd]?|0x[\da-f]+|run|launch")
 _MODEL_ENDINGS = {".onnx", ".ort", ".engine", ".trt", ".plan", ".pt", ".pth", ".pt2", ".gguf", ".tflite", ".weights"}
 # Not models, but what a general program such as deepstream-app does depends on them.
@@ -38,16 +42,25 @@ def description(argv: Sequence[str], source: Source) -> str:
 
 
 def _program(argv: Sequence[str]) -> str:
+    runner = ""
     for before, word in zip(("", *argv), argv):
-        if before == "-c" and not _THEIR_WORDS.fullmatch(word):
-            return f"script-{_digest(word)}"
         name = PurePath(word).name
-        if not (_RUNNERS.fullmatch(name) or (before and _THEIR_WORDS.fullmatch(word))):
+        if _RUNNERS.fullmatch(name):
+            runner = name
+        elif _INTERPRETERS.fullmatch(runner) and re.fullmatch(r"-[a-zA-Z]*c", before):
+            return f"script-{_digest(word)}"
+        elif not (before and (_THEIR_WORDS.fullmatch(word) or _is_options_value(before, word))):
             rest = argv[argv.index(word) + 1 :]
             # A ROS package has many programs.
             name += f"-{PurePath(rest[0]).name}" if rest and before in ("run", "launch") and "ros2" in argv[0] else ""
             return re.sub(r"(\.launch)?\.(py|sh|xml)$|-1\.0$", "", name)
     return PurePath(argv[0]).name
+
+
+def _is_options_value(before: str, word: str) -> bool:
+    """As in `sudo -u bob` and `python -W ignore`, and not in `python -u detect.py`."""
+    is_program = re.search(r"/|\.(py|sh)$", word) or os.path.isfile(word) or shutil.which(word)
+    return bool(re.fullmatch(r"--?\w[\w-]*", before)) and before != "-m" and not is_program
 
 
 def _files(argv: Sequence[str], endings: set[str]) -> list[PurePath]:

@@ -20,6 +20,7 @@ from governor.probes.probes import ProbeChoice, Probes
 
 _TICK_S = 0.2
 _NOTHING_FOUND_AFTER_S = 5.0
+_LOADING_S = 60.0  # PyTorch alone takes a Jetson longer than the above to import
 _FLUSH_BEFORE_STOP_S = 1.0
 _ENDING = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGQUIT)
 
@@ -56,7 +57,7 @@ class _Supervisor:
         self._source: Source | None = None
         self._tick_at_s = 0.0
         self._give_up_at_s = math.inf
-        self._asked_to_stop = self._told_of_skipping = False
+        self._asked_to_stop = self._told_of_skipping = self._told_of_loading = False
 
     def run(self, patience_s: float) -> int:
         self._give_up_at_s = time.monotonic() + patience_s
@@ -92,13 +93,21 @@ class _Supervisor:
 
     def _tick(self, now_s: float) -> None:
         self._tick_at_s = now_s + _TICK_S
+        self._listener.tick()
         self._remark()
         if now_s >= self._give_up_at_s and not self._probes.is_choosing:
-            self._give_up("No frames yet; if a model is still loading, they will be found when it runs.")
+            self._explain_the_wait(now_s)
         if not self._probes.hears_lines:
             self._streams.hush()
         self._streams.catch_up()
-        self._listener.tick()
+
+    def _explain_the_wait(self, now_s: float) -> None:
+        runtime = self._probes.awaited()
+        if runtime and not self._told_of_loading:
+            self._told_of_loading, self._give_up_at_s = True, now_s + _LOADING_S
+            self._streams.say(f"No frames yet. The program is using {runtime}, so they are expected when a model runs.")
+        else:
+            self._give_up("No frames yet; if a model is still loading, they will be found when it runs.")
 
     def _hear(self, lines: list[tuple[str, float]]) -> None:
         for text, at_s in lines:
@@ -115,7 +124,7 @@ class _Supervisor:
             self._listener.sighted(sighting)
 
     def _remark(self) -> None:
-        for remark in self._probes.take_remarks():
+        for remark in (*self._probes.take_remarks(), *self._listener.take_remarks()):
             self._streams.say(remark)
         if self._streams.has_skipped and self._probes.counts_lines and not self._told_of_skipping:
             self._told_of_skipping = True
@@ -129,6 +138,7 @@ class _Supervisor:
         for line in (headline, *(f"  {line}" for each in tried for line in each.splitlines())) if tried else ():
             self._streams.say(line)
         self._listener.found_nothing()
+        self._remark()
 
     def _on_signals(self, numbers: list[int]) -> None:
         theirs = [number for number in numbers if number != signal.SIGCHLD]

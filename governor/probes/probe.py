@@ -33,6 +33,7 @@ class Ended(NamedTuple):
     abandoned: bool = False
     timely: bool = True  # False if `end_s` is only when we heard, which may be well after the frame ended
     pid: int = 0  # of the process that ran it, if known
+    stream: str = ""  # where different models run in different threads or processes, the one that leads this frame
 
 
 Sighting = Union[Began, Ended]
@@ -70,6 +71,10 @@ class Probe(abc.ABC):
     @abc.abstractmethod
     def tried(self) -> str:
         """For when no frame was found: what it looked for, what it saw instead, and what to pass."""
+
+    def awaited(self) -> str:
+        """The runtime that the program has begun to use, if this probe expects frames from it."""
+        return ""
 
     def take_remarks(self) -> list[str]:
         """Single lines for the user, such as that it has switched itself off."""

@@ -110,6 +110,9 @@ class Probes:
         absent = " or ".join(name for name, text in told.items() if text == "")
         return [*filter(None, told.values()), *[f"There was no sign of {absent}."] * bool(absent)]
 
+    def awaited(self) -> str:
+        return next(filter(None, (self._ask(rank, lambda probe: probe.awaited()) for rank in list(self._working))), "")
+
     def take_remarks(self) -> list[str]:
         for rank in self._contenders():
             self._remarks += self._ask(rank, lambda probe: probe.take_remarks()) or ()

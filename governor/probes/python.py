@@ -15,7 +15,8 @@ from governor.probes.grouping.cycle import Call
 from governor.probes.grouping.threads import Threads
 from governor.probes.inbox import Inbox
 from governor.probes.inside import wire
-from governor.probes.probe import Probe, Sighting, Source
+from governor.probes.lull import Lull
+from governor.probes.probe import Ended, Probe, Sighting, Source
 
 _TITLES = {
     "onnxruntime": "ONNX Runtime",
@@ -46,8 +47,10 @@ class PythonProbe(Probe):
         self.name = only or "python"
         self._only = only
         self._inbox: Inbox | None = None
-        self._threads = Threads()
+        self._threads, self._lull = Threads(), Lull()
         self._models: dict[str, _Model] = {}
+        self._streams: dict[str, str] = {}
+        self._importing: dict[str, None] = {}
         self._hooked: dict[str, str] = {}  # for each runtime, the calls that are timed
         self._started = self._called = self._counts_tokens = False
         self._next_roll_call_s = 0.0
@@ -91,10 +94,20 @@ class PythonProbe(Probe):
             for pid in gone:
                 self._threads.cut_off(pid, now_s)
             sightings += self._threads.advance(now_s)
-        self._inbox.wake_at(self._threads.due_s, now_s)
-        if sightings and len({_key(label) for label in self._threads.leaders()}) > 1:
-            self._remark("Different models run in different threads or processes, and each one's frames are counted.")
+        for at, each in enumerate(sightings):
+            if isinstance(each, Ended):
+                self._lull.add(each)
+                sightings[at] = each._replace(stream=self._stream(each.stream))
+        self._inbox.wake_at(self._threads.due_s, now_s, self._lull.until_s(now_s))
         return sightings
+
+    def _stream(self, label: str) -> str:
+        """A name for people, which differs between models that have the same one."""
+        key = _key(label)
+        if key not in self._streams:
+            name = self._models[key].name or "a model"
+            self._streams[key] = f"{name} ({len(self._streams) + 1})" if name in self._streams.values() else name
+        return self._streams[key]
 
     def source(self) -> Source:
         """The models that are loaded count, called yet or not, so that the answer does not depend on the scene."""
@@ -129,6 +142,9 @@ class PythonProbe(Probe):
         hint = " A model inside a function under torch.compile is not seen." if "pytorch" in self._hooked else ""
         return f"Python imported {imported}, but had not called a model.{hint}"
 
+    def awaited(self) -> str:
+        return "" if self._obstacles else " and ".join(self._importing)
+
     def take_remarks(self) -> list[str]:
         new = [remark for remark, taken in self._remarks.items() if not taken]
         self._remarks.update(dict.fromkeys(new, True))
@@ -157,6 +173,8 @@ class PythonProbe(Probe):
             self._counts_tokens |= unit == "token"
         elif kind == wire.STARTED:
             self._started = True
+        elif kind == wire.IMPORTING:
+            self._importing[_TITLES["".join(fields)]] = None
         elif kind == wire.HOOKED:
             runtime, self._hooked[runtime] = fields
         elif kind == wire.UNSEEN:

@@ -39,6 +39,9 @@ class Log:
     def tick(self):
         pass
 
+    def take_remarks(self):
+        return []
+
 
 @click.command()
 @probe_options.options

@@ -83,6 +83,14 @@ def test_a_slow_reader_holds_it_up_and_one_that_leaves_ends_it(log, spawn):
     assert (runner.wait(), len(events(log, "nothing"))) == (128 + signal.SIGPIPE, 1)
 
 
+def test_a_runtime_that_is_slow_to_import_gets_one_line_until_it_ends_with_no_frames(log, spawn, tmp_path):
+    (tmp_path / "torch.py").write_text("input(); raise SystemExit")
+    runner = spawn(*command(log, sys.executable, "-c", "import torch"), cwd=tmp_path, **PIPES)
+    assert b"No frames yet. The program is using PyTorch" in runner.stderr.readline()
+    assert not events(log, "nothing")
+    assert runner.communicate(b"\n")[1].startswith(b"governor: No frames were found.\n")
+
+
 def test_a_full_disk_is_reported_and_does_not_end_it(log):
     with open("/dev/full", "w") as full:
         result = subprocess.run(command(log, "head", "-c1000000", "/dev/zero"), stdout=full, stderr=subprocess.PIPE)

@@ -54,7 +54,9 @@ class Screen:
         """Each hold in full if all fit, or else on one line. What is left out is counted."""
         span = max(1, min(columns - _LABEL_COLUMNS - _VALUE_COLUMNS, _KEPT_SAMPLES))
         holds, board = self._status["holds"], self._board(span)
-        legend = f"A column is a second. A full latency bar is the deadline, and {_LATE} is late."
+        legend = "A column is a second."
+        if any(hold["deadline_ms"] for hold in holds):
+            legend += f" A full latency bar is the deadline, and {_LATE} is late."
         full = [line for hold in holds for line in ("", *self._in_full(hold, span, columns))] or ["", "No holds."]
         room = rows - len(board) - 1
         body = full if len(full) <= room else self._in_brief(holds, columns, room)

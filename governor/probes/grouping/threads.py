@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Iterator
-
 from governor.probes.grouping.cycle import Call
 from governor.probes.grouping.track import Track
 from governor.probes.probe import Sighting
@@ -25,9 +23,6 @@ class Threads:
     def models(self) -> list[str]:
         """Those that are called in frames."""
         return list({model: None for track in self._tracks.values() for model in track.models})
-
-    def leaders(self) -> Iterator[str]:
-        return (track.cycle.leader for track in self._tracks.values() if track.cycle)
 
     def busy_pids(self) -> set[int]:
         return {pid for (pid, _), track in self._tracks.items() if track.busy}

@@ -25,6 +25,7 @@ class Track:
         self.models: dict[str, None] = {}  # of the calls in frames, in order
         self.due_s: float | None = None  # when `advance` has something to do though no call came
         self._pid = pid
+        self._stream = ""  # the model that led its first frame
         self._history: deque[Call] = deque(maxlen=_REMEMBERED_CALLS)
         self._first_calls: dict[str, Call] = {}
         self._turns: set[tuple[str, str]] = set()
@@ -190,7 +191,8 @@ class Track:
             end_s = max([*ends_s, frame[-1].start_s])
             latency_ms = max(1000 * (end_s - frame[0].start_s), _SHORTEST_MS)
             abandoned = not whole or any(call.abandoned for call in frame)
-            self._sightings.append(Ended(latency_ms, end_s, frame[0].work, abandoned, pid=self._pid))
+            self._stream = self._stream or frame[0].model
+            self._sightings.append(Ended(latency_ms, end_s, frame[0].work, abandoned, True, self._pid, self._stream))
         self._finishing = unfinished
 
 

@@ -3,7 +3,7 @@
 import os
 import sys
 
-from .wire import OFF, ONLY_VARIABLE, STARTED, wire
+from .wire import IMPORTING, OFF, ONLY_VARIABLE, STARTED, wire
 
 TYPE_CHECKING = False  # importing `typing` would slow the start of every Python
 if TYPE_CHECKING:
@@ -76,5 +76,6 @@ class _Loader:
 
     def exec_module(self, module: "Any") -> None:
         self._spec.loader = module.__loader__ = self._loader
+        wire.say(IMPORTING, WATCHED[self._spec.name][0])
         self._loader.exec_module(module)
         _attach(self._spec.name, module)

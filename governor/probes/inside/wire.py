@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 PATH_VARIABLE, ONLY_VARIABLE = "GOVERNOR_PROBE_FIFO", "GOVERNOR_PROBE_ONLY"
 
 STARTED = "S"
+IMPORTING = "I"  # runtime
 HOOKED = "H"  # runtime, the calls that are timed
 UNSEEN = "U"  # a sentence on work that cannot be timed
 OFF = "X"  # runtime, why
