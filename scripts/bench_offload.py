@@ -30,7 +30,7 @@ from governor.sim.edge_server import demo_model
 from governor.sim.mount import remote
 
 Infer = Callable[[Dict[str, Any]], Dict[str, Any]]
-MODEL, DEADLINE_MS = "resnet152", 800.0
+MODEL = "resnet152"
 IMAGE = {"input": np.random.default_rng(0).integers(0, 256, (224, 224, 3), np.uint8)}
 
 
@@ -39,6 +39,8 @@ class Case(NamedTuple):
     period_ms: float
     radio_w: float
     rates_mbit_s: tuple[float, ...]
+    deadline_ms: float = 800.0
+    spend_misses: bool = False
 
 
 # In the first the deadline decides, and in the second the energy does.
@@ -104,7 +106,7 @@ def play(infer: Infer, root: Path, case: Case, rate_mbit_s: float, frames: int) 
             start_s = time.monotonic()
             if not np.array_equal(infer(IMAGE)["scores"], expected):
                 sys.exit("A result was wrong.")
-            misses += 1000 * (time.monotonic() - start_s) > DEADLINE_MS
+            misses += 1000 * (time.monotonic() - start_s) > case.deadline_ms
             time.sleep(max(start_s + case.period_ms / 1000 - time.monotonic(), 0.0))
     total_mj, settled_mj = (spent_mj() - mark_mj for mark_mj in marks_mj)
     return Figures(total_mj / frames, settled_mj / (frames - frames // 2), misses, frames)
@@ -112,7 +114,7 @@ def play(infer: Infer, root: Path, case: Case, rate_mbit_s: float, frames: int) 
 
 def always_local(root: Path, case: Case, frames: int) -> Figures:
     run_here = local_model(root, case.work)
-    with Governor().hold(MODEL, DEADLINE_MS, case.period_ms) as hold:
+    with Governor().hold(MODEL, case.deadline_ms, case.period_ms) as hold:
 
         def held(inputs: dict[str, Any]) -> dict[str, Any]:
             with hold.inference():
@@ -124,7 +126,15 @@ def always_local(root: Path, case: Case, frames: int) -> Figures:
 def routed(root: Path, case: Case, frames: int, link: EdgeLink, url: str) -> Iterator[tuple[Figures, float]]:
     """One router lives through all the rates. Yields each rate's figures and share of offloaded frames."""
     run_here, ways = local_model(root, case.work), []
-    with Router(MODEL, DEADLINE_MS, run_here, url, period_ms=case.period_ms, radio_power_w=case.radio_w) as router:
+    with Router(
+        MODEL,
+        case.deadline_ms,
+        run_here,
+        url,
+        period_ms=case.period_ms,
+        radio_power_w=case.radio_w,
+        spend_misses=case.spend_misses,
+    ) as router:
 
         def infer(inputs: dict[str, Any]) -> dict[str, Any]:
             outputs = router.infer(inputs)
@@ -136,8 +146,8 @@ def routed(root: Path, case: Case, frames: int, link: EdgeLink, url: str) -> Ite
             yield play(infer, root, case, rate, frames), ways[-frames:].count("edge") / frames
 
 
-def compare_energy(name: str, root: Path, link: EdgeLink, url: str, seconds: float) -> None:
-    case, edges = CASES[name], []
+def compare_energy(name: str, case: Case, root: Path, link: EdgeLink, url: str, seconds: float) -> None:
+    edges = []
     frames = round(1000 * seconds / case.period_ms)
     for rate in case.rates_mbit_s:
         link.set_rate(rate)
@@ -145,8 +155,10 @@ def compare_energy(name: str, root: Path, link: EdgeLink, url: str, seconds: flo
     # A hiccup of this machine raises the clocks for a while, so the router has to beat the better of two runs.
     before = always_local(root, case, frames)
     results = list(routed(root, case, frames, link, url))
-    locals_mj = before.settled_mj, always_local(root, case, frames).settled_mj
+    after = always_local(root, case, frames)
+    locals_mj = before.settled_mj, after.settled_mj
     print(f"\n{name}: always-local took {locals_mj[0]:.0f} mJ a frame before, and {locals_mj[1]:.0f} after")
+    print(f"It missed {before.misses + after.misses} of {2 * frames} deadlines of {case.deadline_ms:g} ms")
     print("Mbit/s | always-edge mJ (missed) | router mJ (missed) | over the better in time | second half | offloaded")
     for rate, edge, (ours, share) in zip(case.rates_mbit_s, edges, results):
         best_mj = min(*locals_mj, edge.settled_mj if edge.misses < edge.frames / 2 else np.inf)
@@ -177,6 +189,8 @@ def compare_time(root: Path, link: EdgeLink, url: str, calls: int = 500) -> None
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=60, help="that the router spends at each rate")
+    parser.add_argument("--deadline-ms", type=float, default=800, help="the periods stay as they are")
+    parser.add_argument("--spend-misses", action="store_true", help="the router's option")
     parser.add_argument("--only", choices=[*CASES, "time"])
     args = parser.parse_args()
     python = os.environ.get("GOVERNOR_TEST_TRITON_PYTHON") or sys.exit("Set GOVERNOR_TEST_TRITON_PYTHON.")
@@ -196,7 +210,8 @@ def main() -> None:
             if name == "time":
                 compare_time(root, link, url)
             else:
-                compare_energy(name, root, link, url, args.seconds)
+                case = CASES[name]._replace(deadline_ms=args.deadline_ms, spend_misses=args.spend_misses)
+                compare_energy(name, case, root, link, url, args.seconds)
 
 
 if __name__ == "__main__":

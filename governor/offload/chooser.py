@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from statistics import median
+from statistics import median, median_low
 from typing import Deque, NamedTuple, Optional
 
 from governor.offload.local_runs import LocalRuns
@@ -11,6 +11,7 @@ from governor.offload.sampling import Allowance
 from governor.offload.trip import Trip
 
 _TRIPS_KEPT = _GAPS_KEPT = 5
+_SIZES_KEPT = 15
 # Frames move to the server only with this much time to spare, and either way only for this gain.
 _ROOM, _GAIN = 0.85, 1.03
 # The pause before a trial doubles with each trial, to spare a struggling server, and further after a short stay there.
@@ -36,14 +37,17 @@ class _Costs(NamedTuple):
 
 
 class Chooser:
-    def __init__(self, deadline_s: float, period_s: Optional[float], in_flight: int = 1) -> None:
-        self.local, self.power = LocalRuns(deadline_s), Power()
+    def __init__(
+        self, deadline_s: float, period_s: Optional[float], in_flight: int = 1, miss_share: float = 0.0
+    ) -> None:
+        self.local, self.power = LocalRuns(deadline_s, miss_share), Power()
         self.assigned: Optional[bool] = None  # whether a fleet's plan says to offload
         self.pace_bytes_s, self.radio_w = math.inf, 0.0
         self.on_edge = False
         self._deadline_s, self._period_s = deadline_s, period_s
         self._turn_s = period_s * in_flight if period_s else math.inf  # a longer frame holds up a later one
         self._trips: Deque[Trip] = deque(maxlen=_TRIPS_KEPT)
+        self._sizes_bytes: Deque[int] = deque(maxlen=_SIZES_KEPT)
         self._gaps_s: Deque[float] = deque([0.0], maxlen=_GAPS_KEPT)
         self._intervals_s: Deque[float] = deque([0.0], maxlen=_GAPS_KEPT)
         self._rehearsals, self._trials = Allowance(60.0, 500), Allowance(20.0, 60)
@@ -76,12 +80,17 @@ class Chooser:
         """`frames` are in flight, counting this one."""
         if not has_server:
             return Way()
+        self._sizes_bytes.append(frame_bytes)
         if not self.local.are_known:
             self._rehearsals.restart(now_s)
             return Way(rehearsal=True, trial=self._begin_trial(now_s))
         watts = self._watts()
-        costs = self._costs(frame_bytes, watts) if self._trips else None
+        # The usual frame decides for the stream, so that one large frame runs here without taking the others along.
+        usual_bytes = median_low(self._sizes_bytes)
+        costs = self._costs(usual_bytes, watts) if self._trips else None
         self._settle(costs, now_s)
+        if self.on_edge and self._trips and frame_bytes != usual_bytes:
+            costs = self._costs(frame_bytes, watts)
         local_j = self.local.usual_s * watts.running
         frame_j = min(costs.edge_j, local_j) if costs and self.on_edge else local_j
         self._trials.earn(frame_j)
@@ -94,6 +103,8 @@ class Chooser:
             return Way(rehearsal=True)
         if not (costs and self.on_edge):
             return Way(trial=self._begin_trial(now_s))
+        if frame_bytes != usual_bytes and not self._suits_server(costs):
+            return Way()
         if patience_s is None:
             return Way(max(self._deadline_s, wanted_s))
         return Way(patience_s if costs.edge_s <= patience_s else None)
@@ -133,15 +144,18 @@ class Chooser:
     def _settle(self, costs: Optional[_Costs], now_s: float) -> None:
         if costs is None:
             return
-        room, gain = (1.0, 1 / _GAIN) if self.on_edge else (_ROOM, _GAIN)
-        only_way_in_time = self.local.patience_s(1) is None and costs.edge_s <= self._deadline_s
-        wanted = only_way_in_time or costs.edge_j * gain <= costs.local_j if self.assigned is None else self.assigned
-        if not (wanted and costs.edge_s <= room * self._longest_s()):
+        if not self._suits_server(costs):
             if self.on_edge:
                 self.leave(now_s)
         elif not self.on_edge:
             self.on_edge = True
             self.local.forget_usual()
+
+    def _suits_server(self, costs: _Costs) -> bool:
+        room, gain = (1.0, 1 / _GAIN) if self.on_edge else (_ROOM, _GAIN)
+        only_way_in_time = self.local.patience_s(1) is None and costs.edge_s <= self._deadline_s
+        wanted = only_way_in_time or costs.edge_j * gain <= costs.local_j if self.assigned is None else self.assigned
+        return wanted and costs.edge_s <= room * self._longest_s()
 
     def _longest_s(self) -> float:
         patience_s = self.local.patience_s(1)

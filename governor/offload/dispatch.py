@@ -17,6 +17,7 @@ from governor.offload.wire import Pacer
 # The GPU powers down half a second after its work, and a sensor may take as long again to show it.
 _AFTERGLOW_S = 1.2
 _FRAMES_TO_FORGET_WARNINGS = 1000
+_TOO_SLOW = "too long to keep the period and leave time for a fallback (see `spend_misses` in the manual)"
 
 
 class Dispatch:
@@ -48,9 +49,10 @@ class Dispatch:
             self._frames, self._start_s = self._frames + 1, now_s
             return self._chooser.choose(frame_bytes, self._frames, self.edge is not None, now_s), self.edge
 
-    def end_frame(self) -> None:
+    def end_frame(self, start_s: float) -> None:
         with self._lock:
             self._frames, self._end_s = self._frames - 1, monotonic()
+            self._chooser.local.count_frame(self._end_s - start_s)
 
     def begin_run(self, hurried: bool) -> None:
         with self._lock:
@@ -95,10 +97,7 @@ class Dispatch:
             if trip:
                 self._link.add(trip, alone=True)
                 if fault is None and self._chooser.assigned is not False and self._chooser.is_too_slow(trip):
-                    took = (
-                        f"took {1000 * trip.total_s:.0f} ms, too long to keep the period and leave time for a fallback"
-                    )
-                    fault = Fault(NO_ANSWER, took)
+                    fault = Fault(NO_ANSWER, f"took {1000 * trip.total_s:.0f} ms, {_TOO_SLOW}")
             if fault and len(self._servers) > 1 and not self._server_is_assigned:
                 self._use(self._servers[(self._servers.index(edge.url) + 1) % len(self._servers)])
         if fault and not isinstance(fault, NotWorthIt):

@@ -6,6 +6,7 @@ import json
 import os
 import socket
 import ssl
+from functools import partial
 from time import monotonic
 from typing import Any, Dict, List, Mapping, Optional
 from urllib.parse import quote
@@ -25,7 +26,8 @@ class Edge:
         self.greeted = False  # and has not failed since
         self._endpoint = Endpoint(url, token, tls)
         self._path, self._pacer = f"/v2/models/{quote(model)}/infer", pacer
-        self._binary = False
+        self._binary = self._repeats_ids = False
+        self._token = token
         self._id_prefix, self._ids = os.urandom(4).hex(), itertools.count()
 
     def close(self) -> None:
@@ -38,12 +40,12 @@ class Edge:
             parts = [memoryview(self._endpoint.head("GET", "/v2", {}))]
             reply = self._exchange(parts, monotonic() + timeout_s, _MOST_METADATA_BYTES, Trip(0))
         except Exception as error:
-            raise _as_fault(error) from None
+            raise self._without_token(_as_fault(error)) from None
         try:
             self._binary = "binary_tensor_data" in json.loads(reply.body.decode())["extensions"]
         except (LookupError, RecursionError, TypeError, ValueError):
             self._binary = False  # a gateway may pass on only the inferences
-        self.greeted = True
+        self.greeted, self._repeats_ids = True, False
 
     def infer(
         self, inputs: Mapping[str, Any], wanted: List[str], until_s: float, most_bytes: int, trip: Trip
@@ -62,12 +64,24 @@ class Edge:
             if reply.status != 200:
                 raise _refusal(reply)
             trip.reply_bytes = len(reply.body)
-            return tensors.decode(request_id, reply.body, reply.header_length)
+            return tensors.decode(partial(self._is_ours, request_id), reply.body, reply.header_length)
         except Exception as error:
             self.greeted = False  # it may come back at another address, or as another program
-            raise _as_fault(error) from None
+            raise self._without_token(_as_fault(error)) from None
         finally:
             trip.end()
+
+    def _is_ours(self, request_id: str, reply_id: object) -> bool:
+        """Some servers never repeat an id. From one that does, a reply without it may be an earlier frame's."""
+        if reply_id == request_id:
+            self._repeats_ids = True
+        return reply_id == request_id or (reply_id in (None, "") and not self._repeats_ids)
+
+    def _without_token(self, fault: Fault) -> Fault:
+        """A gateway may quote the credentials that it refuses."""
+        if self._token:
+            fault.args = (str(fault).replace(self._token, "[token]"),)
+        return fault
 
     def _exchange(self, parts: List[memoryview], until_s: float, most_bytes: int, trip: Trip) -> Reply:
         kept = self._endpoint.take_kept()
@@ -98,9 +112,8 @@ class Edge:
 
 
 def _refusal(reply: Reply) -> Fault:
-    said = (
-        "a redirect, which is not followed" if 300 <= reply.status < 400 else reply.body[:200].decode(errors="replace")
-    )
+    # Only the warning cuts it short, as half a token would no longer be recognised.
+    said = "a redirect, which is not followed" if 300 <= reply.status < 400 else reply.body.decode(errors="replace")
     return Fault(f"status {reply.status}", f"answered {reply.status} ({said.strip() or 'with no reason'})")
 
 

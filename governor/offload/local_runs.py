@@ -12,11 +12,15 @@ _KEPT, _LATEST = 16, 5
 _SPREAD, _LEAD_S, _SHARE_OF_DEADLINE = 0.1, 0.005, 0.05
 # Fallbacks are rare, so the rare slow run is not allowed for where that would rule the server out.
 _LEAST_OVER_TYPICAL = 1.25
+# Under a tight deadline those margins would be all the time that is spare, so the server may have this much of it.
+_SHARE_OF_SPARE = 0.85
 
 
 class LocalRuns:
-    def __init__(self, deadline_s: float) -> None:
+    def __init__(self, deadline_s: float, miss_share: float = 0.0) -> None:
+        """`miss_share` of the frames may be made late by waiting for a server that is too slow for a fallback."""
         self.deadline_s = deadline_s
+        self._miss_share, self._misses_owed = miss_share, 0.0
         self.plan: Dict[str, Any] = {}  # empty without a hold
         self.fastest_s = 0.0  # which a run at the fastest clocks seldom exceeds
         self._typical_s = 0.0  # of such runs
@@ -38,6 +42,10 @@ class LocalRuns:
                 self._usual_s.append(took_s)
             self._estimate()
 
+    def count_frame(self, took_s: float) -> None:
+        """Wherever it ran. Nothing more is risked after a miss until enough frames have made up for it."""
+        self._misses_owed = max(self._misses_owed + (took_s > self.deadline_s) - self._miss_share, 0.0)
+
     def follow(self, plan: Optional[Dict[str, Any]]) -> None:
         self.plan = plan or {}
         self._estimate()
@@ -48,10 +56,15 @@ class LocalRuns:
 
     def patience_s(self, frames: int, wanted_s: float = math.inf) -> Optional[float]:
         """When to give up on a server that wants that long, if `frames` may run here. None if they would be late."""
-        if frames * self._typical_s > self.deadline_s:
+        spare_s = self.deadline_s - frames * self._typical_s
+        if spare_s < 0:
             return None
         room_s, runs = self.deadline_s * (1 - _SHARE_OF_DEADLINE) - _LEAD_S, frames * (1 + _SPREAD)
-        return max(room_s - runs * self.fastest_s, min(wanted_s, room_s - runs * self._typical_s * _LEAST_OVER_TYPICAL))
+        tight_s = min(_SHARE_OF_SPARE * spare_s, spare_s - _LEAD_S)
+        longest_s = max(room_s - runs * self._typical_s * _LEAST_OVER_TYPICAL, tight_s)
+        if self._miss_share and not self._misses_owed:
+            longest_s = self.deadline_s
+        return max(room_s - runs * self.fastest_s, min(wanted_s, longest_s))
 
     def _estimate(self) -> None:
         hurried_s = list(self._hurried_s) or [0.0]

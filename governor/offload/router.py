@@ -20,12 +20,13 @@ from governor.offload.endpoint import normal_url
 from governor.offload.faults import Fault
 from governor.offload.liaison import Liaison
 from governor.offload.signature import Mismatch, Signature
-from governor.offload.tensors import Arrays
+from governor.offload.tensors import Arrays, size_bytes
 from governor.offload.trip import Trip
 
 # By default a reply may be this much larger than the local outputs, which leaves room for JSON.
 _REPLY_FACTOR, _REPLY_SLACK_BYTES = 32, 1 << 20
 _LEAST_GREETING_S = 2.0
+_USUAL_PERCENTILE = 99.0
 _REHEARSAL_WAIT_MS = 0.001  # any wait gets the fastest clocks
 
 
@@ -42,6 +43,7 @@ class Router:
         period_ms: Optional[float] = None,
         percentile: Optional[float] = None,
         in_flight: Optional[int] = None,
+        spend_misses: bool = False,
         server_model: Optional[str] = None,
         token: Optional[str] = None,
         tls: Optional[ssl.SSLContext] = None,
@@ -54,6 +56,8 @@ class Router:
             _require(value is None or 0 < value < math.inf, f"{name} must be above zero, and not {value}.")
         _require(0 <= (radio_power_w or 0) < math.inf, f"radio_power_w cannot be {radio_power_w}.")
         _require(callable(local), "`local` must be a function that runs the model here.")
+        _require(percentile is None or 0 < percentile <= 100, f"percentile cannot be {percentile}.")
+        miss_share = 1 - (percentile or _USUAL_PERCENTILE) / 100 if spend_misses else 0.0
         secret = token.strip() if token else None  # as read from a file
         _require(not secret or re.fullmatch(r"[!-~]+", secret), "A token is printable ASCII without spaces.")
 
@@ -62,7 +66,7 @@ class Router:
             return Edge(normal_url(url), server_model or model, secret, tls, pacer)
 
         def new_dispatch() -> Dispatch:
-            chooser = Chooser(deadline_ms / 1000, period_ms and period_ms / 1000, in_flight or 1)
+            chooser = Chooser(deadline_ms / 1000, period_ms and period_ms / 1000, in_flight or 1, miss_share)
             return Dispatch(model, servers, chooser, radio_power_w, open_edge)
 
         _require(
@@ -101,7 +105,7 @@ class Router:
         if self._pid != os.getpid() and not self._closed:
             self._dispatch.close()  # parent and child on one connection would read each other's replies
             self._start_in_this_process()
-        dispatch, frame_bytes = self._dispatch, sum(getattr(array, "nbytes", 0) for array in inputs.values())
+        dispatch, frame_bytes = self._dispatch, sum(map(size_bytes, inputs.values()))
         way, edge = dispatch.begin_frame(frame_bytes, start_s)
         try:
             if edge and way.patience_s is not None:
@@ -109,7 +113,7 @@ class Router:
             with self._trial(edge, inputs, frame_bytes) if edge and way.trial else contextlib.ExitStack():
                 return self._run_here(inputs, _REHEARSAL_WAIT_MS * way.rehearsal)
         finally:
-            dispatch.end_frame()
+            dispatch.end_frame(start_s)
 
     def close(self) -> None:
         """End the hold and the connections. Later frames run here."""
@@ -164,7 +168,7 @@ class Router:
     def _trial(self, edge: Edge, inputs: Arrays, frame_bytes: int) -> Any:
         """After the block has run the frame here, a copy goes to the server. Its reply is timed and dropped."""
         try:
-            copy = {name: np.array(array) for name, array in inputs.items()}
+            copy = {name: _copied(value) for name, value in inputs.items()}
             yield
             threading.Thread(
                 target=self._try, args=(edge, copy, frame_bytes), name="governor-trial", daemon=True
@@ -185,6 +189,14 @@ class Router:
             fault = error
         finally:
             self._dispatch.end_trial(edge, trip, fault)
+
+
+def _copied(value: Any) -> Any:
+    """What is no array stays as it is, and the trial then warns that it cannot be sent."""
+    try:
+        return np.array(value)
+    except Exception:  # a tensor raises whatever it likes
+        return value
 
 
 def _require(condition: object, problem: str) -> None:

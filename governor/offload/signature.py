@@ -5,7 +5,7 @@ from typing import Any, Dict, List, Mapping, NamedTuple, Optional, Tuple
 import numpy as np
 
 from governor.offload.faults import BAD_REPLY, Fault
-from governor.offload.tensors import Arrays
+from governor.offload.tensors import Arrays, size_bytes
 
 _FAMILIES = {"u": "i", "S": "O", "U": "O"}
 
@@ -21,7 +21,7 @@ class Mismatch(Fault):
 class _Output(NamedTuple):
     dtype: Any
     shape: Tuple[Optional[int], ...]  # None for a length that has varied
-    is_text: bool
+    is_text: Optional[bool]  # None until there has been an item to tell by
 
 
 class Signature:
@@ -42,8 +42,8 @@ class Signature:
             shape: Tuple[Optional[int], ...] = array.shape
             if known and len(known.shape) == array.ndim:
                 shape = tuple(new if new == old else None for new, old in zip(shape, known.shape))
-            learned[name] = _Output(array.dtype, shape, array.size > 0 and isinstance(array.flat[0], str))
-            total_bytes += array.nbytes
+            learned[name] = _Output(array.dtype, shape, _is_text(array, known))
+            total_bytes += size_bytes(array)
         self._outputs, self.most_bytes = learned, max(self.most_bytes, total_bytes)
 
     def fits(self, outputs: Arrays) -> bool:
@@ -69,12 +69,20 @@ class Signature:
         return conformed
 
 
+def _is_text(array: Any, known: Optional[_Output]) -> Optional[bool]:
+    if array.dtype.kind != "O":
+        return bool(array.dtype.kind == "U")
+    return isinstance(array.flat[0], str) if array.size else known.is_text if known else None
+
+
 def _converted(array: Any, wanted: _Output) -> Any:
     """None if more than a float's precision would be lost."""
     kind, wanted_kind = array.dtype.kind, wanted.dtype.kind
     if _FAMILIES.get(kind, kind) != _FAMILIES.get(wanted_kind, wanted_kind):
         return None
     if kind == "O":
+        if array.size and wanted.is_text is None:
+            return None
         try:
             items = [item.decode() if wanted.is_text else item for item in array.flat]
         except UnicodeDecodeError:

@@ -1,6 +1,7 @@
 """Arrays to and from the bodies of the Open Inference (KServe v2) protocol, as JSON or with binary tensors."""
 
 import json
+import socket
 import struct
 from functools import reduce
 from operator import mul
@@ -30,6 +31,12 @@ class Request(NamedTuple):
     tensors: List[memoryview]  # views of the caller's arrays, so only good until the call returns
 
 
+def size_bytes(value: Any) -> int:
+    """An array of objects holds only pointers to its strings, so `nbytes` leaves those out."""
+    items = value.flat if isinstance(value, np.ndarray) and value.dtype.kind == "O" else ()
+    return int(getattr(value, "nbytes", 0)) + sum(len(item) for item in items if isinstance(item, (bytes, str)))
+
+
 def encode(
     request_id: str, inputs: Mapping[str, Any], wanted: Iterable[str], binary: bool, check_time: Callable[[], object]
 ) -> Request:
@@ -44,7 +51,9 @@ def encode(
                 entries.append(f'{entry},"parameters":{{"binary_data_size":{len(tensors[-1])}}}}}')
             else:
                 entries.append(f'{entry},"data":[{",".join(_json_pieces(array, check_time))}]}}')
-        except (KeyError, TypeError, ValueError) as error:
+        except socket.timeout:
+            raise
+        except Exception as error:  # a tensor raises whatever it likes
             raise Fault(BAD_INPUT, f"cannot be sent the input {name!r} ({error!r})") from error
     how = {"parameters": {"binary_data": True}} if binary else {}
     start = _dumps({"id": request_id, "outputs": [{"name": name, **how} for name in wanted]})[:-1]
@@ -68,13 +77,13 @@ def _json_pieces(array: Any, check_time: Callable[[], object]) -> Iterator[str]:
         yield _dumps(values)[1:-1]
 
 
-def decode(request_id: str, body: bytes, header_length: Optional[str]) -> Arrays:
+def decode(is_ours: Callable[[object], bool], body: bytes, header_length: Optional[str]) -> Arrays:
     """Every byte and value must be accounted for, since a guess could be a wrong result."""
     try:
         offset = len(body) if header_length is None else int(header_length)
         _require(0 < offset <= len(body), "its header's length is wrong")
         reply, outputs = json.loads(body[:offset].decode()), {}
-        _require(reply.get("id") in (request_id, None, ""), "it answers another request")
+        _require(is_ours(reply.get("id")), "it answers another request")
         for entry in reply["outputs"]:
             name, shape, datatype = entry["name"], entry["shape"], entry["datatype"]
             _require(all(type(length) is int and length >= 0 for length in shape), f"its shape is {shape}")

@@ -30,15 +30,15 @@ class Pacer:
 
     def __init__(self) -> None:
         self.bytes_per_s = math.inf
-        self._free_at_s = 0.0
+        self._booked_s, self._booked_bytes = 0.0, 0  # the latest burst, so that a new rate applies at once
         self._lock = threading.Lock()
 
     def book(self, size_bytes: int, until_s: float) -> float:
         """When these bytes may go. They are booked only if that is in time."""
         with self._lock:
-            due_s = max(time.monotonic(), self._free_at_s)
+            due_s = max(time.monotonic(), self._booked_s + self._booked_bytes / self.bytes_per_s)
             if due_s < until_s:
-                self._free_at_s = due_s + size_bytes / self.bytes_per_s
+                self._booked_s, self._booked_bytes = due_s, size_bytes
             return due_s
 
 

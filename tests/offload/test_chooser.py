@@ -12,13 +12,17 @@ PLAN = {"latency_ms": 200, "fastest_ms": 100, "power_w": 4.0}  # 0.8 J a frame
 
 
 def trip(send_s, wait_s):
-    return SimpleNamespace(send_s=send_s, total_s=send_s + wait_s, foresee_s=lambda *_: (send_s, wait_s))
+    """Of a frame of 1000 bytes."""
+    return SimpleNamespace(
+        send_s=send_s, total_s=send_s + wait_s, foresee_s=lambda size, _: (send_s * size / 1000, wait_s)
+    )
 
 
 class Device:
-    def __init__(self, deadline_s=1.0, period_s=None, plan=PLAN, fastest_s=0.1, usual_s=0.2, gap_s=0.0):
-        self.chooser, self.now_s = Chooser(deadline_s, period_s), 0.0
+    def __init__(self, deadline_s=1.0, period_s=None, plan=PLAN, fastest_s=0.1, usual_s=0.2, gap_s=0.0, **options):
+        self.chooser, self.now_s = Chooser(deadline_s, period_s, **options), 0.0
         self.chooser.local.follow(plan)
+        self.misses = 0
         self.fastest_s, self.usual_s, self.gap_s = fastest_s, usual_s, gap_s
 
     def measure(self, **watts):
@@ -41,6 +45,8 @@ class Device:
             took_s = self.fastest_s if hurried else self.usual_s
             chooser.local.add(took_s, hurried)
             took_s += way.patience_s or 0.0
+        chooser.local.count_frame(took_s)
+        self.misses += took_s > chooser.local.deadline_s
         self.now_s += took_s + self.gap_s
         chooser.add_gap(self.gap_s, took_s + self.gap_s)
         if letter == "f":
@@ -125,3 +131,34 @@ def test_one_very_slow_run_shortens_the_wait_but_does_not_rule_the_server_out():
     device.chooser.local.add(5.0, True)
     assert 0.06 <= device.chooser.choose(1000, 1, True, device.now_s).patience_s < 0.1
     assert device.run(100, 0.01).count("e") > 90
+
+
+def test_one_large_frame_runs_here_and_the_others_stay_on_the_server():
+    device = Device()
+    device.run(20, 0.01)
+    assert device.chooser.choose(100_000, 1, True, device.now_s).patience_s is None
+    assert device.run(5, 0.01) == "eeeee"
+
+
+TIGHT = {"deadline_s": 0.28, "plan": None, "fastest_s": 0.24, "usual_s": 0.24}
+
+
+def test_a_tight_deadline_is_not_all_kept_back_as_margins():
+    device = Device(**TIGHT)
+    assert device.run(50, 0.005).count("e") > 40
+    assert device.run(50, 5.0).count("f") == 1
+    assert device.misses == 0
+
+
+def test_misses_are_spent_only_when_asked_and_within_the_percentile():
+    assert "e" not in Device(**TIGHT).run(100, 0.1)
+    device, rng = Device(miss_share=0.01, **TIGHT), random.Random(0)
+    assert device.run(100, 0.1).count("e") > 90
+    assert device.run(5000, lambda: rng.choice([0.1] * 9 + [5.0])).count("e") > 100
+    assert 20 < device.misses <= 1 + 50
+
+
+def test_no_miss_is_spent_where_the_fallback_fits():
+    device = Device(miss_share=0.01)
+    assert (device.run(50, 0.05) + device.run(50, 5.0)).count("f") == 1
+    assert device.misses == 0

@@ -17,6 +17,7 @@ import pytest
 
 from governor.client import Governor
 from governor.offload import Router
+from governor.offload.wire import Pacer
 from tests.offload.stand_ins import ROOMY_MS, Assigned, StandIn, assert_same, doubled, frame, run_until, warnings
 
 
@@ -83,6 +84,7 @@ MISBEHAVIOURS = {
     "malformed": lambda handler, _: handler.send(b"<html>Log in</html>"),
     "BadStatusLine": lambda handler, _: handler.wfile.write(b"SSH-2.0\r\n"),
     "another request": lambda handler, reply: handler.send(dict(reply, id="earlier")),
+    "answers another": lambda handler, reply: handler.send({"outputs": reply["outputs"]}),  # after replies with ids
     "no output 'y'": changed(name="z"),
     "(2, 3) there": changed(shape=[2, 3]),
     "int32 (6,) there": changed(datatype="INT32", data=[1] * 6),
@@ -116,13 +118,17 @@ def dripping(handler, reply):
 
 @pytest.mark.parametrize("drips", [False, True])
 def test_a_late_reply_is_given_up_and_never_answers_a_later_frame(server, caplog, drips):
-    released, usual = threading.Event(), server.answer
+    released = threading.Event()
+
+    def usual(handler, reply):
+        handler.send({"outputs": reply["outputs"]})  # with no id to give a late one away
 
     def late(handler, reply):
         released.wait(60)
-        handler.send({"outputs": reply["outputs"]})  # with no id to give it away
+        usual(handler, reply)
 
-    with routed(server.url, deadline_ms=1000) as router:
+    server.answer = usual
+    with routed(server.url, deadline_ms=300) as router:
         run_until(router, "edge")
         server.answer = dripping if drips else late
         assert run_until(router, "local")[-1] < 30
@@ -151,6 +157,59 @@ def test_outputs_of_varying_length_are_no_fault(server, caplog):
         for size in (7, 0, 9):
             run_until(router, "edge", lambda number, size=size: frame(number, size))
     assert not warnings(caplog)
+
+
+def labelled(dtype):
+    """As many labels as the frame's first value, which is how a detector's outputs vary."""
+    return lambda inputs: {"y": np.array(["größe"] * int(inputs["x"][0]), dtype)}
+
+
+@pytest.mark.parametrize("dtype", [object, str])
+@pytest.mark.parametrize("counts", [(2, 0, 3), (0, 3)])
+def test_text_stays_text_after_a_frame_with_none(server, dtype, counts):
+    def answer(handler, reply):
+        count = int(reply["outputs"][0]["data"][0] / 2)
+        changed(datatype="BYTES", shape=[count], data=["größe"] * count)(handler, reply)
+
+    server.answer = answer
+    with routed(server.url, local=labelled(dtype)) as router:
+        for count in counts:
+            run_until(router, "edge", lambda _, count=count: frame(count), labelled(dtype))
+
+
+def test_the_reply_limit_allows_for_long_strings(server):
+    def local(_inputs):
+        return {"y": np.array([b"a" * 1_200_000], object)}
+
+    server.answer = changed(datatype="BYTES", shape=[1], data=["a" * 1_200_000])
+    with routed(server.url, local=local) as router:
+        run_until(router, "edge", model=local)
+
+
+def test_a_refusal_that_quotes_the_token_is_logged_without_it(server, caplog):
+    server.answer = lambda handler, _: handler.send(f"Bad {handler.headers['Authorization']}".encode(), 401)
+    with routed(server.url, token="hunter2" * 100) as router:
+        wait_for(lambda: run_until(router, "local") and warnings(caplog))
+    assert "401 (Bad Bearer [token])" in warnings(caplog)[0]
+
+
+def test_an_input_that_is_no_array_runs_here(server, caplog):
+    class OnTheGpu:
+        def __array__(self, *_, **__):
+            raise RuntimeError("Copy it to the host first.")
+
+    with routed(server.url) as router:
+        wait_for(lambda: router.infer(dict(frame(0), state=OnTheGpu())) and warnings(caplog))
+    assert "cannot be sent the input 'state'" in warnings(caplog)[0]
+
+
+def test_a_new_pace_applies_at_once():
+    pacer = Pacer()
+    pacer.bytes_per_s = 1
+    pacer.book(30_000, float("inf"))
+    assert pacer.book(1, 0) > time.monotonic() + 20_000
+    pacer.bytes_per_s = 1e6
+    assert pacer.book(1, 0) < time.monotonic() + 1
 
 
 def test_the_caller_and_the_local_model_may_overwrite_their_arrays(server):

@@ -24,7 +24,11 @@ ARRAYS = [
 def test_an_array_survives_both_encodings(array, binary):
     request = encode("7", {"x": array}, ["x"], binary, lambda: None)
     header = json.dumps({"id": "7", "outputs": json.loads(request.header)["inputs"]}).encode()
-    outputs = decode("7", header + b"".join(request.tensors), str(len(header)) if binary else None)
+    outputs = decode(
+        lambda reply_id: reply_id in ("7", None),
+        header + b"".join(request.tensors),
+        str(len(header)) if binary else None,
+    )
     assert_same(outputs, {"x": array})
     assert outputs["x"].flags.writeable
 
@@ -38,7 +42,10 @@ def reply(raw=None, **changes):
 
 
 def test_nested_data_is_read():
-    assert decode("7", *reply(shape=[2, 1], data=[[1], [2]]))["y"].tolist() == [[1], [2]]
+    assert decode(lambda reply_id: reply_id in ("7", None), *reply(shape=[2, 1], data=[[1], [2]]))["y"].tolist() == [
+        [1],
+        [2],
+    ]
 
 
 @pytest.mark.parametrize(
@@ -60,7 +67,7 @@ def test_nested_data_is_read():
 )
 def test_a_reply_that_would_need_a_guess_is_refused(malformed):
     with pytest.raises(Fault, match="malformed"):
-        decode("7", *malformed)
+        decode(lambda reply_id: reply_id in ("7", None), *malformed)
 
 
 def conformed(local, edge):

@@ -18,7 +18,7 @@ from tests.processes import wait_until
 pytestmark = pytest.mark.slow
 
 # The profile's fastest run is the time kept back, and the local model takes none of it. It is the test's slack.
-DEADLINE_MS, SLACK_S = 3000, 1.0
+DEADLINE_MS, SLACK_S = 2000, 1.0
 _random = np.random.default_rng(0)
 
 
@@ -81,11 +81,11 @@ def test_a_trial_stops_early_on_a_link_that_is_too_slow(triton, edge_link, rows)
 
 def test_no_result_is_wrong_lost_or_late_as_the_link_and_the_server_fail(triton, edge_link, start_daemon, caplog):
     start_daemon("--sim", "tx1")
-    governor, times_s, rehearsals = Governor(timeout_s=60), [], iter(range(3))
+    governor, times_s, rehearsals = Governor(timeout_s=60), [], iter([0, SLACK_S, SLACK_S])
 
     def local(inputs):
-        # Slow at first, so that the router keeps that much back, and the server is the cheaper way.
-        time.sleep(SLACK_S if next(rehearsals, None) is not None else 0)
+        # Slow in the runs that are timed, so that the router keeps that much back, and the server is the cheaper way.
+        time.sleep(next(rehearsals, 0))
         return demo_model(inputs)
 
     def hold():
