@@ -30,6 +30,7 @@ class Agent:
         self._part: Part | None = None
         self._ends_s = 0.0
         self._assigned: Assignment | None = None
+        self._follows = self._closing = False
         self._sent: object = None
         self._look_at_s = self._renew_at_s = self._looked_s = 0.0
         self._said: dict[str, str | None] = {}
@@ -43,8 +44,8 @@ class Agent:
             self._look()
 
     def close(self) -> None:
-        self._part = None
-        self._look(report=False)
+        self._part, self._closing = None, True
+        self._look()
         self._broker.close()
 
     def _hear(self, received: Received) -> None:
@@ -64,7 +65,7 @@ class Agent:
         # At once, but a flood of messages must not become a flood of calls to the daemon.
         self._look_at_s = min(self._look_at_s, self._looked_s + self._config.interval_s / 10)
 
-    def _look(self, report: bool = True) -> None:
+    def _look(self) -> None:
         self._looked_s = now_s = time.monotonic()
         if now_s >= self._ends_s:
             self._part = None
@@ -73,44 +74,47 @@ class Agent:
             status = self._call("status")
             hold = routed_hold(status, self._device.model)
             task = self._tasks.describe(status, hold) if hold else None
-            self._follow(task, hold)
+            problem = self._follow(task, hold)
         except (GovernorError, OSError) as error:
             problem = str(error)
             self._power.set(None)
         self._say("problem", logging.WARNING, problem)
-        if report:
+        if not self._closing:
             self._report(status, hold, task, problem)
         # From the end of this look, so that a slow daemon still leaves time to read from the broker.
         next_s = time.monotonic() + min(self._config.interval_s, self._config.lifetime_s / RENEWALS)
         self._look_at_s = min(next_s, self._ends_s) if self._part else next_s
 
-    def _follow(self, task: Task | None, hold: dict[str, Any] | None) -> None:
-        """The daemon is told each time, as it keeps a live assignment only in memory and may have restarted."""
+    def _follow(self, task: Task | None, hold: dict[str, Any] | None) -> str | None:
+        """Returns any problem. The daemon is told each time, as a restart loses its live assignment."""
         decision = self._part.decision if self._part else Decision()
         listed = not decision.offload or decision.server in self._device.servers
         if hold and task and decision.offload is not None and decision.model == task.model and listed:
-            assignment = Assignment(
-                device=self._device.name,
-                model=task.model,
-                offload=decision.offload,
-                deadline_ms=hold["deadline_ms"],
-                percentile=hold["percentile"],
-                expires_unix_s=time.time() + self._ends_s - time.monotonic(),
-                **self._way_to_the_server(decision),
-            )
-            self._call("assign", assignment=assignment.model_dump())
-            self._assigned = assignment
+            self._assign(hold, decision.offload, self._ends_s - time.monotonic(), self._way_to_the_server(decision))
+            self._follows = True
+            using, planned = (hold.get("link") or {}).get("server"), self._device.servers.get(decision.server or "")
+            if using and planned and using != planned:
+                return f"Its Router uses {using}, and follows the plan only if it lists {planned}."
             where = f"on {decision.server}" if decision.offload else "here"
             self._say("part", logging.INFO, f"By the fleet's plan, {task.model} runs {where}")
-            return
+            return None
         self._power.set(None)
-        assigned, self._assigned = self._assigned, None
-        if assigned:
+        assigned, self._assigned, self._follows = self._assigned, None, False
+        if hold and hold.get("link") and not any(hold["link"].values()) and not self._closing:
+            # A Router that names no server has no link to measure, and no plan can be made for it until it has.
+            self._assign(hold, False, self._config.lifetime_s, {"server": next(iter(self._device.servers.values()))})
+        elif assigned:
             # One that has expired ends the live assignment, and leaves alone any that `fleet apply` saved.
             self._call("assign", assignment={**assigned.model_dump(), "expires_unix_s": 0.0})
         self._say("part", logging.INFO, "No plan is in force, so this device decides for itself")
-        if not listed:
-            raise GovernorError(f"The plan names the server {decision.server}, which this device's config does not.")
+        return None if listed else f"The plan names the server {decision.server}, which this device's config does not."
+
+    def _assign(self, hold: dict[str, Any], offload: bool, lasts_s: float, way: dict[str, Any]) -> None:
+        goal = {key: hold[key] for key in ("model", "deadline_ms", "percentile")}
+        expires_s = time.time() + lasts_s
+        assignment = Assignment(device=self._device.name, offload=offload, expires_unix_s=expires_s, **goal, **way)
+        self._call("assign", assignment=assignment.model_dump())
+        self._assigned = assignment
 
     def _way_to_the_server(self, decision: Decision) -> dict[str, Any]:
         power_w = self._power.set(decision.tx_power_w if decision.offload else None)
@@ -123,7 +127,7 @@ class Agent:
     def _report(
         self, status: dict[str, Any], hold: dict[str, Any] | None, task: Task | None, problem: str | None
     ) -> None:
-        following = self._part if self._assigned and not problem else None
+        following = self._part if self._follows and not problem else None
         problem = problem or self._power.problem
         report = Report(
             lifetime_s=self._config.lifetime_s,

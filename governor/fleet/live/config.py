@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import os
+import re
 from pathlib import Path
-from typing import Dict, List, Literal, Optional
+from typing import Container, Dict, List, Literal, Optional
 from urllib.parse import urlsplit
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, field_validator, model_validator
 from typing_extensions import Annotated
 
 from governor.base import places
@@ -21,7 +22,23 @@ _PORTS = {"mqtt": 1883, "mqtts": 8883}
 _FILES = "password_file", "ca_file", "cert_file", "key_file"
 _REMEDY = "docs/reference/fleet.md lists the keys."
 
-_Text = Annotated[str, Field(pattern=r"^[^\x00-\x1f]{1,4096}$")]
+_Text = Annotated[str, Field(min_length=1, pattern=r"^[^\x00-\x1f]{1,4096}$")]
+
+
+def _is_an_address(url: str, schemes: Container[str]) -> bool:
+    """Addresses reach logs and `status`, so one has no part that could hold a secret."""
+    try:
+        parts = urlsplit(url)
+        host = (parts.hostname or "").encode("idna")
+        return bool(parts.scheme in schemes and host and parts.port != 0 and not set(url) & set("@?#"))
+    except ValueError:
+        return False
+
+
+def _check_server(url: str) -> str:
+    if not (re.fullmatch(SERVER_PATTERN, url) and _is_an_address(url, ("http", "https"))):
+        raise ValueError("write it like http://HOST:8000, with no credentials or query")
+    return url.rstrip("/")
 
 
 class _Table(BaseModel):
@@ -43,13 +60,7 @@ class BrokerConfig(_Table):
         # No message quotes it, as it may hold a password.
         if "@" in url:
             raise ValueError("credentials go in username and password_file, not in the address")
-        try:
-            parts = urlsplit(url)
-            host = (parts.hostname or "").encode("idna")
-            valid = parts.scheme in _PORTS and host and parts.port != 0 and parts.path in ("", "/") and "?" not in url
-        except ValueError:
-            valid = False
-        if not valid:
+        if not (_is_an_address(url, _PORTS) and urlsplit(url).path in ("", "/")):
             raise ValueError("write it like mqtt://HOST, or mqtts://HOST:8883 for TLS")
         return url
 
@@ -78,7 +89,7 @@ class BrokerConfig(_Table):
 
 class DeviceConfig(_Table):
     name: str
-    servers: Dict[Name, Annotated[str, Field(pattern=SERVER_PATTERN)]] = Field(min_length=1, max_length=MOST_SERVERS)
+    servers: Dict[Name, Annotated[str, AfterValidator(_check_server)]] = Field(min_length=1, max_length=MOST_SERVERS)
     model: Optional[Name] = None
     # For Shannon's rate, until one has been measured.
     path_loss_db: Optional[PathLoss] = None
@@ -93,8 +104,6 @@ class DeviceConfig(_Table):
     def _keys_agree(self) -> DeviceConfig:
         if self.tx_power_command and self.tx_power_min_w > self.tx_power_max_w:
             raise ValueError("tx_power_min_w is above tx_power_max_w")
-        if any("@" in url for url in self.servers.values()):
-            raise ValueError("a server's address shows in `governor status`, so it cannot hold credentials")
         return self
 
 

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from tests.fleet.live.conftest import SERVERS
+from tests.fleet.live.conftest import SERVERS, config_for
 from tests.processes import wait_until
 
 pytestmark = pytest.mark.slow
@@ -111,3 +111,27 @@ def test_a_failing_power_command_does_not_stop_the_plan(broker, publish, start_a
     wait_until(lambda: len(daemon.given) > 3)
     assert (daemon.assignment["offload"], daemon.assignment["tx_power_w"]) == (True, 0)
     assert caplog.text.count("was not set") == 1
+
+
+def test_a_router_with_no_server_is_given_one_until_it_has_a_link_to_measure(broker, start_agent):
+    daemon = start_agent(broker)
+    daemon.status["holds"][0]["link"] = dict.fromkeys(daemon.link)
+    wait_until(lambda: daemon.assignment)
+    assert (daemon.assignment["offload"], daemon.assignment["server"]) == (False, SERVERS["edge"])
+    daemon.status["holds"][0]["link"]["server"] = SERVERS["edge"]
+    wait_until(lambda: not daemon.assignment)
+
+
+def test_a_router_that_uses_another_server_is_not_said_to_follow(broker, publish, start_agent):
+    from governor.fleet.live.overview import look
+
+    def shown(key):
+        return next((device[key] for device in look(config_for(broker).broker)["devices"]), None)
+
+    daemon = start_agent(broker)
+    daemon.link["server"] = "http://localhost:9"
+    publish("plan/gate", part(), expiry_s=600)
+    assert SERVERS["edge"] in wait_until(lambda: shown("problem"))
+    assert shown("follows") is None
+    daemon.link["server"] = SERVERS["edge"]
+    wait_until(lambda: shown("follows") == 5)

@@ -30,6 +30,9 @@ DEVICE = BROKER + '[device]\nname = "gate"\nservers = {edge = "http://127.0.0.1:
         (DEVICE.replace("gate", "+"), "part of a topic"),
         (DEVICE.replace("http://", "file://"), "servers.edge"),
         (DEVICE.replace("http://", "http://me:hunter2@"), "credentials"),
+        (DEVICE.replace(':9"}', ':9/?key=hunter2"}'), "no credentials or query"),
+        (DEVICE.replace(':9"}', ':99999"}'), "http://HOST:8000"),
+        (BROKER.replace(":9", ":9#hunter2"), "mqtts://HOST"),
         (DEVICE + 'tx_power_command = ["/no/such"]', "not a program"),
     ],
 )

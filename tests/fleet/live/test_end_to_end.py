@@ -31,7 +31,7 @@ def test_no_frame_suffers_when_the_broker_or_the_coordinator_is_killed_frozen_an
     from governor.sim.fleet.camera import CameraSpec
     from governor.sim.fleet.site import Site
 
-    specs = [CameraSpec(name, 96, DEADLINE_MS, interval_s=0.2) for name in ("gate", "yard")]
+    specs = [CameraSpec("gate", 96, DEADLINE_MS, interval_s=0.2)]  # the demo's test has several
     # However slow a busy machine makes the server look, there is room on it.
     settings = {"interval_s": 0.25, "lifetime_s": 2, "coordinator": {"server_capacity": 1000}}
     with contextlib.closing(Site(specs, python, 100, **settings)) as site:
