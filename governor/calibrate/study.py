@@ -21,6 +21,7 @@ from governor.model.thinning import thinned
 
 # Fitting the lag is slow, so it is tried after these numbers of trials.
 _LAG_TRIES = (3, 6, 12)
+_REMEDY = "If the scene varies, run `governor calibrate` once on a steady one, under the same --model."
 _LEAST_READ_S = 1.2
 _FEWEST_READINGS = 6
 
@@ -43,13 +44,15 @@ def advise(study: Study) -> Advice:
     advice = Advice(**proposal._asdict(), least_s=least_s, lag=lag)
     if advice.step or not study.trials:
         return advice
+    if len({point.clocks for point in points}) == 1:
+        return advice.model_copy(update={"problem": "No other step is predicted to meet the goal."})
     try:
         setup = study.setup.model_copy(update={"power_lag": used if study.reading_interval_s else None})
         profile = fit_profile(points, setup)
     except InputError as error:
         return advice.model_copy(update={"problem": error.problem})
     found = faults(profile)
-    return advice.model_copy(update={"problem": found[0]} if found else {"profile": profile})
+    return advice.model_copy(update={"problem": f"{found[0]} {_REMEDY}"} if found else {"profile": profile})
 
 
 def _is_open(clocks: Clocks, study: Study) -> bool:

@@ -15,9 +15,11 @@ from governor.base.errors import InputError
 from governor.base.names import BOARD_NAMES, check_name
 from governor.model.plan import (
     HIGHEST_PERCENTILE,
+    HIGHEST_RATE,
     LEAST_LIMIT_W,
     LONGEST_MS,
     LOWEST_PERCENTILE,
+    LOWEST_RATE,
     MOST_LIMIT_W,
     SHORTEST_MS,
     WIDEST_MARGIN_PERCENT,
@@ -48,11 +50,7 @@ def parse_duration_ms(text: str) -> float:
 
 def parse_rate(text: str) -> float:
     match = _QUANTITY.fullmatch(str(text).lower())
-    if (
-        not match
-        or match[2] not in ("", *_RATE_UNITS)
-        or not 1000 / LONGEST_MS <= float(match[1]) <= 1000 / SHORTEST_MS
-    ):
+    if not match or match[2] not in ("", *_RATE_UNITS) or not LOWEST_RATE <= float(match[1]) <= HIGHEST_RATE:
         raise click.BadParameter(f"{text!a} is not a rate. Give how many there are a second, like 30 or 29.97.")
     return float(match[1])
 

@@ -144,6 +144,7 @@ class Chooser:
         for hold in self.holds.values():
             if hold.learner and (hold is not alone or hold.wants_stock or self._standing_back.reason):
                 hold.learner.interrupt()
+            hold.had_company |= len(self.active) > 1 and not hold.quiet
         if alone is None or self._standing_back.reason:
             return None
         learner, comparison, top = alone.learner, alone.comparison, self.tables.steps.top
@@ -162,7 +163,11 @@ class Chooser:
             return Choice(learner.attempt.clocks, top, reason, {}, Rule.TRIAL)
         waiting = learner and not (alone.profile or learner.asking or self.limiter or alone.sprinting)
         if waiting and comparison and not comparison.failures:
-            return Choice(NO_CLOCKS, top, "the stock governors, until the model can be learned", {}, Rule.STOCK)
+            if learner and learner.problem:
+                return Choice(
+                    NO_CLOCKS, top, "the stock governors, as nothing could be learned for now", {}, Rule.STOCK
+                )
+            return Choice(NO_CLOCKS, top, "the stock governors, until the model can be learned", {}, Rule.WAIT)
         return None
 
     def _exploit(self, holds: list[Hold]) -> Choice:

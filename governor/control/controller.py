@@ -52,9 +52,14 @@ class Controller:
         self._now_s = 0.0
 
     @property
-    def watching(self) -> bool:
-        """Whether it wants to `watch` the board's activity and to `measure` its power."""
+    def metering(self) -> bool:
         return self._decision.bounds is not None
+
+    @property
+    def watching(self) -> bool:
+        """Watching takes CPU time and keeps the GPU powered, neither of which may count against stock."""
+        choice = self._chooser.choice
+        return self.metering and not (choice and choice.rule is Rule.STOCK)
 
     @property
     def meters_closely(self) -> bool:
@@ -297,7 +302,7 @@ class Controller:
         if hold.comparison:
             settled = rule in (Rule.PLAN, Rule.LIMIT) and not (learner and learner.busy)
             ruler = Ruler.STOCK if rule is Rule.STOCK else Ruler.GOVERNOR if settled else None
-            feedback.compare(hold, frame, span, missed, ruler, self._meter)
+            feedback.compare(hold, frame, span, missed, ruler, rule in (Rule.STOCK, Rule.WAIT), self._meter)
 
     def _decide(self, now_s: float) -> Decision:
         chooser, standing_back = self._chooser, self._standing_back
@@ -306,6 +311,8 @@ class Controller:
             self._steering.stop()
             self._watch.pause()
         else:
+            if chooser.choice.rule is Rule.STOCK:
+                self._watch.look_away()
             steps, hot = chooser.tables.steps, standing_back.hot
             bounds, until_s, reason = self._steering.decide(chooser.choice, chooser.active, steps, hot, now_s)
             reason = chooser.qualified(reason)

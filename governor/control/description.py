@@ -9,6 +9,8 @@ from governor.control.clocks.choice import Rule
 from governor.control.hold import Hold
 from governor.control.receipt.statement import statement
 
+_IDLE_SHARE = 0.2
+
 
 def describe(
     hold: Hold, chooser: Chooser, yielding: str | None, gpu_busy_between_frames: bool, now_s: float
@@ -22,8 +24,9 @@ def describe(
         "slowdown": slowdown and round(slowdown, 4),
         "state": state,
         "reason": reason,
-        "advice": advice or hold.pace_advice() or _learning_advice(hold),
-        "receipt": comparison and statement(comparison, _why_unsettled(hold, chooser, state, reason)),
+        "advice": advice or _limit_advice(hold, chooser) or hold.pace_advice() or _learning_advice(hold),
+        "receipt": comparison
+        and statement(comparison, hold.cadence.interval_s, _why_unsettled(hold, chooser, state, reason)),
     }
 
 
@@ -36,26 +39,36 @@ def _state(hold: Hold, chooser: Chooser, yielding: str | None) -> tuple[str, str
     if yielding:
         return "yielding", yielding
     reason = chooser.qualified(choice.reason)
-    if choice.rule is Rule.STOCK:
-        return "stock" if hold.profiled else "learning", reason
+    if choice.rule is Rule.STOCK and (hold.profiled or not hold.wants_stock):
+        return "stock", reason
     return "active" if hold.profiled and choice.rule is not Rule.TRIAL else "learning", reason
+
+
+def _limit_advice(hold: Hold, chooser: Chooser) -> str | None:
+    if not (hold.goal.power_w and chooser.limiter):
+        return None
+    if not chooser.limiter.can_keep:
+        return f"The limit of {chooser.limiter.limit_w:g} W cannot be kept, even at the lowest clocks."
+    if hold.cadence.gap_s > _IDLE_SHARE * hold.cadence.interval_s > 0:
+        return "If the program has a pace of its own, a limit only makes its frames quicker. --fps would save energy."
+    return None
 
 
 def _learning_advice(hold: Hold) -> str | None:
     if not hold.times_are_known and (hold.learner or hold.comparison):
         return "Its reports arrive in bunches, so nothing can be measured from them. Have it flush each line."
     if hold.learner and hold.learner.problem and not hold.profile:
-        return f"No profile could be made from what was measured. {hold.learner.problem}"
+        return f"No profile could be made, and it is tried again at longer and longer intervals. {hold.learner.problem}"
     return None
 
 
 def _why_unsettled(hold: Hold, chooser: Chooser, state: str, reason: str) -> str:
     if not chooser.has_sensor:
         return "This board has no power sensor, so no energy or saving could be measured."
-    if advice := _learning_advice(hold):
-        return advice
-    if len(chooser.active) > 1:
-        return "Other holds share the board, so its energy cannot be put down to this one."
+    if _learning_advice(hold):
+        return "Nothing has been governed, so there is no saving to tell."
+    if hold.had_company:
+        return "Other holds have shared the board. A model is learned, and its saving measured, only while it is alone."
     if hold.learner and (hold.learner.busy or (hold.wants_stock and not hold.profile)):
         return "The model is still being learned, so there is no saving to tell yet."
     if state == "learning":

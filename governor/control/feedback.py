@@ -59,21 +59,23 @@ def learn_speed(hold: Hold, frame: Frame, span: FrameSpan, history: ClockHistory
             member.add(math.log(length), frame.work, frame.latency_ms, span.start_s)
 
 
-def compare(hold: Hold, frame: Frame, span: FrameSpan, missed: bool, ruler: Ruler | None, meter: Meter) -> None:
+def compare(
+    hold: Hold, frame: Frame, span: FrameSpan, missed: bool, ruler: Ruler | None, under_stock: bool, meter: Meter
+) -> None:
     comparison, cadence = hold.comparison, hold.cadence
     assert comparison
-    if ruler is Ruler.STOCK:
+    if under_stock:
         cold = hold.tally.reports <= (_COLD_FRAMES if frame.latency_ms > _COLD * span.deadline_ms else 1)
         comparison.count_stock(frame.latency_ms, 1000 * cadence.interval_s, missed)
         if hold.sprinting or (missed and not cold and hold.account.in_debt):
             comparison.leave_stock()
     elif hold.sprinting:
         comparison.stumble()
-    # Neither a pause nor a prompt among tokens says what a frame costs.
-    if cadence.last_gap_s > max(_PAUSE_S, _PAUSE_INTERVALS * cadence.interval_s) or hold.is_oversized(frame.work):
-        comparison.interrupt()
-    else:
-        comparison.add(ruler if hold.times_are_known else None, span.start_s, span.end_s, meter, hold.account)
+    if hold.is_oversized(frame.work):
+        comparison.pause(span.end_s)
+    elif cadence.last_gap_s > max(_PAUSE_S, _PAUSE_INTERVALS * cadence.interval_s):
+        comparison.pause(span.start_s)
+    comparison.add(ruler if hold.times_are_known else None, span.start_s, span.end_s, meter, hold.account)
 
 
 def count(hold: Hold, frame: Frame, span: FrameSpan, in_effect: bool, cpu_cap_mhz: float, meter: Meter) -> Verdict:

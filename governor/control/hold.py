@@ -48,7 +48,7 @@ class Hold:
         self.profiled: Profiled | None = None
         self.learner: Learner | None = None
         self.comparison: Comparison | None = None
-        self.relearned = False
+        self.relearned = self.had_company = False
         self.bunched = 0.0  # the recent share of reports that were held up, so that their frames' times are unknown
         self.plan: Plan | None = None
         self.plan_is_current = False
@@ -184,7 +184,10 @@ class Hold:
     def pace_advice(self) -> str | None:
         pace, period_ms = self.cadence.pace, self.goal.period_ms
         if pace and period_ms and pace.expected_ms > _NOTABLY_SLOWER * period_ms:
-            return f"It does not keep its period of {period_ms:g} ms even at the top clocks, so its own pace is kept."
+            return (
+                f"It does not keep its period of {period_ms:.4g} ms even at the top clocks, whether for its own work "
+                "or for its camera, so its own pace is kept."
+            )
         return None
 
 

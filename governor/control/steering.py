@@ -85,7 +85,7 @@ class Steering:
         # A clock that the profiles leave to stock is not parked either, as nothing predicts what that would cost.
         self._bottom = _only(steps.bottom, [bool(rate) for rate in choice.clocks])
         known, all_announce = len(choice.outlooks) == len(holds), all(hold.announces for hold in holds)
-        if choice.rule in (Rule.STOCK, Rule.LIMIT):
+        if choice.rule in (Rule.STOCK, Rule.WAIT, Rule.LIMIT):
             return self._unsteered(choice, self._watch.idle_s(all_announce, now_s), hot), math.inf, choice.reason
         demands = [outlook.demand for outlook in choice.outlooks.values()]
         idle_s = self._watch.idle_s(all_announce, now_s)
@@ -115,7 +115,6 @@ class Steering:
     def _unsteered(self, choice: Choice, idle_s: float | None, hot: bool) -> Bounds:
         """A limit's caps stay whatever else runs, and its floors go when nothing does."""
         self.stop()
-        # Watching the GPU would keep it powered, which would count against stock.
         self.spares_gpu, self.follows_frames = True, True
         idle = (idle_s or 0.0) > GATED_AFTER_S and not choice.outlooks
         self._wanted = Bounds(NO_CLOCKS if hot or idle else choice.clocks, choice.clocks)

@@ -93,7 +93,7 @@ class Engine:
         self._observer.keep(bool(self.holds.by_id) and self.override is None)
         self._watcher.keep(controller.watching)
         self._meter.interval_s = _CLOSE_POWER_INTERVAL_S if controller.meters_closely else _POWER_INTERVAL_S
-        self._meter.keep(controller.watching and self.board.power is not None)
+        self._meter.keep(controller.metering and self.board.power is not None)
 
     async def settle(self) -> None:
         self.update()

@@ -32,7 +32,7 @@ class Bench:
                 comparison.count_stock(50, 100, False)
             ruler = Ruler.STOCK if stock else Ruler.GOVERNOR
             comparison.add(ruler, self.now_s - 0.05, self.now_s, self._meter, self._account)
-        return statement(comparison, "not yet")
+        return statement(comparison, PERIOD_S, "not yet")
 
 
 @pytest.mark.parametrize("turns", [Turns.AS_NEEDED, Turns.INTERLEAVED])
@@ -75,5 +75,14 @@ def test_another_programs_power_is_not_taken_for_a_saving_or_a_loss(extra_w):
 def test_an_earlier_runs_figure_serves_only_a_run_that_is_alike(governed_w, is_borrowed):
     earlier = StockRun(deadline_ms=100, period_ms=100, latency_ms=50, energy_mj=800, error_mj=4, governed_mj=400)
     bench = Bench(earlier=[earlier])
-    assert bench.run(30, 5, governed_w)["stock"]["energy_mj"] == pytest.approx(800 if is_borrowed else 500, rel=0.02)
+    assert bench.run(45, 5, governed_w)["stock"]["energy_mj"] == pytest.approx(800 if is_borrowed else 500, rel=0.02)
     assert (stock_run(bench.comparison, 100) is None) == is_borrowed
+
+
+@pytest.mark.parametrize("disturbed_s", [0, 12])
+def test_a_load_that_passes_during_one_of_stocks_spells_is_outvoted(disturbed_s):
+    bench = Bench()
+    receipts = [bench.run(1, 5 + 2 * (disturbed_s <= second < disturbed_s + 6), 4) for second in range(60)]
+    assert receipts[25]["saving_percent"] is None
+    assert receipts[-1]["saving_percent"] == pytest.approx(20, abs=2)
+    assert stock_run(bench.comparison, 100).energy_mj == pytest.approx(500, rel=0.02)

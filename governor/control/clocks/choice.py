@@ -31,6 +31,7 @@ class Rule(enum.Enum):
     TRIAL = enum.auto()  # a learner's step
     LIMIT = enum.auto()
     STOCK = enum.auto()
+    WAIT = enum.auto()  # stock too, but with an eye on the board, until a model can be learned
 
 
 class Choice(NamedTuple):

@@ -112,6 +112,11 @@ class OtherWork:
         watched = activity.gpu_load is not None or not outside
         self.between_frames = Cappable(gpu and not outside, gpu and watched, not outside)
 
+    def prolong(self, from_s: float, to_s: float) -> None:
+        """Nobody looked in that time, so it does not count towards clearing anything."""
+        for alarm in (self._in_frames, self._between, self._processes, self._gpu):
+            alarm.until_s += (to_s - from_s) * (alarm.until_s > from_s)
+
     def _watch_cpu(self, last: Activity, activity: Activity, explained: Explained, wait_s: float) -> None:
         now_s, duration_s = activity.at_s, activity.at_s - last.at_s
         if activity.cpu_busy_s is None or last.cpu_busy_s is None:

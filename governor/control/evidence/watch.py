@@ -21,10 +21,16 @@ class Watch:
         self.in_frame = False  # at the latest look
         self._timeline = timeline
         self._last: Activity | None = None
+        self._away_since_s: float | None = None
 
     def pause(self) -> None:
         """Nobody will look for a while."""
         self._last = None
+
+    def look_away(self) -> None:
+        """As `pause`, but the frames go on, so other work is taken to go on too."""
+        if self._last:
+            self._away_since_s, self._last = self._last.at_s, None
 
     def idle_s(self, all_announce: bool, now_s: float) -> float | None:
         """How long no frame has run; None if one may be running."""
@@ -35,6 +41,9 @@ class Watch:
     def add(self, activity: Activity, holds: Sequence[Hold], gpu_spared: bool, parked: bool) -> None:
         last, self._last, now_s = self._last or activity, activity, activity.at_s
         duration_s = now_s - last.at_s
+        if self._away_since_s is not None:
+            self.other_work.prolong(self._away_since_s, now_s)
+            self._away_since_s = None
         spans = list(self._timeline.during(last.at_s, now_s))
         cpu_s = sum(inside_s * span.hold.cores for span, inside_s in spans)
         in_frame = sum(inside_s for _, inside_s in spans) >= _WHOLLY * duration_s

@@ -1,6 +1,6 @@
 """When the stock governors get a spell, and what the spells show.
 
-Only like is compared with like. Stock is measured straight after the governed clocks have settled, and again if their
+Only like is compared with like. Stock is measured until two spells beside the governed clocks agree, and again if their
 energy shifts, since something else has then changed. An earlier run's figure serves while the governed energy is what
 it was then. If they are interleaved, the two take turns throughout.
 """
@@ -14,17 +14,19 @@ from typing import Sequence
 
 from governor.control.frames.meter import Meter
 from governor.control.margin.miss_account import MissAccount
+from governor.control.receipt.baseline import Baseline
 from governor.control.receipt.sample import FEWEST_BLOCKS, Estimate, Sample, Saving, Sums, differ
 from governor.control.receipt.spell import Ruler, Spell
 from governor.model.profile import StockRun
 
 # The slowest known sensor has forgotten 98% of a change by then, and the stock governors have found their rates.
 _SETTLE_S = 1.7
-_GOOD_ERROR, _MOST_STOCK_BLOCKS = 0.015, 10
+# A pause changes no ruler, so only the sensor has to catch up.
+_SETTLE_AFTER_PAUSE_S = 0.8
 _RECENT_BLOCKS = 8
-# The stock GPU governor keeps any rate within a wide band, so its energy depends on how it came there.
-# Spells that differ by the second figure are taken to have had different loads.
-_STOCK_HABIT, _OTHER_LOAD = 0.05, 0.15
+# Frames that give no blocks in this many, and this time, come in bursts that are too short to be measured.
+_PATIENCE_FRAMES, _PATIENCE_S = 30, 15.0
+_MOST_STUMBLES = 2
 _FIRST_WAIT_S, _LONGEST_WAIT_S = 20.0, 86_400.0
 _MOST_FAILURES = 2
 
@@ -52,9 +54,11 @@ class Comparison:
         self._interleaved = turns is Turns.INTERLEAVED
         self._earlier, self._settle_s = earlier, max(settle_s, _SETTLE_S)
         self._spell = Spell(None, math.inf)
-        self._stock, self._governed, self._fresh = Sample(_STOCK_HABIT), Sample(), Sums()
+        self.baseline, self._governed = Baseline(self._interleaved), Sample()
         self._recent: deque[Sums] = deque(maxlen=_RECENT_BLOCKS)
-        self._confirmed = False  # stock's figure was taken beside the governed one
+        self.by_cycles = False  # blocks run from one pause to another, as the bursts between are too short
+        self.shifts = self.pauses = self._stumbles = self._blockless = 0
+        self._block_s = math.inf  # when the last block ended, or the wait for one began
         self._not_before_s, self._wait_s = -math.inf, _FIRST_WAIT_S
 
     @property
@@ -67,7 +71,7 @@ class Comparison:
         if run and run.governed_mj and governed:
             drift = math.log(governed.energy_mj / run.governed_mj)
             return Estimate(run.energy_mj, math.hypot(run.error_mj / run.energy_mj, drift))
-        return self._stock.estimate()
+        return self.baseline.estimate()
 
     @property
     def saving(self) -> Saving | None:
@@ -80,17 +84,23 @@ class Comparison:
 
     def stumble(self) -> None:
         """The program fell behind. Early on, that means that the governed clocks have not settled yet."""
-        if not self._is_seasoned:
+        self._stumbles += self._spell.ruler is not None
+        if not self._is_seasoned and self._stumbles <= _MOST_STUMBLES:
             self.settle_anew()
 
     def settle_anew(self) -> None:
         """The governed clocks will be others from now on."""
         self._governed, self.borrowed = Sample(), None
         self._recent.clear()
-        self.interrupt()
-
-    def interrupt(self) -> None:
         self._spell = Spell(None, math.inf)
+
+    def pause(self, until_s: float) -> None:
+        """Neither a pause nor a prompt among tokens says what a frame costs."""
+        self.pauses += 1
+        if self.by_cycles:
+            self._spell.may_end = True
+        else:
+            self._spell.pause(until_s + _SETTLE_AFTER_PAUSE_S)
 
     def count_stock(self, latency_ms: float, interval_ms: float, missed: bool) -> None:
         self.stock_frames += 1
@@ -105,8 +115,12 @@ class Comparison:
 
     def add(self, ruler: Ruler | None, start_s: float, end_s: float, meter: Meter, account: MissAccount) -> None:
         if ruler is not self._spell.ruler:
-            self._spell = Spell(ruler, start_s + self._settle_s)
+            self._spell = Spell(ruler, start_s + self._settle_s, self.by_cycles)
         block = self._spell.add(end_s, meter)
+        self._blockless = 0 if block or ruler is None else self._blockless + 1
+        self._block_s = min(self._block_s, end_s) if self._blockless else math.inf
+        if self._blockless > _PATIENCE_FRAMES and end_s > self._block_s + _PATIENCE_S:
+            self._lose_patience()
         if block and ruler is Ruler.STOCK:
             self._add_stock(block)
         elif block:
@@ -117,23 +131,21 @@ class Comparison:
                 if not self._interleaved:
                     self._not_before_s, self._wait_s = end_s + self._wait_s, min(4 * self._wait_s, _LONGEST_WAIT_S)
 
+    def _lose_patience(self) -> None:
+        if self.pauses and not self.by_cycles:
+            self.by_cycles, self.baseline = True, Baseline(self._interleaved)
+            self.settle_anew()
+        else:
+            self.wants_stock = False
+        self._blockless = 0
+        self._block_s = math.inf
+
     def _add_stock(self, block: Sums) -> None:
-        self._fresh = self._fresh.plus(block)
-        fresh = self._fresh.estimate()
-        if fresh is None or not (
-            self._interleaved or fresh.error <= _GOOD_ERROR or self._fresh.blocks >= _MOST_STOCK_BLOCKS
-        ):
-            return
-        if not self._interleaved and differ(fresh, self._stock.blocks.estimate(), _OTHER_LOAD):
-            self._stock = Sample(_STOCK_HABIT)
-        self._stock.add(self._fresh)
-        self._stock.end_spell()
-        self._fresh, self.borrowed, self.failures = Sums(), None, 0
-        saving = self.saving
-        if self.wants_stock:
-            self._confirmed = saving is not None
-            self.stock_rules = self._stock_may_win and self._is_seasoned and _is_loss(saving)
-        self.wants_stock = False
+        if self.baseline.add(block):
+            self.borrowed, self.failures = None, 0
+            if self.wants_stock:
+                sure = self._is_seasoned and self.baseline.is_sure
+                self.wants_stock, self.stock_rules = False, self._stock_may_win and sure and _is_loss(self.saving)
 
     def _add_governed(self, block: Sums) -> None:
         older = self.governed if self._is_seasoned else None
@@ -143,9 +155,9 @@ class Comparison:
             return
         if differ(Sums.total(self._recent).estimate(), older):
             self.before_shift = self.saving or self.before_shift
-            self._stock, self._fresh, self._confirmed = Sample(_STOCK_HABIT), Sums(), False
+            self.baseline, self.shifts = Baseline(interleaved=False), self.shifts + 1
             self.settle_anew()
-        elif not self._stock.blocks.blocks:
+        elif not (self.baseline.spells or self.by_cycles):
             self.borrowed = next((run for run in reversed(self._earlier) if self._is_like(run)), None)
 
     def _is_like(self, run: StockRun) -> bool:
@@ -159,9 +171,8 @@ class Comparison:
             return False
         if self.failures and not (account.can_afford_a_miss and (self._interleaved or self.failures < _MOST_FAILURES)):
             return False
-        saving = self.saving
-        doubtful = _is_loss(saving) or (saving is not None and saving.share < 0 and self._stock.spells < 2)
-        return self._interleaved or not (self._confirmed or self.borrowed) or (doubtful and self._is_seasoned)
+        known = self.baseline.is_sure or self.borrowed
+        return self._interleaved or not known or (self._is_seasoned and _is_loss(self.saving))
 
 
 def _is_loss(saving: Saving | None) -> bool:

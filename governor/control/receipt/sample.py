@@ -17,6 +17,9 @@ class Estimate(NamedTuple):
     energy_mj: float
     error: float  # half the width of the interval, as a share of the energy
 
+    def widened(self, *errors: float) -> Estimate:
+        return self._replace(error=max(self.error, *errors))
+
 
 class Sums(NamedTuple):
     """Of blocks, for the ratio of their energy to their frames."""
@@ -48,35 +51,21 @@ class Sums(NamedTuple):
 
 
 class Sample:
-    """Blocks that follow each other can err alike, so the spread between whole spells counts if it is the wider.
+    """Blocks that follow each other can err alike, so the spread between whole spells counts if it is the wider."""
 
-    `habit` is how far a ruler may settle differently when it takes over than when it rules from the start. No number
-    of spells averages that out, so it counts until the first two spells have shown what it is.
-    """
-
-    def __init__(self, habit: float = 0.0) -> None:
+    def __init__(self) -> None:
         self.blocks = self.spell = self._spells = Sums()
-        self._habit = habit
-
-    @property
-    def spells(self) -> int:
-        return self._spells.blocks
 
     def add(self, blocks: Sums) -> None:
         self.blocks, self.spell = self.blocks.plus(blocks), self.spell.plus(blocks)
 
     def end_spell(self) -> None:
-        spell, first = self.spell, self._spells
-        if spell.blocks and self._habit and self.spells == 1:
-            self._habit = abs(math.log(spell.energy_mj / spell.frames / (first.energy_mj / first.frames)))
-        if spell.blocks:
-            self._spells, self.spell = self._spells.plus(Sums.of(spell.energy_mj, spell.frames)), Sums()
+        if self.spell.blocks:
+            self._spells, self.spell = self._spells.plus(Sums.of(self.spell.energy_mj, self.spell.frames)), Sums()
 
     def estimate(self) -> Estimate | None:
         by_blocks, by_spells = self.blocks.estimate(), self._spells.estimate(_FEWEST_SPELLS)
-        return by_blocks and by_blocks._replace(
-            error=max(by_blocks.error, by_spells.error if by_spells else 0, self._habit)
-        )
+        return by_blocks and by_blocks.widened(by_spells.error if by_spells else 0.0)
 
 
 class Saving(NamedTuple):

@@ -17,17 +17,23 @@ class Ruler(enum.Enum):
 
 
 class Spell:
-    def __init__(self, ruler: Ruler | None, counts_from_s: float) -> None:
-        """With no `ruler`, as while a model is learned, nothing counts."""
+    def __init__(self, ruler: Ruler | None, counts_from_s: float, by_cycles: bool = False) -> None:
+        """With no `ruler`, as while a model is learned, nothing counts. `by_cycles`, a block ends only if `may_end`."""
+        self.may_end, self._by_cycles = False, by_cycles
         self.ruler = ruler
-        self._due_s = counts_from_s
+        self._due_s = self._counts_from_s = counts_from_s
         self._start: Total | None = None
         self._frames = 0
+
+    def pause(self, until_s: float) -> None:
+        """The block that is under way is given up."""
+        self._start, self._due_s = None, max(until_s, self._counts_from_s)
 
     def add(self, end_s: float, meter: Meter) -> Sums | None:
         """A block, if this frame ends one."""
         self._frames += 1
-        if end_s < self._due_s or self.ruler is None:
+        may_end, self.may_end = self.may_end or not self._by_cycles, False
+        if end_s < self._due_s or self.ruler is None or not may_end:
             return None
         total = meter.total(end_s)
         energy_j, frames = used_j(self._start, total), self._frames

@@ -10,9 +10,11 @@ from governor.base.names import NAME_PATTERN
 from governor.fleet.assignment import SERVER_PATTERN, Assignment
 from governor.model.plan import (
     HIGHEST_PERCENTILE,
+    HIGHEST_RATE,
     LEAST_LIMIT_W,
     LONGEST_MS,
     LOWEST_PERCENTILE,
+    LOWEST_RATE,
     MOST_IN_FLIGHT,
     MOST_LIMIT_W,
     SHORTEST_MS,
@@ -43,8 +45,8 @@ class SetDeadline(Named):
     margin_percent: Optional[float] = Field(default=None, ge=0, le=WIDEST_MARGIN_PERCENT)
     learn: bool = False
     in_flight: Optional[int] = Field(default=None, ge=1, le=MOST_IN_FLIGHT)
-    fps: Optional[float] = Field(default=None, ge=1000 / LONGEST_MS, le=1000 / SHORTEST_MS)
-    tokens_per_s: Optional[float] = Field(default=None, ge=1000 / LONGEST_MS, le=1000 / SHORTEST_MS)
+    fps: Optional[float] = Field(default=None, ge=LOWEST_RATE, le=HIGHEST_RATE)
+    tokens_per_s: Optional[float] = Field(default=None, ge=LOWEST_RATE, le=HIGHEST_RATE)
     power_w: Optional[float] = Field(default=None, ge=LEAST_LIMIT_W, le=MOST_LIMIT_W)
     program: Optional[str] = Field(default=None, pattern=r"^[ -~]{1,500}$")
     compute: Optional[Compute] = None

@@ -114,3 +114,13 @@ def test_a_power_limit_follows_the_sensor_when_another_program_starts():
     application = Application([Part(None, Goal(LONGEST_MS, power_w=3.2), "resnet152", 0.5)], 250)
     ours = unedited.run(Case("", world, replace(application, before_frame=start_neighbour)))
     assert max(ours.means_w()) <= 1.03 * 3.2
+
+
+@pytest.mark.parametrize(("burst", "pauses_count"), [(15, False), (8, True)])
+def test_a_program_that_works_in_bursts_is_governed_and_measured(burst, pauses_count):
+    case = at_a_rate("tx1", 5, 0.4, 130, spacing_s=lambda frame: 0.2 if frame % burst else 3)
+    ours = unedited.run(case)
+    assert ("pauses and prompts are left out" not in ours.status["receipt"]["verdict"]) == pauses_count
+    assert ours.status["receipt"]["saving_percent"] > 20
+    if pauses_count:
+        assert_receipt_is_true(ours, unedited.stock(case))
