@@ -87,6 +87,14 @@ def test_trouble_sends_a_learner_back_to_the_top(trouble):
     assert toy.clocks == STEPS.top
 
 
+def test_learning_that_a_passing_disturbance_stopped_is_soon_tried_again():
+    toy = learning(330)
+    toy.learn(12, 1.4)
+    assert "No other step" in toy.describe()["advice"]
+    toy.learn(200)
+    assert len(toy.learned) == 1
+
+
 def test_a_cold_first_inference_is_not_learned():
     toy = learning(400)
     toy.frame(20.0)

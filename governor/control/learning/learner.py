@@ -19,7 +19,7 @@ from governor.model.study import Advice, Aim, Trial
 # Until the search has said how long the sensor needs, this outlasts the slowest known.
 _FIRST_READ_S = 3.2
 _SAME_GOAL, _SAME_SPEED = math.log(1.05), math.log(1.03)
-_FIRST_REVIEW_S, _LAST_REVIEW_S = 600.0, 86_400.0
+_FIRST_RETRY_S, _FIRST_REVIEW_S, _LAST_REVIEW_S = 10.0, 600.0, 86_400.0
 # Other work may soon be over, so clocks that it keeps from being capped are waited for this long.
 _PATIENCE_S = 10.0
 _AIMS_KEPT = 64
@@ -54,6 +54,7 @@ class Learner:
         self._best: Clocks | None = None
         self._worth_a_miss = False
         self._review_at_s, self._review_after_s = math.inf, _FIRST_REVIEW_S
+        self._retry_after_s = _FIRST_RETRY_S
         self._other_since_s = math.inf  # since when other clocks could be capped than were measured
 
     @property
@@ -103,8 +104,9 @@ class Learner:
         if abs(math.log(slowdown)) > _SAME_SPEED:
             self._known = [_slowed(point, slowdown) for point in self._known]
         if now_s >= self._review_at_s:
-            self._barred, self._review_after_s = [], min(2 * self._review_after_s, _LAST_REVIEW_S)
-            if self._steps and self._best and self._best in self._steps:
+            self._barred = []
+            if self._known and self._steps and self._best and self._best in self._steps:
+                self._review_after_s = min(2 * self._review_after_s, _LAST_REVIEW_S)
                 self.attempt = Attempt(self._best, self._least_s)
         elif not any(_alike(aim, each) for each in self._served):
             self._barred = []
@@ -139,9 +141,9 @@ class Learner:
         self._aim, self.problem, self._worth_a_miss = None, advice.problem, advice.worth_a_miss
         if advice.profile:
             self._known, self._trials = list(advice.profile.points), []
-        elif len(self._trials) > 1:  # they make no sound profile, and would spoil the next round's too
-            self._trials = []
-        self._review_at_s = now_s + self._review_after_s
+        elif advice.problem:  # a passing disturbance may be to blame, and would spoil the next round too
+            self._trials, self._retry_after_s = [], min(2 * self._retry_after_s, _LAST_REVIEW_S)
+        self._review_at_s = now_s + (self._review_after_s if self._known else self._retry_after_s / 2)
 
     def finish(self, trial: Trial) -> None:
         self._trials.append(trial)
