@@ -32,7 +32,7 @@ def test_an_unknown_model_is_learned_from_the_top_down_without_a_miss(truth, dea
     assert sum(latency_ms > deadline_ms for latency_ms in toy.learn(200)) <= 2
     assert toy.describe()["state"] == "active"
     assert toy.clocks.gpu_mhz < STEPS.top.gpu_mhz
-    assert len(toy.learned) == 1
+    assert len(toy.learned) <= 2, "a second round takes the risks that the first could not afford"
 
 
 def test_a_looser_deadline_later_widens_a_learned_profile():
@@ -40,7 +40,7 @@ def test_a_looser_deadline_later_widens_a_learned_profile():
     toy.learn(200)
     change_deadline(toy, 600)
     assert max(toy.learn(200)) <= 600
-    narrow, wide = toy.learned
+    narrow, *_, wide = toy.learned
     assert wide.lowest.gpu_mhz < narrow.lowest.gpu_mhz
 
 

@@ -55,6 +55,7 @@ class Learner:
         self._worth_a_miss = False
         self._review_at_s, self._review_after_s = math.inf, _FIRST_REVIEW_S
         self._retry_after_s = _FIRST_RETRY_S
+        self._dropped_ms: float | None = None  # the fastest of the trials that were given up
         self._other_since_s = math.inf  # since when other clocks could be capped than were measured
 
     @property
@@ -71,7 +72,7 @@ class Learner:
 
     @property
     def fastest_ms(self) -> float | None:
-        return min((median(each.latencies_ms) for each in self._all()), default=None)
+        return min((median(each.latencies_ms) for each in self._all()), default=self._dropped_ms)
 
     def use_steps(self, steps: Steps, cappable: Sequence[bool], has_profile: bool, now_s: float) -> bool:
         """Whether it can go on. A clock that may not be capped is left to stock, in all of a profile or in none."""
@@ -142,6 +143,7 @@ class Learner:
         if advice.profile:
             self._known, self._trials = list(advice.profile.points), []
         elif advice.problem:  # a passing disturbance may be to blame, and would spoil the next round too
+            self._dropped_ms = self.fastest_ms
             self._trials, self._retry_after_s = [], min(2 * self._retry_after_s, _LAST_REVIEW_S)
         self._review_at_s = now_s + (self._review_after_s if self._known else self._retry_after_s / 2)
 
