@@ -68,6 +68,12 @@ print(json.dumps(pairs))
 """
 # The processor time up to the end of the first inference.
 STARTING = ONNX_RUNTIME + "infer(1)\nimport time\nprint(1000 * time.thread_time())"
+# When that was, and the parent's processor time until then.
+UNDER_RUN = f"""{ONNX_RUNTIME}
+infer(1)
+import os, time
+print(time.monotonic(), open(f"/proc/{{os.getppid()}}/schedstat").read().split()[0])
+"""
 
 
 def write_network(path: Path, layers: int = 30) -> None:
@@ -120,6 +126,34 @@ def bench_start(folder: Path) -> None:
     print(f"Start, processor time: {added_ms:.0f} ms added to {plain_ms:.0f} ms ({verdict(added_ms < MOST_START_MS)})")
 
 
+def bench_whole_start(folder: Path) -> None:
+    """From the command to the end of the first inference, with `governor run` and a simulated daemon, and without."""
+    governor = [sys.executable, "-m", "governor"]
+    environment = dict(os.environ, GOVERNOR_SOCKET=str(folder / "socket"), GOVERNOR_STATE_DIR=str(folder / "state"))
+
+    def start(*prefix: str) -> tuple[float, float]:
+        started_s = time.monotonic()
+        command = [*prefix, sys.executable, "-c", UNDER_RUN]
+        done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, check=True)
+        ended_s, parents_ns = map(float, done.stdout.split())
+        return 1000 * (ended_s - started_s), parents_ns / 1e6
+
+    with subprocess.Popen([*governor, "daemon", "--sim", "tx1"], env=environment, stderr=subprocess.DEVNULL) as daemon:
+        try:
+            while daemon.poll() is None and not (folder / "socket").exists():
+                time.sleep(0.1)
+            pairs = [(start(), start(*governor, "run", "--fps", "30", "--")) for _ in range(STARTS)]
+        finally:
+            daemon.terminate()
+    added_ms = statistics.median(under_run[0] - plain[0] for plain, under_run in pairs)
+    plain_ms = statistics.median(plain[0] for plain, _ in pairs)
+    own_ms = statistics.median(under_run[1] for _, under_run in pairs)
+    print(
+        f"Start under `governor run`: {added_ms:.0f} ms added to {plain_ms:.0f} ms "
+        f"({verdict(added_ms < MOST_START_MS)}), and {own_ms:.0f} ms of its own processor time"
+    )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--torch-python", help="a Python that has PyTorch")
@@ -131,6 +165,7 @@ def main() -> None:
         if torch_python:
             bench_inference("PyTorch with 61 modules", torch_python, PYTORCH, folder)
         bench_start(folder)
+        bench_whole_start(folder)
 
 
 if __name__ == "__main__":
