@@ -32,7 +32,7 @@ SAMPLE = (
     "every tenth frame three times as heavy",
     "batches of 1, 2 and 4",
     "irregular events",
-    "`governor run` with long gaps",
+    "no frames reported, with long gaps",
     "23 ms at 30 fps",
 )
 WARM_UP_SHARE = 0.15
