@@ -93,7 +93,7 @@ class ProfileStore:
         models = self.models(board)
         known = ", ".join(models) if len(models) <= _MOST_NAMED else f"{len(models)}, which `governor show` lists"
         question = did_you_mean(model, models)
-        making = f"`governor calibrate --model {model}`, or `governor fit` on a sweep."
+        making = f"`governor calibrate --model {model}`, your program under `governor run`, or `governor fit`."
         return UnknownModelError(
             f"There is no profile of {model} for {board} (known models: {known or 'none'}).",
             f"{question}If not, run {making}" if question else f"Run {making}",
