@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import re
 import shlex
-from collections import defaultdict
+from collections import Counter
 from statistics import median
 from typing import Iterator, Sequence
 
@@ -55,11 +55,10 @@ def experiments_apart(layout: Layout, samples: Sequence[Sample]) -> Iterator[str
     for index, header in layout.unused().items():
         if not _EXPERIMENT.fullmatch(squashed(header)):
             continue
-        by_clocks = defaultdict(set)
-        for sample in samples:
-            by_clocks[sample.clocks].add(sample.cells[index].strip())
-        values = sorted(set().union(*by_clocks.values()) - {""})
-        if 1 < len(values) < len(by_clocks) and max(map(len, by_clocks.values())) == 1:
+        pairs = {(sample.clocks, sample.cells[index].strip().casefold()) for sample in samples}
+        # A value at one step alone is as likely a slip of the pen.
+        values = sorted(value for value, steps in Counter(value for _, value in pairs).items() if value and steps > 1)
+        if len(values) > 1 and len(pairs) == len({clocks for clocks, _ in pairs}):
             pair = f"{header}={values[0]}"
             yield (
                 f"{quoted(header)} changes along with the clocks, so its effect would be taken for theirs. "

@@ -67,3 +67,4 @@ def test_a_running_mean_of_power_is_a_fault(sweep):
 def test_models_that_were_measured_at_different_clocks_are_a_fault(sweep):
     (fault,) = sweep(["model", "latency_ms"], lambda ms, _, index: ["ab"[index // 2], ms]).faults
     assert "--where model=a" in fault
+    assert not sweep(["model", "latency_ms"], lambda ms, _, index: [("net.", "Net", "net", "net")[index], ms]).faults

@@ -145,7 +145,9 @@ def _slowing_objection(reading: Reading, pace: Pace, slow: Pace) -> str | None:
     """Where nothing changed, as on a simulated board, there is none."""
     if slow.value < pace.value / 1.5:
         return "falls when the clocks do"
-    if slow.period_ms > (3.0 if pace.loose else 1.5) * pace.period_ms and not reading.key.chosen:
+    # A busy board lengthens some gaps, but lower clocks lengthen them all.
+    shortest_ms = slow.period_ms * slow.share / slow.tightest if slow.tightest else slow.period_ms
+    if shortest_ms > (3.0 if pace.loose else 1.5) * pace.period_ms and not reading.key.chosen:
         lost_share = not pace.loose and slow.share < pace.share / 2 and _fills(pace, reading.scale_ms)
         if slow.value < 1.1 * pace.value or lost_share:
             return "does not grow with the time between its lines when the clocks fall"

@@ -15,6 +15,7 @@ from governor.probes.printed.words import RATE_UNIT, UNITS_MS, Role
 _FEWEST_FRAMES = 5
 _ENOUGH_FRAMES = 24
 _ENOUGH_S = 1.0
+_LONGEST_PAUSES_S = 0.05
 _LINES_SHOWN = 3
 _BY_NAME = {
     Role.MEAN: "is a mean or a summary",
@@ -31,6 +32,25 @@ class Verdict(NamedTuple):
 
 def choose(runs: Sequence[Run], slower: Sequence[Run] = (), final: bool = False, means: bool = False) -> Verdict:
     """`slower` is the same program at lower clocks. With `final` no more is coming, so a few lines will do."""
+    verdict = _choose(runs, slower, final, means)
+    if verdict.reading or not final:
+        return verdict
+    joined = [_as_one_burst(run) for run in runs], [_as_one_burst(run) for run in slower]
+    if joined == (list(runs), list(slower)):
+        return verdict
+    second = _choose(*joined, final, means)
+    return second if second.reading else verdict
+
+
+def _as_one_burst(run: Run) -> Run:
+    """A busy board pauses a program as it prints its results at the end, and those pauses are not the frames' pace."""
+    lines = run.lines
+    if run.began_s is None or not lines or lines[-1].at_s - lines[0].at_s > _LONGEST_PAUSES_S:
+        return run
+    return Run([line._replace(at_s=lines[-1].at_s) for line in lines], run.began_s)
+
+
+def _choose(runs: Sequence[Run], slower: Sequence[Run], final: bool, means: bool) -> Verdict:
     objections: dict[Key, str] = {}
     unit_unknown = False
     for reading in proposals(runs, means):

@@ -7,7 +7,7 @@ import pytest
 
 from governor.probes.printed.choose import choose, explain
 from governor.probes.printed.fields import LineParser
-from governor.probes.printed.reading import frames_of
+from governor.probes.printed.reading import Run, frames_of
 from governor.probes.printed.warm_up import cold_count
 from tests.probes.printed.formats import generated
 from tests.probes.printed.programs import (
@@ -77,6 +77,18 @@ def test_of_two_numbers_that_fit_the_one_that_follows_the_clocks_is_taken():
 
 def test_clocks_that_change_nothing_as_on_a_simulated_board_leave_the_first_check():
     assert statistics.median(calibrated(Program(READABLE["plain"]), slowdown=1)[0]) == pytest.approx(20, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("line", "top_s", "lowest_s"),
+    [
+        ("20", (0.1, 0.104, 0.112), (0.1, 0.1, 0.108)),
+        ("latency 5 ms", (0.1, 0.105, 0.11, 0.115), (0.1, 0.13, 0.135, 0.17)),
+    ],
+)
+def test_the_pauses_of_a_busy_board_refute_no_short_run(line, top_s, lowest_s):
+    top, lowest = (Run([LineParser().parse(line, at_s) for at_s in times_s], 0.0) for times_s in (top_s, lowest_s))
+    assert choose([top], [lowest], final=True).reading
 
 
 def test_a_pattern_with_no_unit_has_it_settled():
