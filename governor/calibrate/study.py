@@ -79,4 +79,4 @@ def _point(trial: Trial, lag: Lag) -> Point:
     samples, cycles, rests = _windows(trial)
     busy = power_windows.share_of(power_windows.busy_windows(Inference(*frame) for frame in trial.frames), cycles)
     point = Point(**trial.clocks._asdict(), latencies_ms=trial.latencies_ms, busy_fraction=busy or 1.0)
-    return power_windows.with_power(point, samples, cycles, rests, lag) if samples else point
+    return power_windows.with_power(point, samples, cycles, rests if lag.measured else [], lag) if samples else point

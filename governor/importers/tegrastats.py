@@ -31,8 +31,6 @@ _RAIL = re.compile(r" ([A-Z]\w*) (\d{1,7})(?:mW)?/\d+(?:mW)?(?![\w.])")
 _OWN_STAMP = re.compile(r"(\d\d-\d\d)-(\d{4})( \d\d:\d\d:\d\d)")
 _UNIX_STAMP = re.compile(r"(?<![\d.])\d{10,19}(?:[.,]\d+)?")
 _OTHER_STAMP = re.compile(r"\d.*\d(?: ?(?:[AP]M|Z|UTC)\b)*", re.IGNORECASE)
-# Some of Thor's releases print no VIN.
-_THOR_MODULE = ("VDD_GPU", "VDD_CPU_SOC_MSS", "VIN_SYS_5V0")
 
 
 def is_tegrastats(line: str) -> bool:
@@ -50,7 +48,7 @@ def read_tegrastats(path: Path, lines: Iterable[str]) -> PowerLog:
         if not ram:
             continue
         rails_mw = dict(_RAIL.findall(line))
-        total = total or _total_of(rails_mw)
+        total = total or total_rails(rails_mw)
         power_w = sum([int(rails_mw[name]) for name in total]) / 1000 if rails_mw.keys() >= set(total) else 0.0
         if not WATTS.lowest <= power_w < WATTS.highest:
             skipped.append(number)
@@ -81,10 +79,6 @@ def read_tegrastats(path: Path, lines: Iterable[str]) -> PowerLog:
 def _plain(line: str) -> str:
     """Lines that were copied from a web page have no-break spaces."""
     return line if line.isascii() else unicodedata.normalize("NFKC", line)
-
-
-def _total_of(rails_mw: Mapping[str, str]) -> tuple[str, ...]:
-    return total_rails(rails_mw) or (_THOR_MODULE if rails_mw.keys() >= set(_THOR_MODULE) else ())
 
 
 def _no_total(path: Path, line: int, rails_mw: Mapping[str, str]) -> InputError:

@@ -7,7 +7,7 @@ import functools
 import math
 from typing import Iterable, NamedTuple
 
-from governor.model.clocks import UNSET, Clocks, Steps
+from governor.model.clocks import Clocks, Steps
 from governor.model.lemma1 import Range, Solution, Solver
 from governor.model.plan import Continuous, Goal, Plan
 from governor.model.predictor import Predictor
@@ -87,10 +87,10 @@ class Planner:
     def lemma1(self, goal: Goal) -> Continuous:
         """The lemma knows no spread, so only a margin that the user gave shortens its deadline."""
         solution = self.solver.lemma1(goal.budget_ms / (1 + (goal.margin_percent or 0) / 100) / 1000)
-        # The solver's rate for a clock that was never measured is only a placeholder. The third is the board's own.
-        solved = (True, self.profile.setup.compute == "gpu", self.profile.setup.compute == "cpu")
-        ends = zip(self.clocks_of(solution), self.profile.highest, solved)
-        rates = (rate if known or not is_solved else UNSET for rate, known, is_solved in ends)
+        # The solver's rate for a clock that was never measured is only a placeholder. The paper's CPU ran at its top.
+        known = self.profile.highest
+        known = known._replace(cpu_mhz=self.steps.top.cpu_mhz) if self.profile.setup.origin == "published" else known
+        rates = (was_known and rate for rate, was_known in zip(self.clocks_of(solution), known))
         return Continuous(Clocks(*rates), 1000 * solution.energy_j)
 
     def clocks_of(self, solution: Solution) -> Clocks:

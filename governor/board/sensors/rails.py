@@ -11,6 +11,7 @@ _TOTALS = (
     ("VDD_GPU_SOC", "VDD_CPU_CV", "VIN_SYS_5V0"),  # AGX Orin; its memory rail is inside the last of these
     ("GPU", "CPU", "SOC", "CV", "VDDRQ", "SYS5V"),  # AGX Xavier
     ("VIN",),  # Thor, carrier board included
+    ("VDD_GPU", "VDD_CPU_SOC_MSS", "VIN_SYS_5V0"),  # Thor's module, in the releases that show no VIN
 )
 
 
