@@ -49,10 +49,10 @@ class Dispatch:
             self._frames, self._start_s = self._frames + 1, now_s
             return self._chooser.choose(frame_bytes, self._frames, self.edge is not None, now_s), self.edge
 
-    def end_frame(self, start_s: float) -> None:
+    def end_frame(self, start_s: float, sent: bool) -> None:
         with self._lock:
             self._frames, self._end_s = self._frames - 1, monotonic()
-            self._chooser.local.count_frame(self._end_s - start_s)
+            self._chooser.local.count_frame(self._end_s - start_s, sent)
 
     def begin_run(self, hurried: bool) -> None:
         with self._lock:

@@ -42,9 +42,10 @@ class LocalRuns:
                 self._usual_s.append(took_s)
             self._estimate()
 
-    def count_frame(self, took_s: float) -> None:
-        """Wherever it ran. Nothing more is risked after a miss until enough frames have made up for it."""
-        self._misses_owed = max(self._misses_owed + (took_s > self.deadline_s) - self._miss_share, 0.0)
+    def count_frame(self, took_s: float, sent: bool) -> None:
+        """After a sent frame was late, nothing more is risked until enough frames have made up for it."""
+        missed = sent and took_s > self.deadline_s  # a miss of the board's own is no reason to keep frames on it
+        self._misses_owed = max(self._misses_owed + missed - self._miss_share, 0.0)
 
     def follow(self, plan: Optional[Dict[str, Any]]) -> None:
         self.plan = plan or {}
@@ -62,9 +63,9 @@ class LocalRuns:
         room_s, runs = self.deadline_s * (1 - _SHARE_OF_DEADLINE) - _LEAD_S, frames * (1 + _SPREAD)
         tight_s = min(_SHARE_OF_SPARE * spare_s, spare_s - _LEAD_S)
         longest_s = max(room_s - runs * self._typical_s * _LEAST_OVER_TYPICAL, tight_s)
-        if self._miss_share and not self._misses_owed:
-            longest_s = self.deadline_s
-        return max(room_s - runs * self.fastest_s, min(wanted_s, longest_s))
+        safe_s = max(room_s - runs * self.fastest_s, min(wanted_s, longest_s))
+        # Once the fallback would be late, only the server can still be in time.
+        return self.deadline_s if wanted_s > safe_s and self._miss_share and not self._misses_owed else safe_s
 
     def _estimate(self) -> None:
         hurried_s = list(self._hurried_s) or [0.0]

@@ -113,7 +113,7 @@ class Router:
             with self._trial(edge, inputs, frame_bytes) if edge and way.trial else contextlib.ExitStack():
                 return self._run_here(inputs, _REHEARSAL_WAIT_MS * way.rehearsal)
         finally:
-            dispatch.end_frame(start_s)
+            dispatch.end_frame(start_s, sent=way.patience_s is not None)
 
     def close(self) -> None:
         """End the hold and the connections. Later frames run here."""

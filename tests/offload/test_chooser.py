@@ -45,7 +45,7 @@ class Device:
             took_s = self.fastest_s if hurried else self.usual_s
             chooser.local.add(took_s, hurried)
             took_s += way.patience_s or 0.0
-        chooser.local.count_frame(took_s)
+        chooser.local.count_frame(took_s, letter in "ef")
         self.misses += took_s > chooser.local.deadline_s
         self.now_s += took_s + self.gap_s
         chooser.add_gap(self.gap_s, took_s + self.gap_s)
@@ -153,6 +153,7 @@ def test_a_tight_deadline_is_not_all_kept_back_as_margins():
 def test_misses_are_spent_only_when_asked_and_within_the_percentile():
     assert "e" not in Device(**TIGHT).run(100, 0.1)
     device, rng = Device(miss_share=0.01, **TIGHT), random.Random(0)
+    device.chooser.local.count_frame(5.0, sent=False)  # as when the first run loads the model
     assert device.run(100, 0.1).count("e") > 90
     assert device.run(5000, lambda: rng.choice([0.1] * 9 + [5.0])).count("e") > 100
     assert 20 < device.misses <= 1 + 50

@@ -11,6 +11,7 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
@@ -136,6 +137,17 @@ def test_a_late_reply_is_given_up_and_never_answers_a_later_frame(server, caplog
         released.set()
         run_until(router, "edge", lambda number: frame(1000 + number))
     assert len(warnings(caplog)) == 1
+
+
+@pytest.mark.slow
+def test_spend_misses_admits_a_server_that_leaves_no_room_for_the_fallback(server):
+    def slow(work, *arguments):
+        time.sleep(0.3)
+        return work(*arguments)
+
+    server.answer = partial(slow, server.answer)
+    with routed(server.url, 550, partial(slow, doubled), spend_misses=True) as router:
+        run_until(router, "edge")
 
 
 def test_chunked_replies_and_closed_connections_are_no_fault(server, caplog):
