@@ -24,6 +24,7 @@ _LAG_TRIES = (3, 6, 12)
 _REMEDY = "If the scene varies, run `governor calibrate` once on a steady one, under the same --model."
 _LEAST_READ_S = 1.2
 _FEWEST_READINGS = 6
+_FIRST_TRIES = 3
 
 
 def advise(study: Study) -> Advice:
@@ -33,7 +34,14 @@ def advise(study: Study) -> Advice:
     proposal = Proposal(None, None)
     read_s = max(_LEAST_READ_S, _FEWEST_READINGS * study.reading_interval_s, 3 * used.time_constant_s)
     least_s = used.stale_s + read_s if study.reading_interval_s else 0.0
+    if study.aim and study.aim.power_w and least_s and study.trials and not any(point.power_w for point in points):
+        # The first trial was too short for this sensor, and a limit cannot be searched for without watts.
+        if len(study.trials) < _FIRST_TRIES:
+            return Advice(step=study.trials[-1].clocks, least_s=least_s, lag=lag)
+        return Advice(step=None, problem="The power sensor gave no readings.")
     if study.aim:
+        powered = [point for point in points if point.power_w]
+        points = powered if study.aim.power_w and powered else points
         steps = thinned(Steps.of(*study.rates_mhz))
         search = Search(points, steps, study.setup.compute)
         proposal = search.for_one_aim(

@@ -104,8 +104,9 @@ class Search:
         gains /= 1 if under_way else _PROMISE_TO_RESUME
         best = None if best_row is None else belief.steps[best_row]
         if aim.power_w:
-            return Proposal(self._choose(gains, self._within_limit(aim, best_row or 0), allowed), best)
-        scouts = self._send_scouts(gains)
+            return Proposal(self._choose(gains, self._within_limit(aim, best_row or 0, gains), allowed), best)
+        rates = np.array(belief.steps)
+        scouts = self._send_scouts(gains, rates < rates[belief.measured].min(axis=0), np.array(self._steps.top))
         bounds_ms = self._bounds_ms(aim.percentile, _CAREFUL), self._bounds_ms(aim.percentile, _BOLD * ~scouts)
         paced = gain.keeps_pace(belief, aim, belief.latency.mean[:, None])[:, 0]
         careful, bold = (
@@ -120,25 +121,25 @@ class Search:
         likely = belief.latency.mean + errors * belief.latency.doubt
         return np.asarray(np.exp(np.minimum(likely, belief.worst_latency()) + belief.tail(percentile)))
 
-    def _within_limit(self, aim: Aim, best_row: int) -> Array:
-        belief, latency = self._belief, self._belief.latency
+    def _within_limit(self, aim: Aim, best_row: int, gains: Array) -> Array:
+        """The limiter ends a trial that draws too much, so a scout needs only a fair chance."""
+        belief, rates = self._belief, np.array(self._belief.steps)
+        seen = rates[belief.measured]
+        scouts = self._send_scouts(gains, rates > seen.max(axis=0), seen.min(axis=0))
         power = belief.power(functools.partial(gain.busy_share, aim))
-        quick = self._bounds_ms(50, _BOLD) <= _SLOWEST_TRIAL * math.exp(latency.mean[best_row])
-        return np.asarray(
-            quick & (power.mean + _BOLD * power.doubt <= math.log(_POWER_SLACK * (aim.power_w or math.inf)))
-        )
+        quick = self._bounds_ms(50, _BOLD) <= _SLOWEST_TRIAL * math.exp(belief.latency.mean[best_row])
+        likely = power.mean + np.where(scouts, -_BOLD, _BOLD) * power.doubt
+        return np.asarray((quick | scouts) & (likely <= math.log(_POWER_SLACK * (aim.power_w or math.inf))))
 
-    def _send_scouts(self, gains: Array) -> Array:
-        """A rate below those measured is tried most safely with the other clocks at the top. Returns which steps do.
+    def _send_scouts(self, gains: Array, beyond: Array, safest: Array) -> Array:
+        """A rate `beyond` those measured is best tried with the other clocks at their `safest`. Returns which steps do.
 
         Each is credited in `gains` with the best of the steps that it would open up.
         """
-        rates, top = np.array(self._belief.steps), np.array(self._steps.top)
-        scouts = ((rates < rates[self._belief.measured].min(axis=0)).sum(axis=1) == 1) & (
-            (rates != top).sum(axis=1) == 1
-        )
+        rates = np.array(self._belief.steps)
+        scouts = (beyond.sum(axis=1) == 1) & ((rates != safest).sum(axis=1) == 1)
         for row in np.flatnonzero(scouts):
-            axis = int(np.argmax(rates[row] != top))
+            axis = int(beyond[row].argmax())
             gains[row] = gains[rates[:, axis] == rates[row, axis]].max()
         return np.asarray(scouts)
 
