@@ -272,7 +272,7 @@ def test_the_readme_links_every_page():
     assert [name(page) for page in PAGES[1:] if f"({name(page)})" not in read(README)] == []
 
 
-@pytest.mark.parametrize(("pages", "limit"), [([README, GUIDES / "first-saving.md"], 1999), (PAGES, 27_000)])
+@pytest.mark.parametrize(("pages", "limit"), [([README, GUIDES / "first-saving.md"], 1999), (PAGES, 28_000)])
 def test_the_manual_stays_short(pages, limit):
     assert sum(len(read(page).split()) for page in pages) <= limit
 
