@@ -39,11 +39,22 @@ def at_a_rate(seed: int, cautious: bool, compares: bool) -> tuple[str, list[Chec
     rng = random.Random(seed)
     world, fps, load = world_of(seed, rng, cautious), rng.choice((2, 5, 10, 15, 30)), rng.uniform(0.25, 0.75)
     period_ms, client, outside = 1000 / fps, rng.choice(CLIENTS), rng.choice((0, 0, rng.uniform(0.05, 0.15)))
+    late_s = 0.01 if fps > 10 else 0.001  # as the probes are
     part = Part(
         None, Goal(period_ms, period_ms), world.model, load * period_ms / world.true_latency_ms(world.steps.top, 50)
     )
     case = Case(
-        "", world, Application([part], DURATION_S * fps, client, outside_ms=outside * period_ms, compares=compares)
+        "",
+        world,
+        Application(
+            [part],
+            DURATION_S * fps,
+            client,
+            outside_ms=outside * period_ms,
+            compares=compares,
+            begin_delay_s=late_s,
+            report_delay_s=late_s,
+        ),
     )
     ours, stock = unedited.run(case), unedited.stock(case)
     best = None if compares else unedited.best_fixed(case, stock)

@@ -42,7 +42,10 @@ NOT_RUN = {
     "docker": "it needs Docker and NVIDIA's runtime; tests/service checks the mount and the group",
 }
 # These are parsed by the real command line, and no more.
-ONLY_PARSED = {"--torchscript": "PyTorch is not installed for the tests; `-k real_torch` runs it where it is"}
+ONLY_PARSED = {
+    "--engine-cache": "it needs the TensorRT provider, and so a GPU",
+    "--torchscript": "PyTorch is not installed for the tests; `-k real_torch` runs it where it is",
+}
 # These need a broker, or install on this machine. tests/fleet/live and tests/service run them.
 LIVE_FLEET = [["systemctl", "enable"], *(["governor", "fleet", verb] for verb in ("demo", "serve", "status"))]
 

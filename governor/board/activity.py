@@ -14,7 +14,6 @@ from governor.model.clocks import Clocks
 
 _DEFAULT_GATE_DELAY_MS = 500
 _GATE_SLACK_S = 0.05
-_TRIES = 2
 # CPU time that nobody is known to have used, from which new processes are looked for; and how often in vain.
 _UNKNOWN_S, _SURVEY_EVERY_S = 1.5 * TICK_S, 1.0
 
@@ -33,8 +32,8 @@ class ActivitySensor:
 
     def read(self, holder_pids: Iterable[int], spare_gpu: bool) -> Activity:
         """A read of the GPU's load puts off its powering down. With `spare_gpu`, it is given the time to."""
-        load, clocks = self._gpu_load(spare_gpu), self._running_clocks()
-        pids, now_s = list(holder_pids), self._time.now_s()
+        clocks, pids = self._running_clocks(), list(holder_pids)
+        now_s = self._time.now_s()
         busy_s, holders_s = self._cpu_s(pids)
         unknown_s = (busy_s or 0.0) - (holders_s or 0.0)
         # A new child, of a holder or of ours, must not be taken for another program.
@@ -46,16 +45,12 @@ class ActivitySensor:
             else:
                 busy_s, holders_s = self._cpu_s(pids)
         self._unknown_s = (busy_s or 0.0) - (holders_s or 0.0)
-        return Activity(self._time.now_s(), clocks, load, busy_s, holders_s)
+        load = self._gpu_load(spare_gpu)
+        at_s = self._time.now_s()
+        return Activity(at_s, clocks, load, busy_s, holders_s, at_s - now_s)
 
     def _cpu_s(self, holder_pids: list[int]) -> tuple[float | None, float | None]:
-        """The figures are subtracted from each other, so they are read again if we were held up between them."""
-        for _ in range(_TRIES):
-            began_s = self._time.now_s()
-            holders_s, own_s = self._processes.cpu_s(holder_pids), self._processes.cpu_s(self._own)
-            busy_s = self._busy_s()
-            if self._time.now_s() < began_s + TICK_S:
-                break
+        holders_s, own_s, busy_s = self._processes.cpu_s(holder_pids), self._processes.cpu_s(self._own), self._busy_s()
         return None if busy_s is None else busy_s - (own_s or 0.0), holders_s
 
     def _gpu_load(self, spare: bool) -> float | None:

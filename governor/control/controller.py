@@ -12,12 +12,10 @@ from governor.control.clocks.choice import Choice, Rule
 from governor.control.clocks.history import ClockHistory
 from governor.control.clocks.rests import Depth
 from governor.control.evidence.watch import Watch
-from governor.control.frames.meter import Meter
 from governor.control.frames.timeline import FrameSpan, Timeline
 from governor.control.hold import Hold
-from governor.control.learning import lessons
 from governor.control.learning.learner import Learner
-from governor.control.receipt.spell import Ruler
+from governor.control.measuring import Measuring
 from governor.control.receipt.statement import stock_run
 from governor.control.standing_back import StandingBack
 from governor.control.steering import Steering
@@ -46,7 +44,7 @@ class Controller:
         self._steering = Steering(settings, self._timeline, self._watch, emc_is_floorless)
         self._chooser = Chooser(steps, settings, self._steering, self._standing_back, self._events.append, has_sensor)
         self._holds = self._chooser.holds
-        self._meter = Meter()
+        self._measuring = Measuring(self._chooser, self._standing_back, self._history)
         self._decision = Decision(None, None, "no hold")
         self._decided = True
         self._now_s = 0.0
@@ -67,6 +65,14 @@ class Controller:
         return bool(self._chooser.limiter or any(hold.comparison or hold.learner for hold in self._chooser.active[:1]))
 
     @property
+    def has_sensor(self) -> bool:
+        return self._chooser.has_sensor
+
+    @property
+    def may_learn(self) -> bool:
+        return self._settings.power_budget_w is None
+
+    @property
     def spares_gpu(self) -> bool:
         return self._steering.spares_gpu
 
@@ -74,6 +80,10 @@ class Controller:
     def knows_its_processes(self) -> bool:
         """Only a process that announces its frames, or starts the whole program, is known to be behind them."""
         return self._chooser.all_announce or all(hold.announces or hold.wishes.whole for hold in self._chooser.active)
+
+    @property
+    def hears_late(self) -> bool:
+        return any(hold.wishes.whole and hold.announces for hold in self._chooser.active)
 
     @property
     def undecided(self) -> bool:
@@ -143,7 +153,7 @@ class Controller:
     def offloaded(self, hold_id: int, took_ms: float, now_s: float) -> None:
         """A frame ran elsewhere. Unless another is running here, the hold rests until it is next heard from."""
         hold = self._holds[hold_id]
-        hold.tally.add(took_ms, now_s, self._meter, offloaded=True)
+        hold.tally.add(took_ms, now_s, self._measuring.meter, offloaded=True)
         hold.tally.misses += took_ms > hold.goal.deadline_ms
         hold.cadence.skip()
         hold.heard_s = self._now_s = now_s
@@ -161,11 +171,11 @@ class Controller:
         if rule in (Rule.PLAN, Rule.LIMIT) and not (standing_back.overridden_by or standing_back.retreating):
             feedback.learn_speed(hold, frame, span, self._history)
         in_effect = choice is not None and not standing_back.reason
-        verdict = feedback.count(hold, frame, span, in_effect, self._own_cpu_cap_mhz(hold), self._meter)
+        verdict = feedback.count(hold, frame, span, in_effect, self._own_cpu_cap_mhz(hold), self._measuring.meter)
         if choice:
             self._charge(hold, span, verdict, in_effect, choice)
         if hold.learner or hold.comparison:
-            self._study(hold, frame, span, verdict.missed, rule if in_effect else None)
+            self._measuring.add_frame(hold, frame, span, verdict.missed)
         hold.expected_until_s = -math.inf
         if not hold.announces:
             self._watch.unannounced.hear(span.end_s if frame.end_s else now_s, frame.latency_ms)
@@ -174,7 +184,7 @@ class Controller:
 
     def watch(self, activity: Activity) -> None:
         self._now_s = max(activity.at_s, self._now_s)
-        if not self._chooser.active:
+        if not (self._chooser.active and self.watching):
             return
         self._timeline.forget_lost(self._now_s)
         steering = self._steering
@@ -191,23 +201,7 @@ class Controller:
         self._decided = False
 
     def measure(self, power_w: float, now_s: float) -> None:
-        self._meter.add(now_s, power_w)
-        chooser, limiter = self._chooser, self._chooser.limiter
-        alone = chooser.active[0] if len(chooser.active) == 1 else None
-        learner = alone.learner if alone else None
-        if learner and learner.attempt:
-            learner.attempt.read(now_s, power_w)
-        if limiter is None or chooser.choice is None:
-            return
-        rule = chooser.choice.rule
-        if limiter.measure(power_w, rule is Rule.LIMIT and not self._standing_back.reason, now_s):
-            chooser.choose_soon()
-        if limiter.in_debt and alone and rule is not Rule.LIMIT:
-            if learner and rule is Rule.TRIAL:
-                learner.give_up()
-            elif alone.comparison:
-                alone.comparison.leave_stock()
-            chooser.choose_soon()
+        self._measuring.add_reading(power_w, now_s)
 
     def observe(self, steps: Steps, condition: Condition, now_s: float) -> None:
         self._now_s, standing_back = now_s, self._standing_back
@@ -290,19 +284,6 @@ class Controller:
                 hold.missed_from_rest = self._steering.was_resting_at(span.start_s)
             untroubled = in_effect and hold.profiled.closed_loop and not (account.in_debt or hold.sprinting)
             hold.stock_trial.add(verdict.share_of_budget, untroubled and not self._steering.cappable(True).gpu)
-
-    def _study(self, hold: Hold, frame: Frame, span: FrameSpan, missed: bool, rule: Rule | None) -> None:
-        """The whole board's power says something about one hold only while it is the only one."""
-        learner, rule = hold.learner, rule if len(self._chooser.active) == 1 else None
-        if learner and learner.attempt:
-            if rule is not Rule.TRIAL or self._standing_back.throttled:
-                learner.attempt.restart()
-            elif lessons.give(hold, frame, span, missed, self._history, self._chooser.tables.steps.top):
-                self._chooser.choose_soon()
-        if hold.comparison:
-            settled = rule in (Rule.PLAN, Rule.LIMIT) and not (learner and learner.busy)
-            ruler = Ruler.STOCK if rule is Rule.STOCK else Ruler.GOVERNOR if settled else None
-            feedback.compare(hold, frame, span, missed, ruler, rule in (Rule.STOCK, Rule.WAIT), self._meter)
 
     def _decide(self, now_s: float) -> Decision:
         chooser, standing_back = self._chooser, self._standing_back

@@ -28,6 +28,9 @@ log = logging.getLogger(__name__)
 _OBSERVE_INTERVAL_S = 1.0
 # Other work must lift a cap within a quarter of a second, and takes two or three looks to be sure of.
 _WATCH_INTERVAL_S = 0.04
+# A frame that comes through a probe is heard of this much later at most. A look that is judged sooner would take the
+# frame for another program's work.
+_RELAY_S = 0.08
 _POWER_INTERVAL_S, _CLOSE_POWER_INTERVAL_S = 0.15, 0.05
 
 
@@ -186,6 +189,12 @@ class Engine:
         later(lambda: later(lambda: done(lambda: activity)))
 
     def _watched(self, activity: Activity) -> None:
+        if self.holds.controller.hears_late:
+            self.scheduler.call_later(_RELAY_S, functools.partial(self._judge, activity))
+        else:
+            self._judge(activity)
+
+    def _judge(self, activity: Activity) -> None:
         self.holds.controller.watch(activity)
         self.update()
 

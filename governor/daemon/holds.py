@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Callable
 
 from governor.base import rpc_codes as codes
-from governor.base.errors import GovernorError, InputError
+from governor.base.errors import GovernorError
 from governor.control.controller import Controller
 from governor.control.types import Legacy, Wishes
 from governor.daemon.profile_cache import Profiles
@@ -121,13 +121,15 @@ class Holds:
         if power_mode != self.power_mode:
             self.power_mode = power_mode
             for hold in self.by_id.values():
-                with contextlib.suppress(InputError):  # under a power budget the old profile has to do
+                with contextlib.suppress(GovernorError):  # a reload may have taken away the sensor that a limit needs
                     self.change(hold, hold.request)
 
     def why_stale(self, profile: Profile | None, request: SetDeadline) -> str | None:
         """For a profile that was learned, and can be learned again. A calibration's is the user's to replace."""
-        if profile is None or not request.learn or profile.setup.origin != "learned":
+        if profile is None or profile.setup.origin != "learned" or not (request.learn and self.controller.may_learn):
             return None
+        if request.power_w and not self.controller.has_sensor:
+            return None  # the limit rests on it
         setup = profile.setup
         if setup.power_mode != self.power_mode:
             return f"The profile of {setup.model} was learned in another power mode, {setup.power_mode}."
@@ -141,13 +143,13 @@ class Holds:
         for hold in self.by_id.values():
             if stamps[hold.request.model] == hold.profile_stamp:
                 continue
+            earlier = hold.profile
             try:
                 hold.profile, hold.profile_stamp = self.profiles.load(hold.request.model)
-            except GovernorError as error:
-                hold.profile_stamp = stamps[hold.request.model]
-                log.warning("%s Hold %d keeps the profile that it has.", error, hold.id, extra=hold.log_fields())
-            else:
                 self.change(hold, hold.request)
+            except GovernorError as error:
+                hold.profile, hold.profile_stamp = earlier, stamps[hold.request.model]
+                log.warning("%s Hold %d keeps the profile that it has.", error, hold.id, extra=hold.log_fields())
 
     def _profile_for(self, request: SetDeadline) -> tuple[Profile | None, object]:
         # Holds of one model share one object, and so one table in the controller.

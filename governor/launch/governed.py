@@ -63,13 +63,12 @@ class Governed:
         self._params["learn"] = may_learn and bool(self._params["power_w"])
         with as_governor_errors():
             try:
-                if self._given_model or self._params["power_w"] or not may_learn:
-                    self._hold.change(self._params, wait=True)
+                self._hold.change(self._params, wait=True)
             except client.RequestError as error:
                 if error.code != UNKNOWN_MODEL or not may_learn:
                     raise
                 self._hold.release()
-                if near_miss := re.search(r"Did you mean \S+\?", str(error)):
+                if self._given_model and (near_miss := re.search(r"Did you mean \S+\?", str(error))):
                     self._say(f"There is no profile of {self._params['model']}, so it is learned. {near_miss[0]}")
 
     def found(self, source: Source) -> None:

@@ -15,3 +15,4 @@ class Activity(NamedTuple):
     holders_cpu_s: float | None = (
         None  # the part that is the holding processes' and their descendants', if all of them can be seen
     )
+    took_s: float = 0.0  # each figure is of some moment in this time before `at_s`

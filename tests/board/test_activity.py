@@ -59,5 +59,5 @@ def test_the_daemons_own_time_is_left_out_and_the_holders_counted(tmp_path):
         (tmp_path / "proc" / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / "proc" / name).write_text(text)
     sensor = ActivitySensor(RealFiles(tmp_path), ManualTime(), lambda: NO_CLOCKS)
-    assert sensor.read([77], False)[-2:] == pytest.approx((9.5, 3.0))
+    assert sensor.read([77], False)[3:5] == pytest.approx((9.5, 3.0))
     assert sensor.read([77, 78], False).holders_cpu_s is None

@@ -149,7 +149,11 @@ def test_compare_refuses_bad_arguments(governor, arguments):
 
 def test_the_documented_scenario_and_library_call_run(tmp_path):
     page = "".join(path.read_text(encoding="utf-8") for path in Path(__file__).parents[2].glob("docs/*/fleet.md"))
-    (tmp_path / "fleet.toml").write_text(re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1])
+    (tmp_path / "fleet.toml").write_text(
+        next(
+            text for text in re.findall(r"```toml\n(.*?)```", page, re.DOTALL) if "gate-camera" in text and "[[" in text
+        )
+    )
     code = re.search(r"```python\n(from governor.fleet.*?)```", page, re.DOTALL)[1]
     assert "gate-camera True" in subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
 

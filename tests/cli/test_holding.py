@@ -103,3 +103,18 @@ def test_run_imports_nothing_heavy_before_it_starts_the_program():
     packages = {line.split("|")[-1].strip().split(".")[0] for line in imports.stderr.splitlines()}
     assert "click" in packages
     assert not packages & {"numpy", "scipy", "pydantic", "rich"}
+
+
+def test_a_silent_program_is_held_by_the_profile_of_its_own_name(daemon, tmp_path):
+    program = tmp_path / "resnet152"
+    program.write_text(f"#!/bin/sh\n{' '.join(GOVERNOR)} status --json\n")
+    program.chmod(0o755)
+    result = subprocess.run([*GOVERNOR, "run", "--deadline", "320ms", "--", program], capture_output=True)
+    assert json.loads(result.stdout)["clocks"]["gpu_mhz"] == 614.4
+
+
+def test_with_or_stock_the_program_starts_without_a_daemon():
+    result = subprocess.run(
+        [*GOVERNOR, "run", "--fps", "30", "--or-stock", "--", "sh", "-c", "exit 7"], capture_output=True
+    )
+    assert (result.returncode, b"runs under stock" in result.stderr) == (7, True)

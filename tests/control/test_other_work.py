@@ -3,6 +3,8 @@ import pytest
 from governor.control.evidence.other_work import ALL, NONE, Cappable, Explained, OtherWork
 from governor.model.activity import Activity
 from governor.model.clocks import NO_CLOCKS
+from governor.model.plan import Goal
+from tests.control.harness import STEPS, Toy
 
 LOOK_S = 0.04
 
@@ -73,3 +75,17 @@ def test_with_no_cpu_counters_the_cpu_is_not_capped():
     other_work, first = OtherWork(), Activity(0.0, NO_CLOCKS, 0.0, None)
     other_work.add(first, first._replace(at_s=LOOK_S), Explained(0.0, False, 0.0, 0.5), False, 0.0)
     assert not other_work.in_frames.cpu
+
+
+@pytest.mark.parametrize(("took_s", "is_capped"), [(0.03, True), (0.0, False)])
+def test_a_load_that_may_have_been_read_during_a_frame_is_not_other_work(took_s, is_capped):
+    toy = Toy(announces=True)
+    toy.hold(Goal(400))
+    toy.frames(3)
+    toy.wait(1)
+    toy.controller.begin(1, toy.now_s, 1.0, toy.now_s)
+    toy.wait(0.1)
+    toy.report(100, end_s=toy.now_s)
+    toy.wait(0.03)
+    toy.controller.watch(Activity(toy.now_s, STEPS.top, 1.0, 0.0, None, took_s))
+    assert bool(toy.settle().bounds.caps.gpu_mhz) == is_capped

@@ -66,10 +66,11 @@ class _CpuWatch(_Alarm):
         self.looks_s = deque([-math.inf], maxlen=_LOOKS_TO_CLEAR)
         self._sum_s = 0.0
 
-    def add(self, excess_s: float, duration_s: float, now_s: float, least_wait_s: float) -> None:
+    def add(self, excess_s: float, duration_s: float, now_s: float, least_wait_s: float, blur_s: float) -> None:
+        """`blur_s` is how far the figures may be from the moments that they are taken for."""
         self.looks_s.append(now_s)
         self._sum_s = max(self._sum_s + excess_s - _IGNORED_CORES * duration_s, 0.0)
-        if self._sum_s > _LEAST_CPU_S:
+        if self._sum_s > _LEAST_CPU_S + blur_s:
             self._sum_s = _LEAST_CPU_S / 2
             self.sound(now_s, least_wait_s)
 
@@ -122,13 +123,13 @@ class OtherWork:
         if activity.cpu_busy_s is None or last.cpu_busy_s is None:
             self._processes.sound(now_s, wait_s)  # no evidence, so no cap
             return
-        busy_s = activity.cpu_busy_s - last.cpu_busy_s
+        busy_s, blur_s = activity.cpu_busy_s - last.cpu_busy_s, activity.took_s + last.took_s
         excess_s = busy_s - explained.cpu_s
-        (self._in_frames if explained.in_frame else self._between).add(excess_s, duration_s, now_s, wait_s)
+        (self._in_frames if explained.in_frame else self._between).add(excess_s, duration_s, now_s, wait_s, blur_s)
         # A frame whose thread sleeps leaves room in that sum for another program to hide in.
         if activity.holders_cpu_s is not None and last.holders_cpu_s is not None:
             excess_s = busy_s - (activity.holders_cpu_s - last.holders_cpu_s)
-            self._processes.add(excess_s, duration_s, now_s, wait_s)
+            self._processes.add(excess_s, duration_s, now_s, wait_s, blur_s)
         weight = min(duration_s / _QUIET_MEMORY_S, 1.0)
         self._other_cores += weight * (max(excess_s / duration_s, -1.0) - self._other_cores)
 

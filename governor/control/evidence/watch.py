@@ -47,7 +47,7 @@ class Watch:
         spans = list(self._timeline.during(last.at_s, now_s))
         cpu_s = sum(inside_s * span.hold.cores for span, inside_s in spans)
         in_frame = sum(inside_s for _, inside_s in spans) >= _WHOLLY * duration_s
-        self.in_frame = bool(self._timeline.open)
+        self.in_frame = any(span.start_s <= now_s < span.end_s for span in (*self._timeline.open, *dict(spans)))
 
         guessed = [hold for hold in holds if not hold.announces]
         if guessed:
@@ -56,16 +56,16 @@ class Watch:
             self.in_frame = self.in_frame or self.unannounced.busy
         if activity.holders_cpu_s is not None and all(hold.owns_its_gaps for hold in holds):
             cpu_s = max(cpu_s, duration_s * len(holds))
-        share = self._gpu_share(now_s) if parked or not guessed else None
+        share = self._gpu_share(now_s, activity.took_s) if parked or not guessed else None
         interval_s = max(hold.cadence.interval_s for hold in holds)
         explained = Explained(cpu_s, in_frame, share, interval_s, bool(guessed) and self.unannounced.gpu_overrun)
         speeds = [hold.profiled.speed() for hold in holds if hold.profiled]
         usual_since_s = min(since_s for _, since_s in speeds) if len(speeds) == len(holds) else -math.inf
         self.other_work.add(last, activity, explained, any(slowed for slowed, _ in speeds), usual_since_s)
 
-    def _gpu_share(self, now_s: float) -> float | None:
+    def _gpu_share(self, now_s: float, took_s: float) -> float | None:
         def frames_s(span_s: float) -> float:
             spans = self._timeline.during(now_s - span_s, now_s + 1e-6)
             return sum(inside_s for span, inside_s in spans if not span.hold.on_cpu)
 
-        return None if frames_s(LOAD_SAMPLE_S) else frames_s(LOAD_MEMORY_S) / LOAD_MEMORY_S
+        return None if frames_s(LOAD_SAMPLE_S + took_s) else frames_s(LOAD_MEMORY_S) / LOAD_MEMORY_S

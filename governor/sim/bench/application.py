@@ -47,6 +47,7 @@ class Application:
     outside_ms: float = 0.0  # of CPU work before the timed block
     inside_ms: float = 0.0
     workers: int = 1
+    begin_delay_s: float = 0.0
     report_delay_s: float = 0.0
     abandons: bool = False
     synchronises: bool = True
@@ -127,7 +128,8 @@ class _Process:
         application, scene, start_s = self._application, self._scene, self._now_s()
         part, size = application.parts[index], application.size(frame)
         if self._hold_ids and application.client == "inference":
-            scene.begin(self._hold_ids[index], size)
+            begin = functools.partial(scene.begin, self._hold_ids[index], size, start_s)
+            self._send(begin, application.begin_delay_s)
         if application.inside_ms:
             yield Until(scene.simulator.submit_cpu(application.inside_ms, self._lineage))
         job = scene.simulator.submit(part.simulated, part.scale * application.work(frame), lineage=self._lineage)
@@ -150,8 +152,11 @@ class _Process:
         released = application.client == "released"
         frame = Frame(latency_ms) if released else Frame(latency_ms, self._now_s(), size, abandoned)
         send = functools.partial(self._scene.report, self._hold_ids[index], frame)
-        if application.report_delay_s:
-            self._scene.scheduler.call_later(application.report_delay_s, send)
+        self._send(send, application.report_delay_s)
+
+    def _send(self, send: Callable[[], None], delay_s: float) -> None:
+        if delay_s:
+            self._scene.scheduler.call_later(delay_s, send)
         else:
             send()
 

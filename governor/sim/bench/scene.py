@@ -62,10 +62,10 @@ class Scene:
         self.engine.update()
         return hold.id
 
-    def begin(self, hold_id: int, work: float) -> None:
+    def begin(self, hold_id: int, work: float, at_s: float | None = None) -> None:
         assert self.engine
         now_s = self.scheduler.now_s()
-        self.engine.holds.controller.begin(hold_id, now_s, work, now_s)
+        self.engine.holds.controller.begin(hold_id, now_s if at_s is None else at_s, work, now_s)
         self.engine.update_soon()
 
     def report(self, hold_id: int, frame: Frame) -> None:

@@ -225,7 +225,7 @@ def test_an_application_with_no_profile_can_be_measured(wire, connect):
     rig = connect()
     rig.call("rig.open", model="mine")
     wire.call("report", latency_ms=42)
-    _now_s, _power, reports, _throttled, pids, deadline_ms = rig.call("rig.read")
+    _now_s, _power, reports, _throttled, pids, deadline_ms, *_ = rig.call("rig.read")
     assert ([latency_ms for _, latency_ms in reports], len(pids), deadline_ms) == ([42], 1, 90)
 
 

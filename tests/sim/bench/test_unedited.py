@@ -34,7 +34,8 @@ def assert_receipt_is_true(ours, stock):
     ("board", "fps", "load", "habits"),
     [
         ("tx1", 10, 0.5, {"client": "report"}),
-        ("orin-nano", 10, 0.6, {}),  # a slow sensor, and a lowest memory rate that is a third of the next
+        # A slow sensor, a lowest memory rate that is a third of the next, and a probe that is heard late.
+        ("orin-nano", 20, 0.5, {"begin_delay_s": 0.01, "report_delay_s": 0.01}),
         ("tx1", 10, 0.35, {"outside_ms": 20}),
     ],
 )
