@@ -7,6 +7,7 @@ from typing import Callable, Iterable
 
 from governor.base.timebase import Timebase
 from governor.board.clocks.devfreq import DEVFREQ, GPU_NAME
+from governor.board.gpu_clients import GpuClients
 from governor.board.kernel_files import KernelFiles, children, number_or_none, read_or_none
 from governor.board.processes import TICK_S, Processes
 from governor.model.activity import Activity
@@ -25,12 +26,13 @@ class ActivitySensor:
         self._running_clocks = running_clocks
         self._device: str | None = None
         self._processes = Processes(files)
+        self._gpu_clients = GpuClients(files, self._processes)
         self._own = list(filter(None, [self._processes.own_pid()]))
         self._unknown_s = self._survey_at_s = -math.inf
         self._gate_delay_s = 0.0
         self._unread_until_s = self._read_until_s = -math.inf
 
-    def read(self, holder_pids: Iterable[int], spare_gpu: bool) -> Activity:
+    def read(self, holder_pids: Iterable[int], spare_gpu: bool, doubts_gpu: bool = False) -> Activity:
         """A read of the GPU's load puts off its powering down. With `spare_gpu`, it is given the time to."""
         clocks, pids = self._running_clocks(), list(holder_pids)
         now_s = self._time.now_s()
@@ -47,7 +49,8 @@ class ActivitySensor:
         self._unknown_s = (busy_s or 0.0) - (holders_s or 0.0)
         load = self._gpu_load(spare_gpu)
         at_s = self._time.now_s()
-        return Activity(at_s, clocks, load, busy_s, holders_s, at_s - now_s)
+        others_s = self._gpu_clients.others_cpu_s(pids, at_s) if doubts_gpu and pids else None
+        return Activity(at_s, clocks, load, busy_s, holders_s, at_s - now_s, others_s)
 
     def _cpu_s(self, holder_pids: list[int]) -> tuple[float | None, float | None]:
         holders_s, own_s, busy_s = self._processes.cpu_s(holder_pids), self._processes.cpu_s(self._own), self._busy_s()

@@ -53,6 +53,10 @@ class Processes:
         stats = {pid: self._stat(pid) for pid in family}
         return sum(stat.cpu_s for stat in stats.values() if stat) if all(map(stats.get, heads)) else None
 
+    def cpu_s_of(self, pid: int) -> float | None:
+        stat = self._stat(pid)
+        return stat.cpu_s if stat else None
+
     def own_pid(self) -> int | None:
         stat = self._stat("self")
         return stat.pid if stat else None

@@ -21,7 +21,7 @@ from governor.control.standing_back import StandingBack
 from governor.control.steering import Steering
 from governor.control.types import ControlSettings, Decision, Event, Frame, Legacy, Wishes
 from governor.model.activity import Activity
-from governor.model.clocks import Bounds, Clocks, Steps
+from governor.model.clocks import UNSET, Bounds, Clocks, Steps
 from governor.model.condition import Condition
 from governor.model.plan import Goal, Plan
 from governor.model.profile import Profile
@@ -75,6 +75,10 @@ class Controller:
     @property
     def spares_gpu(self) -> bool:
         return self._steering.spares_gpu
+
+    @property
+    def doubts_gpu(self) -> bool:
+        return self._watch.other_work.doubt_since_s is not None
 
     @property
     def knows_its_processes(self) -> bool:
@@ -189,7 +193,9 @@ class Controller:
         self._timeline.forget_lost(self._now_s)
         steering = self._steering
         before = steering.cappable(True)
-        self._watch.add(activity, self._chooser.active, steering.spares_gpu, steering.depth == Depth.PARKED)
+        cap_mhz = self._decision.bounds.caps.cpu_mhz if self._decision.bounds else UNSET
+        stretch = self._chooser.tables.steps.top.cpu_mhz / cap_mhz if cap_mhz else 1.0
+        self._watch.add(activity, self._chooser.active, steering.spares_gpu, steering.depth == Depth.PARKED, stretch)
         steering.see_emc(activity.clocks.emc_mhz)
         if self._watch.in_frame or steering.depth:
             self._history.see(activity.clocks, activity.at_s)

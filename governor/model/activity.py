@@ -12,7 +12,7 @@ class Activity(NamedTuple):
     clocks: Clocks
     gpu_load: float | None  # from 0 to 1; None if it cannot be read, or was not so that the GPU can power down
     cpu_busy_s: float | None  # summed over the cores since boot, without the daemon's own
-    holders_cpu_s: float | None = (
-        None  # the part that is the holding processes' and their descendants', if all of them can be seen
-    )
+    # The part that is the holding processes' and their descendants', if all of them can be seen.
+    holders_cpu_s: float | None = None
     took_s: float = 0.0  # each figure is of some moment in this time before `at_s`
+    gpu_clients_cpu_s: float | None = None  # a running total for the other processes that can use the GPU, if known

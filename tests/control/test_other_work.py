@@ -10,16 +10,19 @@ LOOK_S = 0.04
 
 
 class Looks:
-    def __init__(self):
+    def __init__(self, clients=None):
+        """`clients` is the cores that other users of the GPU keep busy."""
+        self.clients = clients
         self.other_work, self.last = OtherWork(), Activity(0.0, NO_CLOCKS, 0.0, 0.0, 0.0)
 
-    def take(self, count, cores=0.0, frames=0.0, own=None, load=0.0, share=0.0, slowed=False, usual=False):
+    def take(self, count, cores=0.0, frames=0.0, own=None, load=0.0, share=0.0, slowed=False, usual=False, **more):
         """`cores` are busy, of which the frames may explain `frames` and the holders' processes took `own`."""
         for _ in range(count):
             last, at_s = self.last, self.last.at_s + LOOK_S
             own_s = None if own is None else (last.holders_cpu_s or 0.0) + own * LOOK_S
-            self.last = Activity(at_s, NO_CLOCKS, load, last.cpu_busy_s + cores * LOOK_S, own_s)
-            explained = Explained(frames * LOOK_S, frames >= 1, None if frames >= 1 else share, 0.5)
+            clients_s = None if self.clients is None else (last.gpu_clients_cpu_s or 0.0) + self.clients * LOOK_S
+            self.last = Activity(at_s, NO_CLOCKS, load, last.cpu_busy_s + cores * LOOK_S, own_s, 0.0, clients_s)
+            explained = Explained(frames * LOOK_S, frames >= 1, None if frames >= 1 else share, 0.5, **more)
             self.other_work.add(last, self.last, explained, slowed, at_s - 0.1 if usual else float("-inf"))
         return self.other_work.in_frames
 
@@ -89,3 +92,24 @@ def test_a_load_that_may_have_been_read_during_a_frame_is_not_other_work(took_s,
     toy.wait(0.03)
     toy.controller.watch(Activity(toy.now_s, STEPS.top, 1.0, 0.0, None, took_s))
     assert bool(toy.settle().bounds.caps.gpu_mhz) == is_capped
+
+
+@pytest.mark.parametrize(
+    ("clients", "own", "whole", "cappable"),
+    [
+        (0.0, 1, False, True),
+        (0.03, 1, False, False),
+        (None, 1, False, False),
+        (0.0, 2, False, False),
+        (0.0, 2, True, True),
+    ],
+)
+def test_with_no_gaps_the_gpu_is_cleared_if_nobody_else_can_be_using_it(clients, own, whole, cappable):
+    assert Looks(clients).take(200, cores=3, frames=1, own=own, load=1.0, whole=whole) == Cappable(
+        False, cappable, False
+    )
+
+
+@pytest.mark.parametrize(("others", "stretch", "cappable"), [(0.2, 1, False), (0.2, 4, True), (0.7, 15, False)])
+def test_our_own_cap_does_not_make_light_work_significant(others, stretch, cappable):
+    assert Looks().take(100, cores=1 + others, frames=1, own=1, stretch=stretch).cpu == cappable

@@ -38,7 +38,7 @@ class Watch:
             return None
         return max(now_s - self._timeline.last_end_s, 0.0) if all_announce else self.unannounced.idle_s
 
-    def add(self, activity: Activity, holds: Sequence[Hold], gpu_spared: bool, parked: bool) -> None:
+    def add(self, activity: Activity, holds: Sequence[Hold], gpu_spared: bool, parked: bool, stretch: float) -> None:
         last, self._last, now_s = self._last or activity, activity, activity.at_s
         duration_s = now_s - last.at_s
         if self._away_since_s is not None:
@@ -54,11 +54,13 @@ class Watch:
             cpu_s += self.unannounced.add(last, activity, cpu_s, guessed, gpu_spared)
             in_frame = in_frame or self.unannounced.on_gpu_throughout
             self.in_frame = self.in_frame or self.unannounced.busy
-        if activity.holders_cpu_s is not None and all(hold.owns_its_gaps for hold in holds):
+        whole = all(hold.owns_its_gaps for hold in holds)
+        if activity.holders_cpu_s is not None and whole:
             cpu_s = max(cpu_s, duration_s * len(holds))
         share = self._gpu_share(now_s, activity.took_s) if parked or not guessed else None
         interval_s = max(hold.cadence.interval_s for hold in holds)
-        explained = Explained(cpu_s, in_frame, share, interval_s, bool(guessed) and self.unannounced.gpu_overrun)
+        overrun = bool(guessed) and self.unannounced.gpu_overrun
+        explained = Explained(cpu_s, in_frame, share, interval_s, overrun, whole, stretch)
         speeds = [hold.profiled.speed() for hold in holds if hold.profiled]
         usual_since_s = min(since_s for _, since_s in speeds) if len(speeds) == len(holds) else -math.inf
         self.other_work.add(last, activity, explained, any(slowed for slowed, _ in speeds), usual_since_s)

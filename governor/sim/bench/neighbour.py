@@ -10,6 +10,7 @@ from governor.sim.bench.virtual_scheduler import Program, Until
 from governor.sim.simulator import Job
 
 _MODEL = "resnet152"
+_LINEAGES = {"gpu": (2000,), "cpu": (2001,)}
 
 
 class Neighbour(NamedTuple):
@@ -31,8 +32,10 @@ class Neighbour(NamedTuple):
         work = self.job_ms / simulator.truth(_MODEL, simulator.spec.top)[0]
         while due_s < self.until_s:
             yield due_s
-            on_gpu = self.uses == "gpu"
-            job = simulator.submit(_MODEL, work, spins=self.spins) if on_gpu else simulator.submit_cpu(self.job_ms)
+            if self.uses == "gpu":
+                job = simulator.submit(_MODEL, work, spins=self.spins, lineage=_LINEAGES["gpu"])
+            else:
+                job = simulator.submit_cpu(self.job_ms, _LINEAGES["cpu"])
             yield Until(job)
             done.append(job)
             due_s = max(due_s + self.period_ms / 1000, job.end_s)

@@ -62,7 +62,7 @@ class Machine:
         self.gpu = Gpu(tree, spec, activity, to_hz(assumptions.gpu_low_voltage_mhz))
         self.cpu = Cpu(tree, spec, activity, assumptions.idle_wakeup_ms / 1000)
         self._cpu_times = CpuTimes(tree, spec.cores, activity)
-        self.processes = Processes(tree)
+        self.processes = Processes(tree, gpu_uses_nvmap=not spec.pci_gpu)
         self._core_share = 1.0
         self.emc = (BpmpEmc if spec.bpmp else OverrideEmc)(tree, spec, activity)
         self.sensors = Sensors(tree, spec, activity, noise, rng)
@@ -113,7 +113,9 @@ class Machine:
     def start(self, work: Work) -> None:
         work.remaining = work.size
         self.running.append(work)
-        self.last_model = work.model or self.last_model
+        if work.model:
+            self.last_model = work.model
+            self.processes.use_gpu(work.pid)
         self._follow(gpu=work.model is not None, cpu=False)
 
     def advance(self, now_s: float) -> None:

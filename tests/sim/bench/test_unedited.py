@@ -125,3 +125,11 @@ def test_a_program_that_works_in_bursts_is_governed_and_measured(burst, pauses_c
     assert ours.status["receipt"]["saving_percent"] > 20
     if pauses_count:
         assert_receipt_is_true(ours, unedited.stock(case))
+
+
+@pytest.mark.parametrize(("job_every_ms", "least_percent"), [(60, 35), (9, 15)], ids=["light", "heavy"])
+def test_a_program_that_prints_its_times_is_learned_beside_cpu_work(job_every_ms, least_percent):
+    case = at_a_rate("tx2", 10, 0.3, 90, client="report")._replace(neighbours=[Neighbour("cpu", 3, job_every_ms)])
+    ours = unedited.run(case)
+    assert ours.status["receipt"]["saving_percent"] > least_percent
+    assert_receipt_is_true(ours, unedited.stock(case))
