@@ -9,9 +9,12 @@ Where the code outside the frames ran under our cap on the CPU, the time that it
 
 from __future__ import annotations
 
+import bisect
+import itertools
 import math
 from collections import deque
-from statistics import fmean, median, pstdev
+from statistics import fmean, pstdev
+from typing import NamedTuple, Sequence
 
 _SPRINT_FRAMES = 8
 _TOLERANCE = 0.005
@@ -23,6 +26,13 @@ _QUICKER = 0.95
 _LARGEST_CUT, _MORE_OUTSIDE = 0.25, 1.05
 # The room grows back by this share a frame, since the code outside the frames may have become quicker.
 _REGROWTH = 5e-5
+_GAPS_COMPARED = 4
+
+
+class _Late(NamedTuple):
+    by_ms: float
+    latency_ms: float
+    outside_kilocycles: float  # zero unless work under our cap can explain its gap
 
 
 class Lateness:
@@ -31,7 +41,8 @@ class Lateness:
         self.room_ms = math.inf  # the longest that a frame may take on average
         self.outside_kilocycles = 0.0  # the CPU work between frames, as far as it has shown
         self._outside_if_ours = self._cpu_cap_mhz = 0.0
-        self._outsides: deque[float] = deque(maxlen=4 * _SPRINT_FRAMES)  # of the late frames, in kilocycles
+        self._lates: deque[_Late] = deque(maxlen=16 * _SPRINT_FRAMES)  # since the lateness began
+        self._gaps_kilocycles: deque[float] = deque(maxlen=_GAPS_COMPARED)
         self._frames: deque[tuple[float, float]] = deque(maxlen=4 * _SPRINT_FRAMES)  # interval and latency
         self._late_ms, self._late_frames, self._latency_ms = 0.0, 0, 0.0
         self._sprint: list[float] | None = None
@@ -47,9 +58,13 @@ class Lateness:
         latency_ms, self._latency_ms = self._latency_ms, latency_ms  # of the frame that lay in this interval
         cpu_cap_mhz, self._cpu_cap_mhz = min(cpu_cap_mhz, self._cpu_cap_mhz), cpu_cap_mhz
         ours = not self._is_the_sources(interval_ms, latency_ms)
-        if ours and cpu_cap_mhz and interval_ms > self.expected_ms * (1 + _TOLERANCE):
-            self._outsides.append(cpu_cap_mhz * self._outside_ms(interval_ms, latency_ms))
+        self._gaps_kilocycles.append(cpu_cap_mhz * max(interval_ms - latency_ms, 0.0))
+        outside = cpu_cap_mhz * self._outside_ms(interval_ms, latency_ms)
+        # The work lies in every gap, so one that is far longer than the last few was a wait for the source.
+        outside *= outside <= _DROPPED * min(self._gaps_kilocycles)
         interval_ms = min(interval_ms, self.expected_ms + max(self.expected_ms, latency_ms))
+        if ours and interval_ms > self.expected_ms * (1 + _TOLERANCE):
+            self._lates.append(_Late(interval_ms - self.expected_ms, latency_ms, outside))
         self._frames.append((interval_ms, latency_ms))
         if self._sprint is not None:
             self._sprint.append(interval_ms)
@@ -62,7 +77,7 @@ class Lateness:
         self._late_ms = max(self._late_ms + ours * (interval_ms - self.expected_ms * (1 + _TOLERANCE)), 0.0)
         self._late_frames = self._late_frames + 1 if self._late_ms else 0
         if not self._late_ms:
-            self._outsides.clear()
+            self._lates.clear()
         if self._late_ms > _LATE_PERIODS * self.expected_ms:
             self._consider_sprint()
         elif self.expected_ms > self._period_ms:
@@ -89,15 +104,16 @@ class Lateness:
             self._room_if_ours_ms, self._outside_if_ours, self._sprint = math.inf, 0.0, []
 
     def _consider_sprint(self) -> None:
-        intervals_ms, latencies_ms = zip(*self._frames)
-        if self._late_ms > _LATE_PERIODS * self.expected_ms + _LATE_DEVIATIONS * pstdev(intervals_ms):
-            latency_ms = fmean(latencies_ms[-self._late_frames :])
+        jitter_ms = pstdev(interval_ms for interval_ms, _ in self._frames)
+        if self._late_ms <= _LATE_PERIODS * self.expected_ms + _LATE_DEVIATIONS * jitter_ms:
+            return
+        self._sprint, self._room_if_ours_ms = [], math.inf
+        outside = _typical(self._lates, [late.outside_kilocycles for late in self._lates])
+        self._outside_if_ours = outside and _MORE_OUTSIDE * max(outside, self.outside_kilocycles)
+        if not outside:
+            latency_ms = _typical(self._lates, [late.latency_ms for late in self._lates])
             deficit_ms = self._late_ms / self._late_frames + 2 * _TOLERANCE * self.expected_ms
             self._room_if_ours_ms = latency_ms - min(deficit_ms, _LARGEST_CUT * latency_ms)
-            self._sprint, self._outside_if_ours = [], 0.0
-            if self._outsides:
-                self._room_if_ours_ms = math.inf
-                self._outside_if_ours = _MORE_OUTSIDE * max(median(self._outsides), self.outside_kilocycles)
 
     def _outside_ms(self, interval_ms: float, latency_ms: float) -> float:
         """After a late frame the gap is all work, unless the next one waited for the camera."""
@@ -117,4 +133,11 @@ class Lateness:
         self._since_sprint = 0
         self._sprint, self._late_ms, self._late_frames = None, 0.0, 0
         self._frames.clear()
-        self._outsides.clear()
+        self._lates.clear()
+
+
+def _typical(lates: Sequence[_Late], values: Sequence[float]) -> float:
+    """A median in which the frames that were most late count most, or mere jitter would outvote them."""
+    weighted = sorted((value, late.by_ms**2) for late, value in zip(lates, values))
+    totals = list(itertools.accumulate(weight for _, weight in weighted))
+    return weighted[bisect.bisect_left(totals, totals[-1] / 2)][0]

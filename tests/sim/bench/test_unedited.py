@@ -7,6 +7,7 @@ import pytest
 from governor.model.plan import LONGEST_MS, Goal
 from governor.sim.bench import unedited
 from governor.sim.bench.application import Application, Part
+from governor.sim.bench.cases import drawn
 from governor.sim.bench.judge import Case
 from governor.sim.bench.neighbour import Neighbour
 from governor.sim.bench.world import World
@@ -133,3 +134,18 @@ def test_a_program_that_prints_its_times_is_learned_beside_cpu_work(job_every_ms
     ours = unedited.run(case)
     assert ours.status["receipt"]["saving_percent"] > least_percent
     assert_receipt_is_true(ours, unedited.stock(case))
+
+
+def test_a_jittery_camera_that_drops_late_frames_is_not_taken_for_cpu_work():
+    jitter_s = drawn(0, lambda rng: abs(rng.gauss(0, 0.05 / 30)))
+    case = at_a_rate("tx1", 30, 0.26, 100, client="report", skips=True, jitter_s=jitter_s)
+    ours = unedited.run(case)
+    assert ours.last_fps >= 0.98 * 30
+    assert ours.status["receipt"]["saving_percent"] > 30
+
+
+def test_a_lower_memory_rate_is_tried_although_there_is_little_room():
+    case = at_a_rate("agx-orin", 5, 0.74, 130, client="report", outside_ms=26)
+    ours = unedited.run(case)
+    assert ours.status["clocks"]["emc_mhz"] < case.world.steps.top.emc_mhz
+    assert ours.misses(200) <= 0.01 * case.application.frames
