@@ -2,6 +2,7 @@
 
 The stock GPU governor keeps any rate within a wide band, so its energy depends on how it came there. No number of
 spells averages that habit out, as all but the first begin alike, so the interval covers how far the first differs.
+That needs a first spell that began with the program.
 """
 
 from __future__ import annotations
@@ -12,7 +13,7 @@ import math
 from governor.control.receipt.sample import Estimate, Sample, Sums
 
 _GOOD_ERROR, _MOST_BLOCKS = 0.015, 10
-# The habit that is allowed for while there is one spell, and the most that is put down to habit at all.
+# The habit that is allowed for until it has been measured, and the most that is put down to habit at all.
 _USUAL_HABIT, _MOST_HABIT = 0.05, 0.15
 # Spells that are further apart than this had different loads, unless a third says otherwise.
 _AGREEMENT = 0.1
@@ -20,9 +21,10 @@ _SPELLS_KEPT = 3
 
 
 class Baseline:
-    def __init__(self, interleaved: bool) -> None:
+    def __init__(self, interleaved: bool, begins_with_program: bool = False) -> None:
         """`interleaved` spells are many and short, and all count. Otherwise only those count that agree."""
         self._interleaved = interleaved
+        self._least_habit = 0.0 if begins_with_program else _USUAL_HABIT
         self._all, self._fresh = Sample(), Sums()
         self._spells: list[Sums] = []  # the first, and the latest
         self._habit = _USUAL_HABIT
@@ -31,6 +33,10 @@ class Baseline:
     @property
     def is_sure(self) -> bool:
         return len(self._agreeing()) > 1
+
+    def cut_short(self) -> None:
+        if not self.spells:
+            self._least_habit = _USUAL_HABIT
 
     def add(self, block: Sums) -> bool:
         """True if that ends a spell."""
@@ -50,11 +56,11 @@ class Baseline:
         """None while no two of several spells agree."""
         if self._interleaved or self.spells < 2:
             found = self._all.estimate()
-            return found and found.widened(self._habit)
+            return found and found.widened(self._habit, self._least_habit)
         kept = self._agreeing()
         found = Sums.total(kept).estimate()
         spread = (_apart(*pair) for pair in itertools.combinations(kept, 2))
-        return found and found.widened(*spread, min(_apart(self._spells[0], kept[-1]), _MOST_HABIT))
+        return found and found.widened(*spread, self._least_habit, min(_apart(self._spells[0], kept[-1]), _MOST_HABIT))
 
     def _agreeing(self) -> list[Sums]:
         pairs = itertools.combinations(self._spells, 2)

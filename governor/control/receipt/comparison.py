@@ -54,7 +54,7 @@ class Comparison:
         self._interleaved = turns is Turns.INTERLEAVED
         self._earlier, self._settle_s = earlier, max(settle_s, _SETTLE_S)
         self._spell = Spell(None, math.inf)
-        self.baseline, self._governed = Baseline(self._interleaved), Sample()
+        self.baseline, self._governed = Baseline(self._interleaved, stock_first), Sample()
         self._recent: deque[Sums] = deque(maxlen=_RECENT_BLOCKS)
         self.by_cycles = False  # blocks run from one pause to another, as the bursts between are too short
         self.shifts = self.pauses = self._stumbles = self._blockless = 0
@@ -112,6 +112,7 @@ class Comparison:
         """It has missed the goal."""
         self.wants_stock = self.stock_rules = False
         self.failures += 1
+        self.baseline.cut_short()
 
     def add(self, ruler: Ruler | None, start_s: float, end_s: float, meter: Meter, account: MissAccount) -> None:
         if ruler is not self._spell.ruler:
