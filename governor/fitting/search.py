@@ -107,10 +107,14 @@ class Search:
             return Proposal(self._choose(gains, self._within_limit(aim, best_row or 0, gains), allowed), best)
         rates = np.array(belief.steps)
         scouts = self._send_scouts(gains, rates < rates[belief.measured].min(axis=0), np.array(self._steps.top))
-        bounds_ms = self._bounds_ms(aim.percentile, _CAREFUL), self._bounds_ms(aim.percentile, _BOLD * ~scouts)
-        paced = gain.keeps_pace(belief, aim, belief.latency.mean[:, None])[:, 0]
+        # Nothing but trying can tell whether a lower rate matters, so a scout needs only a fair chance.
+        errors = _CAREFUL, np.where(scouts, -_BOLD, _BOLD)
+        bounds_ms = [self._bounds_ms(aim.percentile, each) for each in errors]
+        likely = (belief.latency.mean + np.minimum(each, 0) * belief.latency.doubt for each in errors)
+        paced = (gain.keeps_pace(belief, aim, each[:, None])[:, 0] for each in likely)
         careful, bold = (
-            self._choose(gains, paced & (each <= (aim.budget_ms or math.inf)), allowed) for each in bounds_ms
+            self._choose(gains, keeps & (bound_ms <= (aim.budget_ms or math.inf)), allowed)
+            for keeps, bound_ms in zip(paced, bounds_ms)
         )
         step = careful or (bold if may_miss else None)
         bound_ms = bounds_ms[careful is None][belief.steps.index(step)] if step else 0.0

@@ -12,7 +12,7 @@ from governor.model.study import Trial
 _FEWEST_FRAMES, _ENOUGH_FRAMES, _MOST_FRAMES = 5, 12, 2000
 # Uneven frames are watched for longer, until their mean is this sure.
 _GOOD_ERROR, _LONGEST_S = 0.01, 5.0
-_CLOSE = 0.9
+_CLOSE, _BEHIND = 0.9, 1.02
 
 
 class Attempt:
@@ -44,6 +44,11 @@ class Attempt:
         """For a miss. One slow frame among roomy ones would have missed at other steps too."""
         self._misses += 1
         return self._misses > 1 or median([*self._latencies_ms, unit_ms]) > _CLOSE * budget_ms
+
+    def is_behind(self, period_ms: float) -> bool:
+        if len(self._frames) < 2:
+            return False
+        return 1000 * (self._frames[-1][0] - self._frames[0][0]) > _BEHIND * period_ms * (len(self._frames) - 1)
 
     def _is_enough(self, duration_s: float) -> bool:
         count = len(self._latencies_ms)

@@ -70,7 +70,9 @@ def give(hold: Hold, frame: Frame, span: FrameSpan, missed: bool, history: Clock
         attempt.restart()
         return False
     below_top = any(0 < rate < highest for rate, highest in zip(attempt.clocks, top)) and learner.measured > 0
-    if missed and below_top and attempt.is_to_blame(unit_ms, aim_of(hold).budget_ms or math.inf):
+    pace = hold.cadence.pace
+    late = pace and pace.sprinting and attempt.is_behind(pace.expected_ms)
+    if below_top and (late or (missed and attempt.is_to_blame(unit_ms, aim_of(hold).budget_ms or math.inf))):
         learner.give_up()
         return True
     usual = frame.work == hold.cadence.usual_work and not frame.abandoned
