@@ -10,9 +10,10 @@ from typing import Pattern
 
 from governor.base.errors import InputError
 from governor.model.quantities import LATENCY_LIMITS_MS
-from governor.probes.printed.choose import choose, explain, recheck
+from governor.probes.printed.choose import Verdict, choose, explain, recheck
 from governor.probes.printed.fields import Key, Line, LineParser
 from governor.probes.printed.pace import TOGETHER_S, Pace
+from governor.probes.printed.patterns import offer
 from governor.probes.printed.reading import Assembler, Frame, Reading, Run, describe, frames_of, stride
 from governor.probes.printed.words import UNITS_MS, Role
 from governor.probes.probe import Ended, Probe, Sighting, Source
@@ -27,6 +28,9 @@ _NEW_SHARE = 0.15
 _LINES_JUDGED_A_SECOND = 200
 _LONGEST_BLOCK_S = 1.0
 _FAMILIAR_AFTER = 12
+# How long more evidence is awaited before the safe reading is taken, and after how many frames a sure one is final.
+_DOUBT_S, _DOUBT_FRAMES = (3.0, 8.0), 15
+_SETTLED_AFTER = 300
 
 
 class LinesProbe(Probe):
@@ -49,7 +53,8 @@ class LinesProbe(Probe):
         self._assembler: Assembler | None = None
         self._pace: Pace | None = None
         self._familiar: set[Key] = set()  # the times that have been judged
-        self._novel = False
+        self._novel = self._in_doubt = False
+        self._handed = 0
         self._objections: dict[Key, str] = {}
         self._last: Frame | None = None
         self._detail = self._bad_pattern = ""
@@ -94,7 +99,7 @@ class LinesProbe(Probe):
         verdict = choose([self._window()], final=True)
         self._objections = verdict.objections
         enough = verdict.pace and len(verdict.pace.values) > 2
-        return self._adopt(verdict.reading, verdict.pace, self._window()) if verdict.reading and enough else []
+        return self._adopt(verdict, self._window()) if enough else []
 
     def source(self) -> Source:
         return Source(self.name, self._detail)
@@ -134,21 +139,37 @@ class LinesProbe(Probe):
                 self._remarks.append(f"No longer reading {self._detail}: that number {objection}.")
                 self._reading = self._assembler = None
                 self._unread = 0
-            elif not self._novel:
+            elif not self._novel and not self._is_open():
                 return []
         # A time stays novel until it has come often enough to have had a say.
         keys = Counter(field.key for line in window.lines for field in line.fields if _is_time(field.key))
         self._familiar, self._novel = {key for key, count in keys.items() if count > _FAMILIAR_AFTER}, False
         verdict = choose([window])
         self._objections = verdict.objections
-        if verdict.reading is None:
+        if verdict.rivals and verdict.pace and not self._reading and _is_early(verdict.pace):
             return []
-        return self._adopt(verdict.reading, verdict.pace, window)
+        return self._adopt(verdict, window)
 
-    def _adopt(self, reading: Reading, pace: Pace | None, window: Run) -> list[Sighting]:
-        current = self._reading
-        if current and _adds_nothing(reading, current):
+    def _is_open(self) -> bool:
+        """Whether more frames may yet change the reading."""
+        return self._pace is not None and not self._pace.buffered and (self._in_doubt or self._handed < _SETTLED_AFTER)
+
+    def _adopt(self, verdict: Verdict, window: Run) -> list[Sighting]:
+        reading, pace, current = verdict.reading, verdict.pace, self._reading
+        if reading is None:
             return []
+        if current and (
+            _adds_nothing(reading, current) or any(_adds_nothing(each, current) for each in verdict.rivals)
+        ):
+            self._in_doubt = self._in_doubt and bool(verdict.rivals)
+            return []
+        if verdict.rivals and not self._in_doubt:
+            self._remarks.append(
+                "The wall clock does not show which of the printed times make up a frame, so the longest reading is "
+                f"taken, which is safe but may save less. To choose, pass one of these:"
+                f"{offer([reading, *verdict.rivals], window.lines)}"
+            )
+        self._in_doubt = bool(verdict.rivals)
         self._reading, self._assembler, self._pace = reading, Assembler(reading), pace
         first = max(len(self._lines) - self._unread, 0)
         self._unread = len(self._lines) - first
@@ -156,9 +177,11 @@ class LinesProbe(Probe):
         found: list[Sighting] = []
         for index, line in enumerate(backlog, 1):
             found += self._hand_over(self._assembler.add(line), len(backlog) - index)
-        if self._last:
-            self._detail = describe(self._last)
-        if (every := stride(frames_of(reading, window.lines))) > 1:
+        frames = frames_of(reading, window.lines)
+        self._detail = describe(frames[-1])
+        if current:
+            self._remarks.append(f"Now reading {self._detail}.")
+        if (every := stride(frames)) > 1 and not current:
             self._remarks.append(f"It prints one frame in {every}, so the frames counted are too few by that factor.")
         return found
 
@@ -168,7 +191,7 @@ class LinesProbe(Probe):
             self._unread = lines_after
             if LATENCY_LIMITS_MS[0] <= frame.latency_ms <= LATENCY_LIMITS_MS[1]:
                 found.append(Ended(frame.latency_ms, frame.at_s, timely=self._is_timely(frame)))
-                self._last = frame
+                self._last, self._handed = frame, self._handed + 1
         return found
 
     def _is_timely(self, frame: Frame) -> bool:
@@ -176,6 +199,10 @@ class LinesProbe(Probe):
         if pace is None or pace.buffered or pace.loose:
             return False
         return self._last is None or 1000 * (frame.at_s - self._last.at_s) > min(pace.period_ms, frame.latency_ms) / 10
+
+
+def _is_early(pace: Pace) -> bool:
+    return pace.span_s < min(max(_DOUBT_S[0], _DOUBT_FRAMES * pace.period_ms / 1000), _DOUBT_S[1])
 
 
 def _adds_nothing(reading: Reading, current: Reading) -> bool:

@@ -11,8 +11,9 @@ from governor.calibrate.workloads.base import LOAD_TIMEOUT_S, SILENCE_TIMEOUT_S,
 from governor.calibrate.workloads.watched import Spell, WatchedProgram
 from governor.probes.printed.choose import Verdict, choose, explain
 from governor.probes.printed.fields import Key
+from governor.probes.printed.patterns import offer, options_for
 from governor.probes.printed.proposals import proposals
-from governor.probes.printed.reading import Reading, Run, describe, frames_of
+from governor.probes.printed.reading import Reading, Run, describe, frames_of, kind_of
 from governor.probes.printed.warm_up import cold_count
 from governor.probes.printed.words import Role
 
@@ -22,6 +23,7 @@ Slow = Callable[["bool | None"], object]
 _PATIENCE_S = 2.5
 _RECURRENCES = 3
 _SURE_FRAMES = 10
+_DOUBT_FRAMES = 80
 _FEWEST_SLOW_FRAMES = 4
 _SLOW_LOOK_S = 5.0
 _LOOK_EVERY_S = 0.25
@@ -113,18 +115,35 @@ class Survey:
         likeliest = first.reading or next(proposals([printed], means=True), None)
         if likeliest is None:
             return first
-        self._slow(True)
-        slower: list[Run] = []
+        expected = first.reading is not None
+        runs, slower = [printed], [self._look(True, lambda spell: _has_frames(spell, likeliest, expected))]
+        verdict = choose(runs, slower, final=True, means=True)
+        if verdict.rivals:
+            self._voice.say(f"{self._name} prints several times for a frame. Watching how they change...")
+            for lowest, looks in ((True, slower), (False, runs)):
+                looks.append(self._look(lowest, lambda spell: _has_frames(spell, likeliest, True, _DOUBT_FRAMES)))
+            verdict = choose(runs, slower, final=True, means=True)
+        if verdict.reading and verdict.rivals:
+            raise InputError(
+                f"The wall clock does not show which of the times that {self._name} prints make up a frame.",
+                f"Pass one of these:{offer([verdict.reading, *verdict.rivals], printed.lines)}",
+            )
+        return verdict
+
+    def _look(self, lowest: bool, enough: Callable[[Spell], bool]) -> Run:
+        self._slow(lowest)
         while True:
-            spell = self._program.run(lambda spell: _has_slow_frames(spell, likeliest, first.reading is not None))
-            slower.append(_recent(spell))
-            # What is left of a run that began at the top clocks may be too little, or be printed only now.
+            spell = self._program.run(enough)
+            # What is left of a run that began at other clocks may be too little, or be printed only now.
             if spell.fresh or not spell.finished:
-                return choose([printed], slower[-1:], final=True, means=True)
+                return _recent(spell)
 
     def _by_lines(self, reading: Reading, spell: Spell) -> Method:
         frames = frames_of(reading, spell.lines)
         self._voice.say(f"Reading {describe(frames[-1])}.")
+        model = tuple(part for part in reading.parts if kind_of(part).role is not Role.STAGE)
+        if model != reading.parts and (options := options_for(reading._replace(parts=model), spell.lines[-100:])):
+            self._voice.say(f"To leave out the work around the model, pass {options}")
         if reading.is_mean:
             engine = " For TensorRT, --engine FILE times every inference." if "host" in reading.key.label else ""
             self._voice.warn(
@@ -166,14 +185,15 @@ def _is_meant_as_a_speed(key: Key) -> bool:
     return named or key.kind.unit == "fps" or key.alone or key.chosen or key.per_item
 
 
-def _has_slow_frames(spell: Spell, reading: Reading, expected: bool) -> bool:
+def _has_frames(spell: Spell, reading: Reading, expected: bool, wanted: int = _SURE_FRAMES) -> bool:
     waited_s = time.monotonic() - spell.began_s
     count = len(frames_of(reading, spell.lines[-_LINES_JUDGED:]))
-    if count >= _SURE_FRAMES or (count >= _FEWEST_SLOW_FRAMES and waited_s > _SLOW_LOOK_S):
+    patience_s = _SLOW_LOOK_S * (1 if wanted == _SURE_FRAMES else 2)
+    if count >= wanted or (count >= _FEWEST_SLOW_FRAMES and waited_s > patience_s):
         return True
     if not (expected or spell.fresh):
         return waited_s > _SLOW_LOOK_S
     silent_s = time.monotonic() - (spell.lines[-1].at_s if count else spell.began_s)
     if silent_s > (LOAD_TIMEOUT_S if spell.fresh and not count else SILENCE_TIMEOUT_S):
-        raise GovernorError("The program stopped printing latencies at the lowest clocks.", "Check that it runs there.")
+        raise GovernorError("The program stopped printing latencies.", "Check that it runs at the lowest clocks.")
     return False

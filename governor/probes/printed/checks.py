@@ -67,7 +67,7 @@ def objection(reading: Reading, pace: Pace, slow: Pace | None = None, trusted: b
     # Stages that never vary may not be measured at all, and a busy board's delays must not make room for them.
     if pace.padded and pace.tightest * scale_ms > _most_share(reading, pace, trusted):
         return TOO_LONG
-    if reading.must_fill and not _fills(pace, scale_ms):
+    if reading.must_fill and not (_fills(pace, scale_ms) or (key.kind.unit and slow and _fills(slow, scale_ms))):
         return "is not shown to be part of the frame"
     if pace.step * scale_ms > max(1.0, pace.value * scale_ms / 10) and not key.chosen:
         return "has too few digits"
@@ -102,6 +102,10 @@ def is_proven(reading: Reading, pace: Pace) -> bool:
     return _fills(pace, reading.scale_ms) and pace.share * reading.scale_ms > 0.9 and reading.key.kind.unit is not None
 
 
+def is_a_cameras_period(period_ms: float) -> bool:
+    return any(abs(period_ms * rate / 1000 - 1) < 0.005 for rate in _CAMERA_RATES)
+
+
 def _most_share(reading: Reading, pace: Pace, trusted: bool) -> float:
     key = reading.key
     if len(reading.parts) > 1 or reading.fold > 1:
@@ -131,8 +135,7 @@ def _is_a_share(pace: Pace, scale_ms: float) -> bool:
 
 def _is_the_cameras(reading: Reading, pace: Pace) -> bool:
     unnamed = reading.key.kind.role is not Role.MODEL and reading.key.label != ""
-    at_rate = any(abs(pace.period_ms * rate / 1000 - 1) < 0.005 for rate in _CAMERA_RATES)
-    return unnamed and at_rate and abs(pace.share * reading.scale_ms - 1) < 0.01
+    return unnamed and is_a_cameras_period(pace.period_ms) and abs(pace.share * reading.scale_ms - 1) < 0.01
 
 
 def _grows_in_step(pace: Pace, slow: Pace, scale_ms: float) -> bool:

@@ -10,6 +10,7 @@ from governor.probes.printed.fields import Key
 from governor.probes.printed.pace import TOGETHER_S, Pace, differences, measure
 from governor.probes.printed.proposals import proposals
 from governor.probes.printed.reading import Frame, Reading, Run, frames_of, quoted, stride
+from governor.probes.printed.rivals import contest
 from governor.probes.printed.words import RATE_UNIT, UNITS_MS, Role
 
 _FEWEST_FRAMES = 5
@@ -28,6 +29,7 @@ class Verdict(NamedTuple):
     reading: Reading | None
     pace: Pace | None
     objections: dict[Key, str]
+    rivals: Sequence[Reading] = ()  # shorter readings that nothing has ruled out
 
 
 def choose(runs: Sequence[Run], slower: Sequence[Run] = (), final: bool = False, means: bool = False) -> Verdict:
@@ -72,14 +74,25 @@ def _choose(runs: Sequence[Run], slower: Sequence[Run], final: bool, means: bool
         reading = reading._replace(scale_ms=scale_ms)
         objection = checks.objection(reading, pace, slow) or _summary_objection(reading, pace, slow, runs)
         if objection is None:
-            return Verdict(reading, pace, objections)
+            paces = [pace, slow] if slow else [pace]
+            longest, *rivals = contest(reading, runs, slower, paces, lambda rival: _passes(rival, runs, slower))
+            return Verdict(longest, pace if longest is reading else _unscaled(longest, runs), objections, rivals)
         objections[reading.key] = objection
     return Verdict(None, None, objections)
 
 
+def _unscaled(reading: Reading, runs: Sequence[Run]) -> Pace | None:
+    return measure(reading._replace(scale_ms=1.0), runs)
+
+
+def _passes(reading: Reading, runs: Sequence[Run], slower: Sequence[Run]) -> bool:
+    pace = _unscaled(reading, runs)
+    return pace is not None and checks.objection(reading, pace, _unscaled(reading, slower)) is None
+
+
 def recheck(reading: Reading, run: Run) -> tuple[Pace | None, str | None]:
     """The pace of a reading that is in use, and what now speaks against it."""
-    pace = measure(reading._replace(scale_ms=1.0), [run])
+    pace = _unscaled(reading, [run])
     if pace is None or len(pace.values) < _FEWEST_FRAMES:
         return None, None
     return pace, checks.objection(reading, pace, trusted=True)

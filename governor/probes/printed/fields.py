@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 import re
-from typing import NamedTuple, Pattern
+from typing import Match, NamedTuple, Pattern
 
 from governor.base.errors import InputError
 from governor.probes.printed import words
@@ -25,6 +25,8 @@ _NUMBER = re.compile(
     rf"(?<![A-Za-z\d_.])((?<!\d,)(?:{_THOUSANDS.pattern}|\d+,\d+)(?= ?(?:{words.ANY_UNIT})\b)"
     r"|-?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?)"
 )
+# The name of a pattern's group that is one term of a sum.
+_TERM = re.compile(rf"({'|'.join(UNITS_MS)})\d+")
 _LOGGER = re.compile(r"\[[\w./-]+\]:|\[[a-z\d]+[_./-][\w./-]+\]")
 _SEPARATOR = re.compile(r"[,;|()]| - |\. ")
 
@@ -64,6 +66,8 @@ class LineParser:
 
     def __init__(self, pattern: Pattern[str] | None = None, unit: str | None = None) -> None:
         self._pattern, self._unit = pattern, unit
+        terms = map(_TERM.fullmatch, pattern.groupindex if pattern else ())
+        self._terms = [(term[0], term[1]) for term in terms if term]
 
     def parse(self, text: str, at_s: float) -> Line:
         """Raises InputError if the pattern matches something that is no latency."""
@@ -72,21 +76,27 @@ class LineParser:
         return Line(at_s, text[:_LONGEST_LINE], fields)
 
     def _matched(self, pattern: Pattern[str], text: str) -> tuple[Field, ...]:
-        match = pattern.search(text)
-        if not match:
-            return ()
-        number, spelling, *_ = (*match.groups(), None, None)
+        fields: list[Field | None] = []
+        if self._terms:
+            for match in pattern.finditer(text):
+                found = ((nth, match[name], unit) for nth, (name, unit) in enumerate(self._terms) if match[name])
+                fields += [self._chosen(match, *each) for each in found]
+        elif first := pattern.search(text):
+            number, spelling, *_ = (*first.groups(), None, None)
+            fields.append(self._chosen(first, 0, number, spelling))
+        return tuple(filter(None, fields))
+
+    def _chosen(self, match: Match[str], nth: int, number: str | None, spelling: str | None) -> Field | None:
         unit = words.split_unit(spelling)[0] if spelling else self._unit
         try:
             if spelling and not unit:
                 raise ValueError(spelling)
-            field = self._field(Key(Kind(Role.MODEL, unit, 0), "", "", chosen=True), number or "", 1)
+            return self._field(Key(Kind(Role.MODEL, unit, nth), "", "", chosen=True), number or "", 1)
         except ValueError:
             raise InputError(
                 f"--latency-pattern matched {match[0][:80]!a}, which is not a latency.",
                 "Its first group must be a number, and its second, if any, one of ns, us, ms and s.",
             ) from None
-        return (field,) if field else ()
 
     def _found(self, text: str) -> tuple[Field, ...]:
         pieces = _NUMBER.split(_BRACKETED_UNIT.sub(r" \1", _NO_QUANTITY.sub(" ", in_full(text))))

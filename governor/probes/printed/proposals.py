@@ -19,17 +19,18 @@ _WIDEST_STAGE_RATIO = 20.0
 def proposals(runs: Sequence[Run], means: bool) -> Iterator[Reading]:
     """With `means`, a mean is proposed where no frame has a line of its own."""
     columns, count = columns_of(runs), len(runs)
-    times = [column for column in columns if column.key.kind.unit in UNITS_MS and column.value > 0]
-    times = [column for column in times if not _is_a_clock(column)] or times
-    own = _each_frame([column for column in times if column.key.kind.role not in (Role.OTHER, Role.MEAN)], count)
+    if len(columns) > 1 and columns[0].key.chosen:
+        yield from summed(columns, count)
+        return
+    times = _times(columns)
+    own = _own(times, count)
     averages = [column for column in times if column.key.kind.role is Role.MEAN]
     if averages and max(len(column.samples) for column in own or averages) <= count:
         # What is printed once beside a mean is the total that the mean came from.
         own = [column for column in own if column.value < 1.5 * max(average.value for average in averages)]
     yield from _of_times(own, count)
     numbers = [column for column in columns if column.key.kind.unit is None and column.value > 0]
-    named = _each_frame([c for c in numbers if c.key.kind.role not in (Role.OTHER, Role.MEAN, Role.UNNAMED)], count)
-    yield from _of_times([column for column in named if not _is_a_clock(column)], count)
+    yield from _of_times([column for column in _own(numbers, count) if not _is_a_clock(column)], count)
     # Beside a frame's time with a unit, neither a nameless number nor a mean is worth trying.
     if not any(len(column.samples) > count and column.key.kind.role is not Role.STAGE for column in own):
         unnamed = _each_frame([column for column in numbers if column.key.kind.role is Role.UNNAMED], count)
@@ -37,6 +38,34 @@ def proposals(runs: Sequence[Run], means: bool) -> Iterator[Reading]:
         if means:
             for column in sorted(_views(averages), key=lambda column: (-len(column.samples), -column.value)):
                 yield Reading((column.series,), column.key)
+
+
+def contenders(reading: Reading, runs: Sequence[Run]) -> list[Column]:
+    """The times that could be in the frame instead of the reading's, or beside them. Its own are among them."""
+    if reading.ragged or reading.fold > 1 or reading.key.chosen:
+        return []
+    columns, count = columns_of(runs), len(runs)
+    bare = [c for c in columns if c.key.kind.unit is None and c.value > 0 and not _is_a_clock(c)]
+    columns = _own(_times(columns) if reading.key.kind.unit else bare, count)
+    taken = [column for column in columns if column.series in reading.parts]
+    if len(taken) < len(reading.parts) or any(_is_plain_latency(column) for column in taken):
+        return []
+    columns = _distinct(columns, longest_view=False)
+    whole = reading.key.kind.role is Role.WHOLE
+    if not whole and any(_is_whole(column, columns) for column in taken):
+        return []
+    others = [c for c in columns if (c.key.kind.role is Role.WHOLE) == whole and not _is_setting(c, columns)]
+    return taken + [c for c in others if c not in taken and abs(len(c.samples) - len(taken[0].samples)) <= count]
+
+
+def _times(columns: list[Column]) -> list[Column]:
+    times = [column for column in columns if column.key.kind.unit in UNITS_MS and column.value > 0]
+    return [column for column in times if not _is_a_clock(column)] or times
+
+
+def _own(columns: list[Column], runs: int) -> list[Column]:
+    """Those that may be about one frame."""
+    return _each_frame([c for c in columns if c.key.kind.role not in (Role.OTHER, Role.MEAN, Role.UNNAMED)], runs)
 
 
 def _of_nameless(columns: list[Column], runs: int) -> Iterator[Reading]:
@@ -65,7 +94,7 @@ def _each_frame(columns: list[Column], runs: int) -> list[Column]:
         if len(column.samples) > runs
         and (
             2 * len(column.samples) > len(most.samples)
-            or (column.key.kind.role is Role.MODEL and (_is_network(column) or not alike(column.value, most.value)))
+            or (column.key.kind.role is Role.MODEL and (is_network(column) or not alike(column.value, most.value)))
         )
     ]
 
@@ -76,13 +105,12 @@ def _is_a_clock(column: Column) -> bool:
     return column.key.kind.role in (Role.TIME, Role.WHOLE) and len(changes) > 3 and min(changes) > 0
 
 
-def _is_network(column: Column) -> bool:
+def is_network(column: Column) -> bool:
     return bool(words.NETWORK.search(f"{column.key.head} {column.key.label}"))
 
 
 def _of_times(columns: list[Column], runs: int) -> Iterator[Reading]:
-    columns = _views(columns)
-    columns = [column for column in columns if not any(_echoes(column, other) for other in columns)]
+    columns = _distinct(columns, longest_view=True)
     wholes = [column for column in columns if _is_whole(column, columns)]
     if wholes:
         # Wholes on one line are one within another, and those on different lines are different models'.
@@ -99,17 +127,30 @@ def _of_times(columns: list[Column], runs: int) -> Iterator[Reading]:
         yield from summed(core + stages, runs)
     if core:
         yield from summed(core, runs)
+    if len(core) > 1 and not all(map(is_network, core)):
+        # They are too long to follow one another, so some may lie within another or be unrelated.
+        for column in sorted(core, key=lambda column: -column.value):
+            yield from summed([column], runs, must_fill=True)
+
+
+def _distinct(columns: list[Column], longest_view: bool) -> list[Column]:
+    """Without `longest_view`, views that have names of their own are all kept, as they may follow one another."""
+    rows = {c.key.head for c in columns if words.VIEW.fullmatch(c.key.label) and c.key.kind.role is not Role.TIME}
+    longest = _views(columns)
+    columns = [c for c in columns if c in longest or not (longest_view or c.key.head in rows)]
+    return [column for column in columns if not any(_echoes(column, other) for other in columns)]
 
 
 def _views(columns: list[Column]) -> list[Column]:
     """Of one piece of work as the CPU and the GPU each timed it, the longer time."""
 
-    def work(column: Column) -> tuple[str, ...] | None:
-        label = column.key.label
-        return (column.key.head, column.key.kind.role.name) if words.VIEW.search(label) else None
+    def work(column: Column) -> object:
+        key = column.key
+        own_words = frozenset(words.VIEW.sub("", key.label).split()) - set(key.head.split())
+        return (key.head, key.kind.role, own_words) if words.VIEW.search(key.label) else column.series
 
     longest = {work(column): column for column in sorted(columns, key=lambda column: column.value)}
-    return [column for column in columns if work(column) is None or longest[work(column)] is column]
+    return [column for column in columns if longest[work(column)] is column]
 
 
 def _roughness(column: Column) -> float:
@@ -127,7 +168,7 @@ def _echoes(column: Column, other: Column) -> bool:
     if all(alike(one, two, 1.005) or abs(one - two) <= rounding for one, two in pairs) and _roughness(other):
         rank = (column.key.kind.role is Role.TIME, column.samples[0].order)
         return rank > (other.key.kind.role is Role.TIME, other.samples[0].order)
-    if _is_network(column):
+    if is_network(column):
         return False
     if column.samples[0].order > other.samples[0].order and pairs[0][0] == pairs[0][1] and _roughness(other):
         return True  # a mean starts at the first value
@@ -138,11 +179,16 @@ def _is_setting(column: Column, parts: list[Column]) -> bool:
     return len(set(column.values)) == 1 and any(len(set(part.values)) > 1 for part in parts)
 
 
+def _is_plain_latency(column: Column) -> bool:
+    """It is the line that we ask for, so it settles any doubt."""
+    label = set(column.key.label.split())
+    return "latency" in label and label <= _PLAIN_LATENCY
+
+
 def _is_whole(column: Column, columns: list[Column]) -> bool:
     """By its name, or because it is the sum of the others in every frame."""
     others = [other for other in columns if other is not column and other.key.kind.role is not Role.WHOLE]
-    label = set(column.key.label.split())
-    if column.key.kind.role is Role.WHOLE or ("latency" in label and label <= _PLAIN_LATENCY):
+    if column.key.kind.role is Role.WHOLE or _is_plain_latency(column):
         largest = max(others, key=lambda other: other.value, default=column)
         # A total that is steadier than its part includes the wait for the next frame.
         waits = column.key.kind.role is Role.WHOLE and 3 * _roughness(column) < _roughness(largest)

@@ -92,6 +92,10 @@ class Assembler:
         return [Frame(line.at_s, latency_ms, fields, line.text, max(int(count[1]), 1) if count else 1)]
 
 
+def kind_of(series: Series) -> Kind:
+    return series.kind if isinstance(series, Key) else series
+
+
 def frames_of(reading: Reading, lines: Iterable[Line]) -> list[Frame]:
     assembler = Assembler(reading)
     return [frame for line in lines for frame in assembler.add(line)]

@@ -90,6 +90,17 @@ def _one_frame(columns: list[Column], runs: int) -> bool:
     return max(usual_s) > TOGETHER_S and not alike(min(usual_s), max(usual_s))
 
 
+def in_order(columns: Sequence[Column], from_start: bool) -> list[Column]:
+    """As a frame prints them. Lines may be taken up in mid-frame, so a frame begins after the longest pause."""
+    ordered = sorted(columns, key=lambda column: column.samples[0].order)
+    turns = sorted((sample, place) for place, column in enumerate(ordered) for sample in column.samples[-50:])
+    pauses_s: dict[int, list[float]] = defaultdict(list)
+    for (before, _), (sample, place) in zip(turns, turns[1:]):
+        pauses_s[place].append(sample.at_s - before.at_s - (sample.value / 1000 if sample.key.kind.unit else 0))
+    first = max(pauses_s, key=lambda place: median(pauses_s[place]))
+    return ordered if from_start or median(pauses_s[first]) < TOGETHER_S else ordered[first:] + ordered[:first]
+
+
 def summed(columns: Sequence[Column], runs: int, must_fill: bool = False) -> Iterator[Reading]:
     """The readings in which a frame is the sum of these columns, likeliest first."""
     key = max(columns, key=lambda column: column.value).key

@@ -7,6 +7,7 @@ import pytest
 
 from governor.probes.printed.choose import choose, explain
 from governor.probes.printed.fields import LineParser
+from governor.probes.printed.patterns import offer
 from governor.probes.printed.reading import Run, frames_of
 from governor.probes.printed.warm_up import cold_count
 from tests.probes.printed.formats import generated
@@ -49,6 +50,8 @@ def calibrated(program, slowdown=6.5, parser=None):
     verdict = choose(runs[:1], runs[1:], final=True, means=True)
     if verdict.reading is None:
         return explain(runs[:1], verdict.objections)
+    if verdict.rivals:
+        return offer([verdict.reading, *verdict.rivals], runs[0].lines)
     read_ms = [[frame.latency_ms for frame in frames_of(verdict.reading, run.lines)] for run in runs]
     return [each[cold_count(each) :] for each in read_ms]
 
