@@ -10,10 +10,12 @@ from typing import Pattern
 
 from governor.base.errors import InputError
 from governor.model.quantities import LATENCY_LIMITS_MS
-from governor.probes.printed.choose import Verdict, choose, explain, recheck
+from governor.probes.printed.choose import Verdict, choose, recheck
+from governor.probes.printed.explain import explain
 from governor.probes.printed.fields import Key, Line, LineParser
 from governor.probes.printed.pace import TOGETHER_S, Pace
 from governor.probes.printed.patterns import offer
+from governor.probes.printed.proposals import contenders
 from governor.probes.printed.reading import Assembler, Frame, Reading, Run, describe, frames_of, stride
 from governor.probes.printed.words import UNITS_MS, Role
 from governor.probes.probe import Ended, Probe, Sighting, Source
@@ -146,7 +148,7 @@ class LinesProbe(Probe):
         self._familiar, self._novel = {key for key, count in keys.items() if count > _FAMILIAR_AFTER}, False
         verdict = choose([window])
         self._objections = verdict.objections
-        if verdict.rivals and verdict.pace and not self._reading and _is_early(verdict.pace):
+        if not self._reading and _is_early(verdict, window):
             return []
         return self._adopt(verdict, window)
 
@@ -201,8 +203,15 @@ class LinesProbe(Probe):
         return self._last is None or 1000 * (frame.at_s - self._last.at_s) > min(pace.period_ms, frame.latency_ms) / 10
 
 
-def _is_early(pace: Pace) -> bool:
-    return pace.span_s < min(max(_DOUBT_S[0], _DOUBT_FRAMES * pace.period_ms / 1000), _DOUBT_S[1])
+def _is_early(verdict: Verdict, window: Run) -> bool:
+    """Whether a few more frames may tell a frame's several times apart, or show a wait in those that fill it."""
+    reading, pace = verdict.reading, verdict.pace
+    if reading is None or pace is None or pace.span_s > _DOUBT_S[1]:
+        return False
+    if verdict.rivals:
+        return pace.span_s < _DOUBT_S[0] or len(pace.values) < _DOUBT_FRAMES
+    fills = pace.share * reading.scale_ms > 0.8
+    return fills and len(pace.values) < _DOUBT_FRAMES and len(contenders(reading, [window])) > 1
 
 
 def _adds_nothing(reading: Reading, current: Reading) -> bool:

@@ -9,7 +9,8 @@ from typing import Callable, NamedTuple
 from governor.base.errors import GovernorError, InputError
 from governor.calibrate.workloads.base import LOAD_TIMEOUT_S, SILENCE_TIMEOUT_S, Voice
 from governor.calibrate.workloads.watched import Spell, WatchedProgram
-from governor.probes.printed.choose import Verdict, choose, explain
+from governor.probes.printed.choose import Verdict, choose
+from governor.probes.printed.explain import explain
 from governor.probes.printed.fields import Key
 from governor.probes.printed.patterns import offer, options_for
 from governor.probes.printed.proposals import proposals

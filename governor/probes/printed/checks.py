@@ -69,6 +69,8 @@ def objection(reading: Reading, pace: Pace, slow: Pace | None = None, trusted: b
         return TOO_LONG
     if reading.must_fill and not (_fills(pace, scale_ms) or (key.kind.unit and slow and _fills(slow, scale_ms))):
         return "is not shown to be part of the frame"
+    if reading.must_track and not _tracks(pace, scale_ms):
+        return "is not named as an inference's time"
     if pace.step * scale_ms > max(1.0, pace.value * scale_ms / 10) and not key.chosen:
         return "has too few digits"
     if not key.chosen and any(_is_a_share(each, scale_ms) for each in (pace, slow) if each):

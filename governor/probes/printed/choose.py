@@ -9,20 +9,15 @@ from governor.probes.printed import checks
 from governor.probes.printed.fields import Key
 from governor.probes.printed.pace import TOGETHER_S, Pace, differences, measure
 from governor.probes.printed.proposals import proposals
-from governor.probes.printed.reading import Frame, Reading, Run, frames_of, quoted, stride
+from governor.probes.printed.reading import Frame, Reading, Run, frames_of, stride
 from governor.probes.printed.rivals import contest
-from governor.probes.printed.words import RATE_UNIT, UNITS_MS, Role
+from governor.probes.printed.series import from_a_frames_start
+from governor.probes.printed.words import Role
 
 _FEWEST_FRAMES = 5
 _ENOUGH_FRAMES = 24
 _ENOUGH_S = 1.0
 _LONGEST_PAUSES_S = 0.05
-_LINES_SHOWN = 3
-_BY_NAME = {
-    Role.MEAN: "is a mean or a summary",
-    Role.OTHER: "is not named as an inference's time",
-    Role.STAGE: "is only a part of the frame",
-}
 
 
 class Verdict(NamedTuple):
@@ -34,6 +29,7 @@ class Verdict(NamedTuple):
 
 def choose(runs: Sequence[Run], slower: Sequence[Run] = (), final: bool = False, means: bool = False) -> Verdict:
     """`slower` is the same program at lower clocks. With `final` no more is coming, so a few lines will do."""
+    runs, slower = list(map(from_a_frames_start, runs)), list(map(from_a_frames_start, slower))
     verdict = _choose(runs, slower, final, means)
     if verdict.reading or not final:
         return verdict
@@ -75,9 +71,10 @@ def _choose(runs: Sequence[Run], slower: Sequence[Run], final: bool, means: bool
         objection = checks.objection(reading, pace, slow) or _summary_objection(reading, pace, slow, runs)
         if objection is None:
             paces = [pace, slow] if slow else [pace]
-            longest, *rivals = contest(reading, runs, slower, paces, lambda rival: _passes(rival, runs, slower))
-            return Verdict(longest, pace if longest is reading else _unscaled(longest, runs), objections, rivals)
-        objections[reading.key] = objection
+            left = contest(reading, runs, slower, paces, lambda rival: _passes(rival, runs, slower))
+            if left:
+                return Verdict(left[0], pace if left[0] is reading else _unscaled(left[0], runs), objections, left[1:])
+        objections[reading.key] = objection or "seems to include waiting or loading"
     return Verdict(None, None, objections)
 
 
@@ -139,34 +136,3 @@ def _covers_a_loop(frame: Frame, run: Run, named: bool) -> bool:
                 moments[field.key].append(line.at_s)
     apart = (sum(gap_s > TOGETHER_S for gap_s in differences(times_s)) for times_s in moments.values())
     return max(apart, default=0) > 2 or (not named and max(map(len, moments.values()), default=0) > _ENOUGH_FRAMES)
-
-
-def explain(runs: Sequence[Run], objections: dict[Key, str]) -> str:
-    """The commonest lines, what is wrong with them, and the remedy. Empty if nothing was printed."""
-    shapes: dict[object, list[str]] = {}
-    rate = False
-    for line in (line for run in runs for line in run.lines):
-        reasons = [(field, objections.get(field.key) or _by_name(field.key)) for field in line.fields]
-        field, reason = max(reasons, key=lambda each: _interest(each[0].key, each[1]), default=(None, None))
-        note = f": {field.printed} {reason}" if field and reason else ""
-        shape = (field.key.kind if field and reason else tuple(each.key for each in line.fields)) or line.text
-        shapes.setdefault(shape, []).append(f"\n  {quoted(line.text)}{note}")
-        rate = rate or reason == checks.RATE
-    if not shapes:
-        return ""
-    shown = sorted(shapes.values(), key=len)[::-1][:_LINES_SHOWN]
-    remedy = "Print a line like `latency 12.3 ms` for each frame, or pass --latency-pattern and --latency-unit."
-    if rate:
-        remedy += " If the rate is that of one inference alone, with no waiting in it, pass --latency-unit fps."
-    return f"These lines gave no latency:{''.join(lines[-1] for lines in shown)}\n{remedy}"
-
-
-def _by_name(key: Key) -> str | None:
-    if key.kind.unit == RATE_UNIT:
-        return checks.RATE
-    return _BY_NAME.get(key.kind.role) if key.kind.unit in UNITS_MS else None
-
-
-def _interest(key: Key, reason: str | None) -> tuple[bool, ...]:
-    role = key.kind.role
-    return reason is not None, role in (Role.MODEL, Role.WHOLE), key.kind.unit is not None, reason == checks.RATE

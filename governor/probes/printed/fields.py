@@ -23,7 +23,7 @@ _BRACKETED_UNIT = re.compile(rf"[(\[]({words.ANY_UNIT})[)\]]")
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}(?:,\d{3})+(?:\.\d+)?")
 _NUMBER = re.compile(
     rf"(?<![A-Za-z\d_.])((?<!\d,)(?:{_THOUSANDS.pattern}|\d+,\d+)(?= ?(?:{words.ANY_UNIT})\b)"
-    r"|-?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?)"
+    r"|(?:(?<=[:=;])|(?<=[:=;] ))\d+,\d+(?![\d.]|,\d)|-?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?)"
 )
 # The name of a pattern's group that is one term of a sum.
 _TERM = re.compile(rf"({'|'.join(UNITS_MS)})\d+")

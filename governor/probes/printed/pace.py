@@ -140,11 +140,11 @@ def _tracking(values: Sequence[float], gaps_ms: Sequence[float]) -> tuple[float,
     if len(values) < 4:
         return 0.0, 0.0
     changes, usual_ms = differences(values), median(gaps_ms)
-    fits = (_fit(changes, differences(gaps_ms)), _fit(changes, [gap - usual_ms for gap in gaps_ms[1:]]))
-    return max(fits, key=lambda fit: abs(fit[0]))
+    fits = (fit(changes, differences(gaps_ms)), fit(changes, [gap - usual_ms for gap in gaps_ms[1:]]))
+    return max(fits, key=lambda each: abs(each[0]))
 
 
-def _fit(xs: Sequence[float], ys: Sequence[float]) -> tuple[float, float]:
+def fit(xs: Sequence[float], ys: Sequence[float]) -> tuple[float, float]:
     """Spearman's correlation and a median slope, since a busy board delays some lines by far more than the rest."""
     x_ranks, y_ranks = _centred_ranks(xs), _centred_ranks(ys)
     norm = math.sqrt(sum(x * x for x in x_ranks) * sum(y * y for y in y_ranks))

@@ -29,6 +29,7 @@ class Reading(NamedTuple):
     ragged: bool = False  # parts come in varying numbers, so a frame ends only when the first part comes again
     scale_ms: float = 1.0  # the unit, where the line does not give it
     must_fill: bool = False  # only the clock can show that these parts belong together
+    must_track: bool = False  # its name speaks against it, so it must be seen to delay its own lines
 
     @property
     def is_mean(self) -> bool:

@@ -8,13 +8,13 @@ from __future__ import annotations
 import itertools
 from typing import Callable, FrozenSet, Sequence
 
+from governor.probes.printed.cast import Cast, cast_of
 from governor.probes.printed.checks import is_a_cameras_period
 from governor.probes.printed.pace import Pace
-from governor.probes.printed.proposals import contenders, is_network
+from governor.probes.printed.proposals import contenders
 from governor.probes.printed.reading import Reading, Run
-from governor.probes.printed.series import Column, alike, in_order
-from governor.probes.printed.table import Table, is_smaller
-from governor.probes.printed.words import Role
+from governor.probes.printed.series import alike
+from governor.probes.printed.table import Table, Terms, is_smaller
 
 _Sum = FrozenSet[int]
 
@@ -28,17 +28,19 @@ _GROWS, _STAYS = 1.25, 1.1
 def contest(
     first: Reading, runs: Sequence[Run], slower: Sequence[Run], paces: Sequence[Pace], passes: Callable[[Reading], bool]
 ) -> list[Reading]:
-    """The readings that are left, longest first. `first` is what the words suggest, and it `passes` the checks."""
+    """The readings that are left, longest first. `first` is what the words suggest, and it `passes` the checks.
+
+    There are none if it is a total that has more in it than the frame's work.
+    """
     columns = contenders(first, runs)
     if len(columns) < 2 or paces[0].share * first.scale_ms > _STAYS:
         return [first]
-    columns = in_order(columns, from_start=runs[0].began_s is not None)
     every = first._replace(parts=tuple(column.series for column in columns))
     tables = [Table(every, each, pace.period_ms) for each, pace in zip((runs, slower), paces)]
     if not all(tables):
         return [first]
     suggested = frozenset(index for index, column in enumerate(columns) if column.series in first.parts)
-    rivals = _Rivals(columns, suggested, tables, once=paces[0].loose)
+    rivals = _Rivals(cast_of(columns, suggested), tables, once=paces[0].loose)
 
     def reading(terms: _Sum) -> Reading:
         key = max((columns[term] for term in terms), key=lambda column: column.value).key
@@ -47,6 +49,8 @@ def contest(
 
     # The checks cost too much to try on every sum.
     sums = rivals.sums()
+    if not sums:
+        return []
     while True:
         left = rivals.narrow(sums)
         refused = [terms for terms in left if terms != suggested and not passes(reading(terms))]
@@ -56,65 +60,61 @@ def contest(
 
 
 class _Rivals:
-    """`tables` are of the top clocks, and then of the lowest if they were tried."""
+    """`tables` are of the top clocks, and then of the lowest if they were tried. `once` is for one frame a start."""
 
-    def __init__(self, columns: list[Column], suggested: _Sum, tables: list[Table], once: bool) -> None:
-        self._suggested, self._tables, self._once = suggested, tables, once
+    def __init__(self, cast: Cast, tables: list[Table], once: bool) -> None:
+        self._cast, self._tables, self._once = cast, tables, once
         self._top, self._slow = tables[0], tables[-1]
-        self._all = range(len(columns))
-        roles = [column.key.kind.role for column in columns]
-        self._stages = {term for term in self._all if roles[term] is Role.STAGE}
-        named = {term for term in self._all if roles[term] not in (Role.STAGE, Role.TIME)}
-        # "Detection" may well enclose "inference", whereas a detector and a classifier are two things.
-        vague = {term for term in named if not is_network(columns[term])}
-        self._named, self._unnamed = named, set(self._all) - named - self._stages
-        self._may_enclose = self._unnamed | (vague if len(vague) > 1 else set())
-        self._work = max(named & suggested or suggested, key=lambda term: self._slow.usual_ms([term]))
-        self._clocks_tell = self._growth([self._work]) > _GROWS
+        self._work = max(cast.likely_work, key=lambda term: (self._growth(term) > _GROWS, self._ms([term])))
+        self._clocks_tell = self._growth(self._work) > _GROWS
 
     def sums(self) -> list[_Sum]:
-        """Those that fit between the arrivals, and have room for the inference."""
-        by_size = sorted(self._all, key=lambda term: -self._top.usual_ms([term]))
-        least_ms = _SLIGHT * self._top.usual_ms(self._suggested)
-        free = [term for term in by_size[:_MOST_COLUMNS] if self._top.usual_ms([term]) > least_ms]
-        if self._once and self._named:
+        """Those that fit between the arrivals, have room for the inference, and hold nothing but work."""
+        cast = self._cast
+        by_size = sorted(cast.vying, key=lambda term: -self._ms([term]))[:_MOST_COLUMNS]
+        free = {term for term in by_size if self._ms([term]) > _SLIGHT * self._ms(cast.suggested)}
+        if self._once and cast.named:
             # What is printed once beside an inference is as likely to be about loading, and no clock can tell.
-            free = [term for term in free if term not in self._unnamed]
-        fixed = self._suggested - set(free)
+            free -= cast.unnamed
         chosen = (each for count in range(len(free)) for each in itertools.combinations(free, count + 1))
-        others = [terms for terms in map(fixed.union, chosen) if terms != self._suggested and self._is_possible(terms)]
-        return [self._suggested, *others]
+        others = (terms for terms in map((cast.suggested - free).union, chosen) if terms != cast.suggested)
+        sums = [cast.suggested, *filter(self._is_possible, others)]
+        working = [terms for terms in sums if not self._waits(terms) and not self._may_include_loading(terms)]
+        return working if working or (cast.are_totals and self._work in cast.parts - cast.stages) else sums
 
     def narrow(self, sums: list[_Sum]) -> list[_Sum]:
         """Longest first, and no two alike."""
-        left = working = [terms for terms in sums if not self._waits(terms)] or sums
+        suggested, left, possible = self._cast.suggested, sums, frozenset(itertools.chain(*sums))
         for table in reversed(self._tables):
             left = _explaining_arrivals(left, table)
         left = self._filling(left, _FILLS)
-        for speaks_for in (self._follows_the_clocks, self._counts_the_outer_time):
-            left = list(filter(speaks_for, left)) or left
-        left = self._filling(list(filter(self._leaves_no_work_out, left)) or left, _NEARLY_FILLS)
-        if self._suggested in working and any(map(self._may_be_the_period, left)):
-            left = [*left, self._suggested]
+        left = [terms for terms in left if all(map(self._follows_the_clocks, terms))] or left
+        for outer, table in itertools.product(self._cast.may_enclose & possible, self._tables):
+            inner = table.within(outer)
+            left = [terms for terms in left if terms.isdisjoint(inner)] or left
+        left = [terms for terms in left if self._encloses_the_work(terms, possible - terms)] or left
+        left = self._filling(left, _NEARLY_FILLS)
+        if suggested in sums and any(map(self._may_be_the_period, left)):
+            left = [*left, suggested]
         distinct: list[_Sum] = []
-        for terms in sorted(left, key=lambda terms: (terms != self._suggested, -self._top.usual_ms(terms))):
+        for terms in sorted(left, key=lambda terms: (terms != suggested, -self._ms(terms))):
             if not any(self._are_alike(terms, other) for other in distinct):
                 distinct.append(terms)
-        return sorted(distinct, key=self._top.usual_ms, reverse=True)
+        return sorted(distinct, key=self._ms, reverse=True)
+
+    def _ms(self, terms: Terms) -> float:
+        return self._top.usual_ms(terms)
+
+    def _growth(self, term: int) -> float:
+        return self._slow.usual_ms([term]) / max(self._ms([term]), 1e-9)
 
     def _are_alike(self, one: _Sum, other: _Sum) -> bool:
         return all(alike(table.usual_ms(one), table.usual_ms(other), _SAME) for table in self._tables)
 
-    def _growth(self, terms: Sequence[int] | _Sum) -> float:
-        return self._slow.usual_ms(terms) / max(self._top.usual_ms(terms), 1e-9)
-
     def _is_possible(self, terms: _Sum) -> bool:
-        fits = all(table.share(terms) <= _FITS for table in self._tables)
-        has_room = not self._named or any(term in self._named or self._is_longer(term, self._work) for term in terms)
-        return fits and has_room and not terms <= self._stages
-
-    def _is_longer(self, term: int, other: int) -> bool:
-        return self._top.usual_ms([term]) > self._top.usual_ms([other])
+        named = self._cast.named
+        has_room = not named or any(term in named or self._ms([term]) > self._ms([self._work]) for term in terms)
+        return has_room and not terms <= self._cast.stages and all(t.share(terms) <= _FITS for t in self._tables)
 
     def _rest_ms(self, terms: _Sum) -> tuple[float, float]:
         """Beside the inference, at the top clocks and at the lowest."""
@@ -122,53 +122,55 @@ class _Rivals:
         return top_ms, slow_ms
 
     def _waits(self, terms: _Sum) -> bool:
+        cast, top, share = self._cast, self._top, self._top.share(terms)
         top_ms, slow_ms = self._rest_ms(terms)
-        if top_ms <= (_SAME - 1) * self._top.usual_ms(terms):
+        if share < 0.5 or top_ms <= (_SAME - 1) * self._ms(terms):
             return False
-        if self._clocks_tell and self._top.share(terms) > _NEARLY_FILLS and slow_ms < top_ms / _STAYS:
+        if self._clocks_tell and share > _NEARLY_FILLS and slow_ms < top_ms / _STAYS:
             return True
-        at_rate = self._top.share(terms) > _FILLS and is_a_cameras_period(self._top.usual_ms(terms))
-        return self._top.waits(terms, self._work) or (at_rate and not self._top.runs_on(terms, self._work))
+        # What takes a camera's whole period must be shown not to wait for it.
+        fills = share > 0.9 if terms & cast.inputs else share > _FILLS and (cast.are_totals or terms & cast.unnamed)
+        if fills and is_a_cameras_period(top.period_ms) and not top.runs_on(terms, self._work):
+            return True
+        return any(top.waits(terms, term) for term in cast.parts if _SAME * self._ms([term]) < self._ms(terms))
+
+    def _may_include_loading(self, terms: _Sum) -> bool:
+        """So may a total that is printed once, unless its parts add up to it."""
+        return self._once and self._cast.are_totals and self._ms(terms) > _SAME * self._ms(self._cast.parts)
 
     def _filling(self, sums: list[_Sum], share: float) -> list[_Sum]:
         """Frames that run back to back take all the time that there is."""
         for table in () if self._once else reversed(self._tables):
             longest = max(map(table.share, sums))
-            if longest >= share:
+            if longest >= share and not table.is_paced(self._work):
                 sums = [terms for terms in sums if table.share(terms) * _SAME >= min(longest, 1.0)]
         return sums
 
-    def _follows_the_clocks(self, terms: _Sum) -> bool:
+    def _follows_the_clocks(self, term: int) -> bool:
         """A stage may wait on a disk or a network, but then it varies. One that never does was not measured."""
-        still = (term for term in terms if self._clocks_tell and self._growth([term]) < _STAYS)
-        return all(term in self._stages and not self._slow.is_constant(term) for term in still)
+        if not self._clocks_tell or self._growth(term) >= _STAYS:
+            return True
+        return term in self._cast.stages and not self._slow.is_constant(term)
 
-    def _counts_the_outer_time(self, terms: _Sum) -> bool:
-        pairs = itertools.product(self._may_enclose, terms)
-        return not any(table.encloses(outer, inner) for outer, inner in pairs for table in self._tables)
-
-    def _leaves_no_work_out(self, terms: _Sum) -> bool:
-        """Work is what is named as such, or slows with the clocks. It is counted, or lies within what is."""
-        left_out = [term for term in self._all if term not in terms and self._is_work(term)]
-        outers = {
-            outer
-            for outer in terms & self._may_enclose
-            for inner in left_out
-            if self._is_longer(outer, inner) and not any(table.is_apart(outer, inner) for table in self._tables)
-        }
-        enclosed = all(any(self._is_longer(outer, inner) for outer in outers) for inner in left_out)
-        return enclosed and self._top.usual_ms(set(left_out) - self._may_enclose) <= _SAME * self._top.usual_ms(outers)
+    def _encloses_the_work(self, terms: _Sum, others: _Sum) -> bool:
+        """Work is what is named as such, or slows with the clocks. What a sum leaves out must lie within it."""
+        left_out, outers = set(filter(self._is_work, others)), set()
+        for inner in left_out:
+            longer = (outer for outer in terms & self._cast.may_enclose if self._ms([outer]) > self._ms([inner]))
+            around = {outer for outer in longer if not any(table.is_apart(outer, inner) for table in self._tables)}
+            if not around:
+                return False
+            outers |= around
+        return self._ms(left_out - self._cast.may_enclose) <= _SAME * self._ms(outers)
 
     def _is_work(self, term: int) -> bool:
-        if term not in self._suggested and (self._once or self._top.usual_ms([term]) <= 0):
-            return False
-        if self._clocks_tell and not self._once:
-            return self._follows_the_clocks(frozenset([term]))
-        return term not in self._unnamed
+        if self._once:
+            return term in self._cast.suggested - self._cast.unnamed
+        return self._follows_the_clocks(term) if self._clocks_tell else term not in self._cast.unnamed
 
     def _may_be_the_period(self, terms: _Sum) -> bool:
         """A loop's time explains the arrivals perfectly, whether it is all work or has a sleep in it."""
-        if self._work in terms or self._top.share(terms) < _FILLS:
+        if self._cast.are_totals or self._work in terms or self._top.share(terms) < _FILLS:
             return False
         top_ms, slow_ms = self._rest_ms(terms)
         return slow_ms < _STAYS * top_ms if self._clocks_tell else not self._top.runs_on(terms, self._work)

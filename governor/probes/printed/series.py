@@ -14,9 +14,11 @@ from governor.probes.printed.fields import Key, Kind
 from governor.probes.printed.pace import TOGETHER_S, differences
 from governor.probes.printed.reading import Reading, Run, Series
 from governor.probes.printed.warm_up import cold_count
+from governor.probes.printed.words import UNITS_MS, Role
 
 _UNLIKE = 1.3
 _MOST_PARTS = 8
+_LINES_COMPARED = 200
 
 
 class Sample(NamedTuple):
@@ -24,6 +26,7 @@ class Sample(NamedTuple):
     at_s: float
     value: float
     key: Key
+    step: float
 
 
 class Column(NamedTuple):
@@ -36,13 +39,18 @@ class Column(NamedTuple):
     def values(self) -> list[float]:
         return [sample.value for sample in self.samples]
 
+    @property
+    def step(self) -> float:
+        """Of its last digit."""
+        return min(sample.step for sample in self.samples[-10:])
+
 
 def columns_of(runs: Sequence[Run]) -> list[Column]:
     """In the order in which they were first printed."""
     kinds: dict[Kind, list[Sample]] = defaultdict(list)
     heard = ((line.at_s, field) for run in runs for line in run.lines for field in line.fields)
     for order, (at_s, field) in enumerate(heard):
-        kinds[field.key.kind].append(Sample(order, at_s, field.value, field.key))
+        kinds[field.key.kind].append(Sample(order, at_s, field.value, field.key, field.step))
     columns = [column for kind, samples in kinds.items() for column in _split(kind, samples, len(runs))]
     return sorted(columns, key=lambda column: column.samples[0].order)
 
@@ -90,15 +98,24 @@ def _one_frame(columns: list[Column], runs: int) -> bool:
     return max(usual_s) > TOGETHER_S and not alike(min(usual_s), max(usual_s))
 
 
-def in_order(columns: Sequence[Column], from_start: bool) -> list[Column]:
-    """As a frame prints them. Lines may be taken up in mid-frame, so a frame begins after the longest pause."""
-    ordered = sorted(columns, key=lambda column: column.samples[0].order)
-    turns = sorted((sample, place) for place, column in enumerate(ordered) for sample in column.samples[-50:])
-    pauses_s: dict[int, list[float]] = defaultdict(list)
-    for (before, _), (sample, place) in zip(turns, turns[1:]):
-        pauses_s[place].append(sample.at_s - before.at_s - (sample.value / 1000 if sample.key.kind.unit else 0))
-    first = max(pauses_s, key=lambda place: median(pauses_s[place]))
-    return ordered if from_start or median(pauses_s[first]) < TOGETHER_S else ordered[first:] + ordered[:first]
+def from_a_frames_start(run: Run) -> Run:
+    """Lines may be taken up in mid-frame, which would pair one frame's times with the next one's."""
+    if run.began_s is not None:
+        return run
+    pauses_s: dict[tuple[Key, ...], list[float]] = defaultdict(list)
+    shapes = [
+        tuple(field.key for field in line.fields if field.key.kind.role is not Role.UNNAMED) for line in run.lines
+    ]
+    timed = [(shape, line) for shape, line in zip(shapes[:_LINES_COMPARED], run.lines) if shape]
+    for (_, before), (shape, line) in zip(timed, timed[1:]):
+        times_ms = [field.value for field in line.fields if field.key.kind.unit in UNITS_MS]
+        pauses_s[shape].append(line.at_s - before.at_s)
+        # A line that is printed as its stage ends comes after a pause too, but after no longer a one than it states.
+        if abs(pauses_s[shape][-1] - max(times_ms, default=0) / 1000) < TOGETHER_S:
+            pauses_s[shape][-1] = 1.5 * TOGETHER_S
+    usual_s = {shape: median(each) for shape, each in pauses_s.items() if len(each) > 2}
+    first = max(usual_s, key=usual_s.__getitem__, default=None)
+    return Run(run.lines[shapes.index(first) :]) if first and usual_s[first] > TOGETHER_S else run
 
 
 def summed(columns: Sequence[Column], runs: int, must_fill: bool = False) -> Iterator[Reading]:

@@ -7,8 +7,9 @@ from typing import Match
 
 from governor.probes.printed.words import ANY_UNIT, TIME_UNIT
 
-_NUMBER = r"\d+(?:\.\d+)?"
+_NUMBER = r"\d+(?:\.\d+)?(?:e[-+]\d+)?"
 _NAME = r"[A-Za-z][\w-]{0,30}"
+_LABEL = rf"{_NAME}(?: \(?{_NAME}\)?)?"
 # As in "pre/infer/post: 1.2/30.5/2.1 ms" and "min, avg, max (ms): 1, 2, 3".
 _NAMED_LIST = re.compile(
     rf"(?<![\w/.-])(?P<names>{_NAME}(?:(?:/|, ?){_NAME}){{1,7}})(?: ?[(\[]?(?P<before>{TIME_UNIT})\b[)\]]?)?[ :=]+"
@@ -18,7 +19,9 @@ _LIST = re.compile(rf"(?<![\w./])(?P<numbers>{_NUMBER}(?: ?/ ?{_NUMBER}){{1,7}})
 _SEPARATOR = re.compile(r" ?[/,] ?")
 _SPREAD = re.compile(rf"(?: ?(?:±|\+/?-) ?{_NUMBER})(?: ?({ANY_UNIT})\b)?")
 # As in `"latency_ms": {"infer": 30.5, "post": 2.1}`.
-_GROUP = re.compile(rf"[_(\[ ](?P<unit>{TIME_UNIT})[)\]\"']*: ?\{{?(?P<members>(?:[ ,\"']*{_NAME}[\"' :=]+{_NUMBER})+)")
+_GROUP = re.compile(
+    rf"[_(\[ ](?P<unit>{TIME_UNIT})[)\]\"']*: ?\{{?(?P<members>(?:[ ,\"']*{_LABEL}[\"' :=]+{_NUMBER})+)"
+)
 _MEMBER = re.compile(rf"(?<=[ :=])({_NUMBER})(?![\w.])")
 _CLOCK_VALUE = re.compile(r"(?<=[a-z][:=]) ?(\d+):(\d\d):(\d\d)(\.\d+)?")
 _DOTS = re.compile(r"\.{2,}")
@@ -50,7 +53,7 @@ def _each_with_unit(match: Match[str]) -> str:
 def _members_with_unit(match: Match[str]) -> str:
     if re.match(rf" ?(?:{ANY_UNIT})\b", match.string[match.end() :]):
         return match[0]
-    return ", " + _MEMBER.sub(rf"\1 {match['unit']}", match["members"])
+    return ", " + _MEMBER.sub(rf"\1 {match['unit']}", re.sub("[()]", "", match["members"]))
 
 
 def _in_seconds(match: Match[str]) -> str:

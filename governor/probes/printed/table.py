@@ -6,7 +6,8 @@ import math
 from statistics import fmean, median
 from typing import Collection, Sequence
 
-from governor.probes.printed.pace import in_blocks
+from governor.probes.printed.checks import is_a_cameras_period
+from governor.probes.printed.pace import fit, in_blocks
 from governor.probes.printed.reading import Frame, Reading, Run, frames_of
 from governor.probes.printed.warm_up import cold_count
 
@@ -25,7 +26,6 @@ class Table:
     """`every` is a reading that has each column as a part. Times are in ms, and of warm frames only."""
 
     def __init__(self, every: Reading, runs: Sequence[Run], period_ms: float) -> None:
-        self._period_ms = period_ms
         self._rows: list[list[float]] = []
         self._pairs: list[tuple[list[float], list[float]]] = []  # a row, and the one before it
         self._gaps_ms: list[float | None] = []  # between each pair's arrivals, unless buffering hides that
@@ -40,6 +40,10 @@ class Table:
                     self._pairs.append((rows[index], rows[index - 1]))
                     gap_ms = 1000 * (frames[index].at_s - frames[index - 1].at_s)
                     self._gaps_ms.append(gap_ms if alone[index] and alone[index - 1] else None)
+        # A mean is exact at a camera's pace, where the median has the arrivals' jitter. A stall must not count.
+        gaps_ms = [gap for gap in self._gaps_ms if gap is not None]
+        steady = len(gaps_ms) > _FEWEST_ROWS and abs(fmean(gaps_ms) / period_ms - 1) < 0.03
+        self.period_ms = fmean(gaps_ms) if steady else period_ms
         self._usual_ms = [median(column) for column in zip(*self._rows)]
 
     def __len__(self) -> int:
@@ -50,47 +54,61 @@ class Table:
 
     def share(self, terms: Terms) -> float:
         """Of the time between frames."""
-        return median(sum(row[term] for term in terms) for row in self._rows) / self._period_ms
+        return median(sum(row[term] for term in terms) for row in self._rows) / self.period_ms
 
     def is_constant(self, term: int) -> bool:
         return len({row[term] for row in self._rows}) == 1
 
     def unexplained(self, terms: Terms) -> list[float]:
-        """How far each frame's arrival is from where these times put it, back to back or at a fixed pace."""
-        rows = [row for row in zip(self._gaps_ms, self._now(terms), self._before(terms)) if row[0] is not None]
-        back_to_back = _deviations([(gap or 0) - now for gap, now, _ in rows])
-        paced = _deviations([(gap or 0) - now + before for gap, now, before in rows])
-        return min(back_to_back, paced, key=sum)
+        """How far each frame's arrival is from where these times put it."""
+        return min(self._misses(terms), key=sum)
+
+    def is_paced(self, work: int) -> bool:
+        back_to_back, paced = self._misses([work])
+        return is_a_cameras_period(self.period_ms) or is_smaller(paced, back_to_back)
 
     def waits(self, terms: Terms, work: int) -> bool:
         """Whether they include a wait for the next frame, which takes up whatever time the work leaves."""
-        rest, given_back = self._rest(terms, work)
-        if is_smaller(given_back, rest):
+        before, rest, fills = self._before([work]), self._beside(terms, work), self.share(terms) > 0.9
+        # Many sums are tested, so the bar is high.
+        if _follows(rest, [-each for each in before]) > (3.5 if fills else 4.5):
             return True
-        whole, part = _deviations(self._now(terms)), _deviations(self._now([work]))
-        return self.share(terms) > 0.9 and is_smaller(whole, part, 1 / 3)
+        return fills and is_smaller(_deviations(self._now(terms)), _deviations(self._now([work])), 1 / 3)
 
     def runs_on(self, terms: Terms, work: int) -> bool:
         """Whether they are shown not to wait: a frame is no shorter because the one before it was long."""
-        return is_smaller(*self._rest(terms, work))
+        rest = self._beside(terms, work)
+        return is_smaller(_deviations(rest), _deviations([sum(pair) for pair in zip(rest, self._before([work]))]))
 
-    def encloses(self, outer: int, inner: int) -> bool:
-        """Whether every change in the inner time is in the outer one too, ms for ms and not just in proportion."""
-        ratio = self.usual_ms([outer]) / max(self.usual_ms([inner]), 1e-9)
-        rest = self._less(outer, inner, 1)
-        steadier = is_smaller(rest, self._less(outer, inner, 0), _MUCH_STEADIER)
-        return ratio > 1 and steadier and is_smaller(rest, self._less(outer, inner, ratio))
+    def within(self, outer: int) -> list[int]:
+        """The times whose every change is in the outer one too, ms for ms and not just in proportion."""
+        inner: list[int] = []
+        for term in sorted(range(len(self._usual_ms)), key=self._usual_ms.__getitem__, reverse=True):
+            fits = term != outer and self.usual_ms([*inner, term]) <= 1.01 * self._usual_ms[outer]
+            rest = [row[outer] - sum(row[each] for each in inner) for row in self._rows]
+            if fits and _follows(rest, [row[term] for row in self._rows]) > _SURE_DEVIATIONS:
+                inner.append(term)
+        if not inner:
+            return []
+        rest, ratio = self._less(outer, inner), self._usual_ms[outer] / max(self.usual_ms(inner), 1e-9)
+        sure = (len(inner) > 1 and ratio < 1.2) or is_smaller(rest, self._less(outer, inner, ratio))
+        return inner if sure and is_smaller(rest, self._less(outer, []), _MUCH_STEADIER) else []
 
     def is_apart(self, outer: int, inner: int) -> bool:
         """Whether the inner time's changes are shown not to be in the outer one."""
-        return is_smaller(self._less(outer, inner, 0), self._less(outer, inner, 1), 1.0)
+        return is_smaller(self._less(outer, []), self._less(outer, [inner]), 1.0)
 
-    def _less(self, outer: int, inner: int, times: float) -> list[float]:
-        return _deviations([row[outer] - times * row[inner] for row in self._rows])
+    def _misses(self, terms: Terms) -> tuple[list[float], list[float]]:
+        """Back to back, a longer frame makes a longer gap. At a fixed pace it also makes the next gap shorter."""
+        frames = zip(self._gaps_ms, self._now(terms), self._before(terms))
+        rows = [(gap - now, gap - now + before) for gap, now, before in frames if gap is not None]
+        return _deviations([row[0] for row in rows]), _deviations([row[1] for row in rows])
 
-    def _rest(self, terms: Terms, work: int) -> tuple[list[float], list[float]]:
-        rest = [whole - part for whole, part in zip(self._now(terms), self._now([work]))]
-        return _deviations(rest), _deviations([each + before for each, before in zip(rest, self._before([work]))])
+    def _less(self, outer: int, inner: Terms, times: float = 1.0) -> list[float]:
+        return _deviations([row[outer] - times * sum(row[term] for term in inner) for row in self._rows])
+
+    def _beside(self, terms: Terms, work: int) -> list[float]:
+        return [whole - part for whole, part in zip(self._now(terms), self._now([work]))]
 
     def _now(self, terms: Terms) -> list[float]:
         return [sum(row[term] for term in terms) for row, _ in self._pairs]
@@ -109,9 +127,22 @@ def is_smaller(ones: Sequence[float], others: Sequence[float], by: float = _STEA
     return gain > _SURE_DEVIATIONS * math.sqrt(variance / len(gains))
 
 
-def _deviations(values: Sequence[float]) -> list[float]:
+def _follows(values: Sequence[float], causes: Sequence[float]) -> float:
+    """How surely the values change with the causes, and by half as much at least, in standard deviations."""
+    if len(values) < _FEWEST_ROWS:
+        return 0.0
+    agreement, slope = fit(_centred(causes), _centred(values))
+    # Fisher's transformation makes a correlation's error normal.
+    return math.atanh(0.99 * agreement) * math.sqrt(len(values) - 3) if slope > 0.5 else 0.0
+
+
+def _centred(values: Sequence[float]) -> list[float]:
     middle = median(values) if values else 0.0
-    return [abs(value - middle) for value in values]
+    return [value - middle for value in values]
+
+
+def _deviations(values: Sequence[float]) -> list[float]:
+    return [abs(value) for value in _centred(values)]
 
 
 def _row(every: Reading, frame: Frame) -> list[float]:

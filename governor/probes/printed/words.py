@@ -12,8 +12,8 @@ UNITS = (*UNITS_MS, RATE_UNIT)
 _SPELLINGS = {
     "ns": r"ns|nsecs?|nano-?sec(?:ond)?s?",
     "us": r"[uµμ]s|[uµμ]secs?|micro-?sec(?:ond)?s?|micros",
-    "ms": r"ms|msecs?|milli-?sec(?:ond)?s?|millis|毫秒",
-    "s": r"s|secs?|seconds?",
+    "ms": r"ms|msecs?|mill?i-?se[ckg](?:[ou]nd[aeio]?[ns]?)?s?|millis|毫秒|ミリ秒|мс",
+    "s": r"s|se[ckg](?:[ou]nd[aeio]?[ns]?)?s?|秒|초|сек(?:унды?)?",
     RATE_UNIT: r"fps|hz|qps|(?:frames?|images?|img|inferences?|it) ?(?:/|per) ?s(?:ec(?:ond)?)?",
 }
 ANY_UNIT = "|".join(_SPELLINGS.values())
@@ -34,8 +34,9 @@ class Role(enum.Enum):
 _NETWORKS = r"detector|classif|segment|track|pose|recogni|embed|backbone|encoder|decoder|model|net(?:work)?\b"
 # The first that matches counts. Each alternative is the start of a word.
 _ROLES = {
-    Role.OTHER: r"load|init|warm|start|setup|buil[dt]|compil|tactic|wait|sleep|slept|idle|interval|period|dt\b|delta|"
-    r"since|uptime|eta\b|remain|left over|timeout|budget|deadline|target|limit|slack|jitter|std|var\b|enqueue|"
+    Role.OTHER: r"load|init|warm|first (?:inf|run|call)|start|setup|buil[dt]|compil|tactic|wait|sleep|slept|idle|"
+    r"interval|period|dt\b|delta|since|uptime|eta\b|remain|left over|timeout|budget|deadline|target|limit|"
+    r"slack|jitter|std|var\b|enqueue|"
     r"(?:time)?stamp|[pd]?ts\b|min\b|minim[au][lm]|max\b|maxim[au][lm]|best|worst|peak|p\d\d|percentile|cumul|prompt|sampling|"
     r"exposure|ping|rtt|retry|data time",
     Role.MEAN: r"avg|averag|mean|median|ema\b|smooth|running (?:lat|time)|rolling|moving|per (?:token|run)|each\b"
@@ -48,6 +49,8 @@ _ROLES = {
 }
 _ROLE_PATTERNS = {role: re.compile(rf"\b(?:{words})") for role, words in _ROLES.items()}
 NETWORK = re.compile(rf"\b(?:{_NETWORKS})")
+# A stage that may have to wait for its frame.
+INPUT = re.compile(r"\b(?:captur|grab|read|decod)")
 # What a line that opens with these says is not about the frames.
 ASIDE = re.compile(r"\b(?:warm|prompt|sampling)")
 # One piece of work, as several processors saw it.
@@ -69,6 +72,11 @@ def words_of(text: str) -> str:
 
 def role_of(words: str) -> Role:
     return next((role for role, pattern in _ROLE_PATTERNS.items() if pattern.search(words)), Role.UNNAMED)
+
+
+def mentions(role: Role, words: str) -> bool:
+    """Even if another word outranks it."""
+    return bool(_ROLE_PATTERNS[role].search(words))
 
 
 def split_unit(text: str) -> tuple[str | None, str]:

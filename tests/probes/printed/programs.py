@@ -26,6 +26,8 @@ class Program(NamedTuple):
     opening: str = "Loaded the model in 312.5 ms"
     closing: object = None  # takes all the frames' times
     seed: int = 0
+    shares: tuple = (1.0,)  # of the frame's stages, each with noise of its own
+    jitter_ms: float = 0.0  # of the camera that sets the period
 
 
 class Moment(NamedTuple):
@@ -35,6 +37,8 @@ class Moment(NamedTuple):
     now_s: float
     gap_ms: float
     random: random.Random
+    stages_ms: list
+    waited_ms: float
 
     @property
     def mean_ms(self):
@@ -47,10 +51,14 @@ def play(program):
     written, first_s = [(now_s, program.opening)], now_s + sum(program.cold_ms) / 1000
     for index in range(program.frames):
         cold_ms = program.cold_ms[index] if index < len(program.cold_ms) else 0
-        true_ms.append(program.ms * max(rng.gauss(1, program.noise), 0.5) + cold_ms)
-        began_s = max(now_s, first_s + index * program.period_ms / 1000) if index and not cold_ms else now_s
+        stages_ms = [program.ms * share * max(rng.gauss(1, program.noise), 0.5) for share in program.shares]
+        stages_ms[program.shares.index(max(program.shares))] += cold_ms
+        true_ms.append(sum(stages_ms))
+        due_ms = index * program.period_ms + (rng.gauss(0, program.jitter_ms) if program.jitter_ms else 0)
+        began_s = max(now_s, first_s + due_ms / 1000) if index and not cold_ms else now_s
         before_s, now_s = now_s, began_s + (true_ms[-1] + program.around_ms) / 1000
-        text = program.prints(Moment(index, true_ms[-1], true_ms, now_s, 1000 * (now_s - before_s), rng))
+        gap_ms, waited_ms = 1000 * (now_s - before_s), 1000 * (began_s - before_s)
+        text = program.prints(Moment(index, true_ms[-1], true_ms, now_s, gap_ms, rng, stages_ms, waited_ms))
         written += [(now_s, line) for line in text.splitlines()]
     written += [(now_s, line) for line in (program.closing(true_ms) if program.closing else "").splitlines()]
     heard, held, at_s = [], [], 0.0

@@ -5,10 +5,9 @@ import statistics
 
 import pytest
 
-from governor.probes.printed.choose import choose, explain
+from governor.probes.printed.choose import choose
 from governor.probes.printed.fields import LineParser
-from governor.probes.printed.patterns import offer
-from governor.probes.printed.reading import Run, frames_of
+from governor.probes.printed.reading import Run
 from governor.probes.printed.warm_up import cold_count
 from tests.probes.printed.formats import generated
 from tests.probes.printed.programs import (
@@ -18,10 +17,10 @@ from tests.probes.printed.programs import (
     listen,
     llama,
     play,
-    run_of,
     speed,
     trtexec,
 )
+from tests.probes.printed.scoring import calibrated
 
 FIELD_CASES = {
     "ultralytics-batch": Program(lambda at: speed(at.ms / 4, batch=4)),
@@ -41,19 +40,6 @@ FIELD_CASES = {
     "one nameless time": Program(lambda at: f"took {at.ms / 1000:.4f}", frames=1),
     "whole numbers, paced": Program(lambda at: f"{at.ms:.0f}", noise=0, period_ms=500, frames=10),
 }
-
-
-def calibrated(program, slowdown=6.5, parser=None):
-    """The warm latencies at both clocks, or the refusal."""
-    slower = program._replace(ms=program.ms * slowdown, frames=min(program.frames, 40), seed=program.seed + 1)
-    runs = [run_of(program, parser), run_of(slower, parser)]
-    verdict = choose(runs[:1], runs[1:], final=True, means=True)
-    if verdict.reading is None:
-        return explain(runs[:1], verdict.objections)
-    if verdict.rivals:
-        return offer([verdict.reading, *verdict.rivals], runs[0].lines)
-    read_ms = [[frame.latency_ms for frame in frames_of(verdict.reading, run.lines)] for run in runs]
-    return [each[cold_count(each) :] for each in read_ms]
 
 
 @pytest.mark.parametrize("name", FIELD_CASES)
