@@ -25,7 +25,8 @@ class FrameLog:
         # Lines that arrive in bursts cannot show the waits between answers.
         self.rate = TokenRate() if of_tokens and timely else FrameRate()
 
-    def add(self, frame: Ended, deadline_ms: float | None) -> None:
+    def add(self, frame: Ended, deadline_ms: float | None, judged_ms: float) -> None:
+        """`judged_ms` is the part of its latency to which the deadline applies."""
         is_prompt = self.of_tokens and frame.work > 1
         if not is_prompt or isinstance(self.rate, TokenRate):
             self.rate.add(frame)
@@ -34,7 +35,7 @@ class FrameLog:
             return
         self.frames += 1
         self._work += frame.work
-        self._misses += frame.latency_ms > (deadline_ms or math.inf) * (_ABANDONED_LATE if frame.abandoned else 1)
+        self._misses += judged_ms > (deadline_ms or math.inf) * (_ABANDONED_LATE if frame.abandoned else 1)
         (self._abandoned if frame.abandoned else self._finished)[_bin(frame.latency_ms)] += 1
 
     def recount(self, deadline_ms: float) -> None:
@@ -72,7 +73,7 @@ class FrameLogs:
     def frames(self) -> int:
         return sum(log.frames for log in self._logs.values())
 
-    def add(self, frame: Ended, deadline_ms: float | None, of_tokens: bool) -> None:
+    def add(self, frame: Ended, deadline_ms: float | None, of_tokens: bool, judged_ms: float) -> None:
         # Only Python's probe tells streams apart. Where it and another take over from each other, the stream goes on.
         if frame.stream and "" in self._logs:
             self._logs[frame.stream] = self._logs.pop("")
@@ -80,17 +81,16 @@ class FrameLogs:
         log = self._logs.get(stream)
         if log is None or (of_tokens and not log.of_tokens):
             log = self._logs[stream] = FrameLog(of_tokens, frame.timely)
-        log.add(frame, deadline_ms)
+        log.add(frame, deadline_ms, judged_ms)
 
     def recount(self, deadline_ms: float) -> None:
         for log in self._logs.values():
             log.recount(deadline_ms)
 
-    def figures(self, has_deadline: bool, of_tokens: bool) -> dict[str, Any]:
-        """Those of the first stream that ran for much of the time, with the rest under `other_models`."""
+    def figures(self, has_deadline: bool, of_tokens: bool, main_stream: str) -> dict[str, Any]:
+        """Those of the main stream, with the rest under `other_models`."""
         logs = {stream: log for stream, log in self._logs.items() if log.of_tokens == of_tokens}
-        longest_s = max((log.rate.duration_s for log in logs.values()), default=0.0)
-        main = next((log for log in logs.values() if log.rate.duration_s >= longest_s / 2), None)
+        main = logs.get(main_stream) or max(logs.values(), key=lambda log: log.frames, default=None)
         if main is None:
             return {**dict.fromkeys(FrameLog().figures(has_deadline)), "other_models": []}
         others = [{"model": stream, **log.figures(has_deadline)} for stream, log in logs.items() if log is not main]

@@ -14,7 +14,9 @@ from governor.base.rpc_codes import UNKNOWN_MODEL
 from governor.launch import naming
 from governor.launch.frame_log import FrameLogs
 from governor.launch.overlap import Overlap
+from governor.launch.read_ahead import ReadAhead
 from governor.launch.relay import RelayedHold
+from governor.launch.stages import Stages
 from governor.model.plan import MOST_IN_FLIGHT
 from governor.probes.probe import Ended, Sighting, Source
 
@@ -23,6 +25,8 @@ _LAST_TIMEOUT_S = 10.0
 # Overlap that begins later than this is a queue that is building up, and not the way that the program works.
 _FRAMES_TO_SEE_OVERLAP = 60
 _ROOM_FOR_OVERLAP = 1.25
+# A frame that was read ahead is late once it is a whole period behind its turn.
+_PERIODS_FROM_TURN = 2
 _FIGURES = ("energy_mj", "stock", "saving_percent", "saving_interval_percent", "verdict")
 
 
@@ -43,7 +47,8 @@ class Governed:
         self._board: dict[str, Any] = {}
         self._source: Source | None = None
         self._log, self._overlap = FrameLogs(), Overlap()
-        self._introduced = False
+        self._stages, self._read_ahead = Stages(period_ms), ReadAhead(period_ms or 0.0)
+        self._introduced = self._reads_ahead = False
 
     def start(self, may_learn: bool, or_stock: bool) -> None:
         """Raises GovernorError if there is no daemon or it refuses the goal, unless `or_stock`."""
@@ -82,11 +87,16 @@ class Governed:
             self._hold.change(self._params)
 
     def sighted(self, sighting: Sighting) -> None:
-        self._hold.relay(sighting)
+        early = self._rate_only and self._log.frames < _FRAMES_TO_SEE_OVERLAP
+        judged = sighting
         if isinstance(sighting, Ended):
-            self._log.add(sighting, self._deadline_ms, self._unit == "token")
-            if self._rate_only and self._log.frames < _FRAMES_TO_SEE_OVERLAP and not self._params.get("in_flight"):
-                self._allow_for_overlap(self._overlap.add(sighting))
+            # Python's frames start when a model does, so they never include a queue.
+            judged = ended = sighting if sighting.stream else self._from_its_turn(sighting, early)
+            self._log.add(sighting, self._deadline_ms, self._unit == "token", ended.latency_ms)
+        if told := self._stages.add(judged):
+            self._hold.relay(told)
+            if early and isinstance(told, Ended) and not self._params.get("in_flight"):
+                self._allow_for_overlap(self._overlap.add(told))
 
     def found_nothing(self) -> None:
         if self._hold.plan is None:
@@ -111,10 +121,7 @@ class Governed:
         if told and not self._board:
             self._board = self._daemon.status() or {}
         measured = told.get("receipt") or {"verdict": "The daemon measured nothing." if log.frames else None}
-        counted = log.figures(bool(self._deadline_ms), self._unit == "token")
-        if counted["other_models"] and counted["frames"]:
-            all_frames = counted["frames"] + sum(other["frames"] for other in counted["other_models"])
-            measured = _for_each_main_frame(measured, all_frames / counted["frames"])
+        counted = log.figures(bool(self._deadline_ms), self._unit == "token", self._stages.main)
         mean_w = told.get("energy_mj_measured") and round(told["energy_mj_measured"] * told["fps"] / 1000, 3)
         return {
             "model": self._params["model"],
@@ -146,22 +153,25 @@ class Governed:
         deadline_ms: float | None = self._params["deadline_ms"]
         return deadline_ms
 
+    def _from_its_turn(self, frame: Ended, early: bool) -> Ended:
+        from_turn = self._read_ahead.add(frame)
+        if early and self._read_ahead.is_evident and not self._reads_ahead:
+            self._reads_ahead = True
+            self._allow(max(_PERIODS_FROM_TURN, self._params.get("in_flight", 1)))
+            self._say(
+                "Its source is read ahead, so a frame misses only by falling behind the rate, and not in a queue."
+            )
+        return from_turn if self._reads_ahead else frame
+
     def _allow_for_overlap(self, latency_ms: float | None) -> None:
         """A pipeline keeps its rate with several frames under way, so a rate alone says nothing of their latency."""
         period_ms = self._params["period_ms"]
         if latency_ms and _ROOM_FOR_OVERLAP * latency_ms > period_ms:
-            in_flight = min(math.ceil(_ROOM_FOR_OVERLAP * latency_ms / period_ms), MOST_IN_FLIGHT)
-            self._params = dict(self._params, in_flight=in_flight, deadline_ms=in_flight * period_ms)
-            self._hold.change(self._params)
-            self._log.recount(in_flight * period_ms)
-            self._say(f"Its frames overlap, so each may take {in_flight * period_ms:.4g} ms. --deadline changes that.")
+            self._allow(min(math.ceil(_ROOM_FOR_OVERLAP * latency_ms / period_ms), MOST_IN_FLIGHT))
+            self._say(f"Its frames overlap, so each may take {self._deadline_ms:.4g} ms. --deadline changes that.")
 
-
-def _for_each_main_frame(measured: dict[str, Any], frames_for_each: float) -> dict[str, Any]:
-    """The daemon shares the energy among the frames of every stream, and the receipt counts those of one."""
-
-    def scaled(figures: dict[str, Any]) -> dict[str, Any]:
-        energy_mj = figures.get("energy_mj")
-        return {**figures, "energy_mj": energy_mj and round(energy_mj * frames_for_each, 3)}
-
-    return {**scaled(measured), "stock": measured.get("stock") and scaled(measured["stock"])}
+    def _allow(self, in_flight: int) -> None:
+        deadline_ms = in_flight * self._params["period_ms"]
+        self._params = dict(self._params, in_flight=in_flight, deadline_ms=deadline_ms)
+        self._hold.change(self._params)
+        self._log.recount(deadline_ms)

@@ -24,6 +24,7 @@ class Began(NamedTuple):
 
     at_s: float
     work: float = 1.0
+    stream: str = ""
 
 
 class Ended(NamedTuple):

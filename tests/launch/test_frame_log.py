@@ -15,12 +15,12 @@ def paced(count, fps=30, start_s=0.0, latency_ms=5.0, **fields):
 def logged(*runs, deadline_ms=33.0, of_tokens=False):
     logs = FrameLogs()
     for frame in sorted(itertools.chain(*runs), key=lambda frame: frame.end_s):
-        logs.add(frame, deadline_ms, of_tokens)
+        logs.add(frame, deadline_ms, of_tokens, frame.latency_ms)
     return logs
 
 
-def figures(*runs, of_tokens=False):
-    return logged(*runs, of_tokens=of_tokens).figures(True, of_tokens)
+def figures(*runs, of_tokens=False, main=""):
+    return logged(*runs, of_tokens=of_tokens).figures(True, of_tokens, main)
 
 
 def test_percentiles_and_misses_are_those_of_every_frame():
@@ -72,16 +72,16 @@ def test_slow_tokens_still_have_a_rate():
 
 def test_abandoned_frames_are_told_apart_and_miss_only_if_late():
     logs = logged(paced(2), [Ended(ms, 1, abandoned=True) for ms in (1, 20, 90)], [Ended(50, 2)])
-    found = logs.figures(True, False)
+    found = logs.figures(True, False, "")
     assert (found["frames"], found["abandoned"], found["misses"]) == (6, 3, 3)
     assert found["p99_ms"] == pytest.approx(50, rel=3e-4)
     logs.recount(100)
-    assert logs.figures(True, False)["misses"] == 1
+    assert logs.figures(True, False, "")["misses"] == 1
 
 
 def test_the_stages_of_a_pipeline_are_not_added_up():
     set_up, detector = paced(1, stream="set-up"), paced(40, 20, 1, stream="detector")
-    found = figures(set_up, detector, paced(120, 60, 1.01, latency_ms=40, stream="classifier"))
+    found = figures(set_up, detector, paced(120, 60, 1.01, latency_ms=40, stream="classifier"), main="detector")
     assert (found["frames"], found["fps"], found["misses"]) == (40, 20, 0)
     others = [(other["model"], other["frames"], other["misses"]) for other in found["other_models"]]
     assert others == [("set-up", 1, 0), ("classifier", 120, 120)]

@@ -1,5 +1,6 @@
 """`governor run` against a real daemon on a simulated board."""
 
+import itertools
 import json
 import subprocess
 import sys
@@ -87,11 +88,38 @@ def test_only_a_bare_rate_allows_for_overlap_and_only_from_the_start(
     assert len(governed.take_remarks()) == (deadline_ms == 150)
 
 
-def test_a_frames_energy_includes_that_of_its_other_stages(without_a_daemon, monkeypatch):
-    measured = {"energy_mj": 10.0, "stock": {"frames": 40, "misses": 0, "energy_mj": 12.0}}
-    monkeypatch.setattr(RelayedHold, "status", lambda hold: {"receipt": measured})
+def test_the_daemon_hears_one_frame_for_each_that_the_receipt_counts(without_a_daemon, monkeypatch):
+    heard = []
+    monkeypatch.setattr(RelayedHold, "relay", lambda hold, sighting: heard.append(sighting))
     governed = without_a_daemon()
     for index in range(90):
         governed.sighted(Ended(5, index / 60, stream="classifier" if index % 3 else "detector"))
     receipt = governed.receipt()
-    assert (receipt["frames"], receipt["energy_mj"], receipt["stock"]["energy_mj"]) == (30, 30, 36)
+    assert (receipt["frames"], receipt["other_models"][0]["frames"], len(heard)) == (30, 60, 30)
+    assert heard[-1].latency_ms == pytest.approx(15)
+
+
+def from_a_file(intervals_s, queued=40):
+    """The source fills the queue at once, and then adds a frame as each one leaves."""
+    ends_s = list(itertools.accumulate(intervals_s))
+    starts_s = [index / 1000 for index in range(queued)] + ends_s
+    return [Ended(1000 * (end_s - start_s), end_s) for start_s, end_s in zip(starts_s, ends_s)]
+
+
+@pytest.mark.parametrize(
+    ("intervals_s", "goal", "misses"),
+    [
+        ([0.02] * 200, {}, range(1)),
+        ([0.048, 0.052] * 100, {}, range(1)),
+        ([0.02] * 100 + [0.06] * 100, {}, range(90, 100)),
+        ([0.02] * 200, {"deadline_ms": 50}, range(198, 199)),
+    ],
+    ids=["faster", "played in time", "falls behind", "with a deadline"],
+)
+def test_frames_that_were_read_ahead_miss_only_if_the_rate_is_not_kept(without_a_daemon, intervals_s, goal, misses):
+    governed, frames = without_a_daemon(**goal), from_a_file(intervals_s)
+    for frame in frames:
+        governed.sighted(frame)
+    receipt = governed.receipt()
+    assert receipt["misses"] in misses
+    assert receipt["p50_ms"] == pytest.approx(sorted(frame.latency_ms for frame in frames)[99], rel=1e-3)
