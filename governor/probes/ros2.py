@@ -80,7 +80,8 @@ class Ros2Probe(Probe):
         self._look_at_s = -math.inf
         self._topic = self._problem = ""
         self._stamped: list[str] = []
-        self._simulated = self._trusted = self._refused = False
+        self._simulated = self._trusted = self._refused = self._heard = self._has_lost = False
+        self._highest = 0.0
         self._messages: list[dict[str, float]] = []
         self._partial = b""
 
@@ -137,7 +138,19 @@ class Ros2Probe(Probe):
         if not self._trusted:
             return []
         messages, self._messages = self._messages, []
+        for message in messages:
+            self._tell_of_unheard(message.get("number"))
         return [Ended(_age_s(each) * 1000, each["end_s"]) for each in messages if 0 < _age_s(each) < _OLDEST_S]
+
+    def _tell_of_unheard(self, number: float | None) -> None:
+        """Several publishers each count their own, so only the highest number shows a gap."""
+        if not self._heard and number != 1:
+            those = f" ({number - 1:,.0f} of them)" if number else ""
+            self._remarks.append(f"ROS 2: messages on {self._topic} before the probe connected are not counted{those}.")
+        elif number and self._highest and number > self._highest + 1 and not self._has_lost:
+            self._has_lost = True
+            self._remarks.append(f"ROS 2: some messages on {self._topic} did not reach the probe, and are not counted.")
+        self._heard, self._highest = True, max(self._highest, number or 0)
 
     def _note(self, news: dict[str, Any]) -> None:
         if "stamp_s" in news and not self._refused:
@@ -146,6 +159,7 @@ class Ros2Probe(Probe):
             if self._trusted:
                 self._remarks.append(f"ROS 2: now timing {news['topic']}, which has appeared since.")
             self._topic, self._messages, self._trusted, self._refused = news["topic"], [], False, False
+            self._heard, self._highest = False, 0.0
         elif "stamped" in news:
             self._stamped, self._simulated = news["stamped"], news["simulated"]
         elif "error" in news:

@@ -85,10 +85,11 @@ def stamp_s(message: Any) -> float:
     return float(seconds + nanoseconds / 1e9)
 
 
-def report(message: Any, sent_ns: int = 0) -> None:
+def report(message: Any, sent_ns: int = 0, number: Optional[int] = None) -> None:
+    """`number` is the publisher's count of its messages, which newer releases give."""
     now_s, monotonic_s = time.time(), time.monotonic()
     sent_s = sent_ns / 1e9 or now_s
-    tell(stamp_s=stamp_s(message), sent_s=sent_s, end_s=monotonic_s - max(now_s - sent_s, 0.0))
+    tell(stamp_s=stamp_s(message), sent_s=sent_s, end_s=monotonic_s - max(now_s - sent_s, 0.0), number=number)
 
 
 def gives_sending_time(subscription: Any) -> bool:
@@ -110,7 +111,7 @@ def listen(rclpy: Any, node: Any, subscription: Any, duration_s: float) -> None:
         waiting.wait(int(duration_s * 1e9))
         taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
         if taken:
-            report(taken[0], taken[1].get("source_timestamp") or 0)
+            report(taken[0], taken[1].get("source_timestamp") or 0, taken[1].get("publication_sequence_number"))
     waiting.destroy_when_not_in_use()
 
 

@@ -20,6 +20,13 @@ def events(log, kind):
     return [event for event in map(json.loads, lines) if event["kind"] == kind]
 
 
+def print_accuracy(found, own_ms):
+    """For docs/evidence/speed.md. No test asserts it, since a busy machine gets between two readings of a clock."""
+    errors_ms = [abs(each["latency_ms"] - ms) for each, ms in zip(found, own_ms)]
+    close = sum(error_ms <= max(0.02 * ms, 0.2) for error_ms, ms in zip(errors_ms, own_ms))
+    print(f"Median error {sorted(errors_ms)[len(found) // 2]:.2f} ms; {close} of {len(found)} within 2% or 0.2 ms.")
+
+
 class Log:
     def __init__(self, path):
         self._fd = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND)

@@ -1,5 +1,6 @@
 """A camera and a detector that keeps its stamp. Usage: ros_nodes.py STAMP FRAMES OWN_LATENCIES"""
 
+import json
 import sys
 import time
 
@@ -17,13 +18,16 @@ results, own_ms = detector.create_publisher(Range, "/distance", 10), []
 def detect(image):
     time.sleep(0.02 + len(own_ms) % 3 * 0.005)
     result = Range(header=image.header)
+    stamp_ns = Time.from_msg(image.header.stamp).nanoseconds
     sent_ns = time.time_ns()
     results.publish(result)
-    own_ms.append((sent_ns - Time.from_msg(image.header.stamp).nanoseconds) / 1e6)
+    own_ms.append([(at_ns - stamp_ns) / 1e6 for at_ns in (sent_ns, time.time_ns())])
 
 
 detector.create_subscription(Image, "/image", detect, 10)
-# Like many nodes, it works only while somebody listens.
+for _ in range(3):
+    results.publish(Range())
+# Like many nodes, it then works only while somebody listens.
 while not results.get_subscription_count():
     time.sleep(0.05)
 time.sleep(0.5)
@@ -35,5 +39,5 @@ while len(own_ms) < frames:
     images.publish(image)
     rclpy.spin_once(detector, timeout_sec=5)
 with open(sys.argv[3], "w") as own:
-    own.write(" ".join(map(str, own_ms)))
+    json.dump(own_ms, own)
 sys.stdin.read()

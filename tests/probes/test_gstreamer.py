@@ -1,5 +1,6 @@
 """Real GStreamer, and written records for what it cannot be made to do on time."""
 
+import json
 import os
 import re
 import shutil
@@ -15,25 +16,28 @@ from governor.probes.gstreamer import GStreamerProbe
 from governor.probes.gstreamer_settings import Settings
 from governor.probes.gstreamer_sinks import Sinks
 from governor.probes.probe import Ended
-from tests.launch.supervised import command, events
+from tests.launch.supervised import command, events, print_accuracy
 from tests.processes import wait_until
 
 CAMERA = "videotestsrc is-live=true num-buffers={} ! video/x-raw,width=64,height=48,framerate=30/1"
 MODEL = "identity sleep-time=15000"
-# A program that times each buffer from the source's pad to the sink's.
+# A program that notes when each buffer was due, and when it left the source, entered the model and reached the sink.
 TIMED = """
-import sys, time, gi
+import json, sys, time, gi
 gi.require_version("Gst", "1.0")
 from gi.repository import Gst
 Gst.init(None)
-pipeline, starts, ends = Gst.parse_launch(sys.argv[1]), [], []
-for name, pad, times in (("videotestsrc0", "src", starts), ("end", "sink", ends)):
-    note = lambda pad, info, times=times: times.append(time.monotonic()) or Gst.PadProbeReturn.OK
+pipeline, times = Gst.parse_launch(sys.argv[1]), {}
+def note(pad, info):
+    at_s = time.monotonic()
+    times.setdefault(pipeline.get_base_time() + info.get_buffer().pts, []).append(at_s)
+    return Gst.PadProbeReturn.OK
+for name, pad in ("videotestsrc0", "src"), ("identity0", "sink"), ("end", "sink"):
     pipeline.get_by_name(name).get_static_pad(pad).add_probe(Gst.PadProbeType.BUFFER, note)
 pipeline.set_state(Gst.State.PLAYING)
 pipeline.get_bus().timed_pop_filtered(Gst.CLOCK_TIME_NONE, Gst.MessageType.EOS | Gst.MessageType.ERROR)
 pipeline.set_state(Gst.State.NULL)
-open(sys.argv[2], "w").write("".join(f"{start} {end}\\n" for start, end in zip(starts, ends)))
+json.dump([[due_ns / 1e9, *rest] for due_ns, rest in times.items()], open(sys.argv[2], "w"))
 """
 
 
@@ -63,18 +67,13 @@ def test_every_frame_is_found_with_the_programs_own_latency(log):
     pipeline = f"{camera} ! tee name=t ! queue ! fakesink t. ! queue ! {model} ! fakesink name=end"
     result = subprocess.run(command(log, "/usr/bin/python3", "-c", TIMED, pipeline, "own"), capture_output=True)
     assert b"governor: Found frames with the gstreamer probe: buffers from videotestsrc0 to end.\n" in result.stderr
-    own, found = (
-        [tuple(map(float, line.split())) for line in Path("own").read_text().splitlines()],
-        events(log, "ended"),
-    )
+    own, found = json.loads(Path("own").read_text()), events(log, "ended")
     assert len(found) == len(own) == 30
-    # The two clocks are read microseconds apart, and a busy machine can get between them.
-    errors = [
-        abs(each["latency_ms"] - (end - start) * 1000) / max((end - start) * 20, 0.2)
-        for each, (start, end) in zip(found, own)
-    ]
-    assert statistics.median(errors) <= 1
-    assert statistics.median(abs(each["end_s"] - end) for each, (_, end) in zip(found, own)) < 0.01
+    # The tracer reads its clock between two of the program's readings, so this holds however busy the machine is.
+    for each, (due_s, left_s, entered_s, reached_s) in zip(found, own):
+        assert entered_s + 0.05 - left_s <= each["latency_ms"] / 1000 <= reached_s - due_s
+    assert statistics.median(abs(each["end_s"] - times[3]) for each, times in zip(found, own)) < 0.01
+    print_accuracy(found, [1000 * (reached_s - left_s) for _, left_s, _, reached_s in own])
 
 
 @real

@@ -2,7 +2,6 @@
 
 import json
 import os
-import statistics
 import subprocess
 from pathlib import Path
 
@@ -10,7 +9,7 @@ import psutil
 import pytest
 
 from governor.probes import ros2, ros2_subscriber
-from tests.launch.supervised import command, events
+from tests.launch.supervised import command, events, print_accuracy
 from tests.processes import wait_until
 
 NODES = Path(__file__).with_name("ros_nodes.py")
@@ -46,13 +45,17 @@ def start(spawn, tmp_path, monkeypatch):
 def test_every_frame_is_found_with_the_programs_own_latency_and_the_subscriber_ends_with_us(start):
     runner = start("camera", 40)
     wait_until(lambda: len(events("log", "ended")) >= 40 and Path("own").exists() and Path("own").read_text())
+    wait_until(lambda: "not counted" in Path("errors").read_text())
     [subscriber] = [each for each in psutil.Process(runner.pid).children() if "subscriber.py" in str(each.cmdline())]
     runner.kill()
     wait_until(lambda: not subscriber.is_running() or subscriber.status() == psutil.STATUS_ZOMBIE)
-    own_ms, found = list(map(float, Path("own").read_text().split())), events("log", "ended")
+    own_ms, found = json.loads(Path("own").read_text()), events("log", "ended")
     assert len(found) == 40
-    # The two clocks are read microseconds apart, and a busy machine can get between them.
-    assert statistics.median(abs(each["latency_ms"] - ms) / max(0.02 * ms, 0.2) for each, ms in zip(found, own_ms)) <= 1
+    # The program reads its clock before and after `publish`, so this holds however busy the machine is.
+    for each, (before_ms, after_ms) in zip(found, own_ms):
+        assert before_ms - 0.001 <= each["latency_ms"] <= after_ms + 0.001
+    print_accuracy(found, [before_ms for before_ms, _ in own_ms])
+    assert "before the probe connected are not counted (3 of them)." in Path("errors").read_text()
     assert "with the ros2 probe: the age of messages on /distance." in Path("errors").read_text()
 
 
@@ -62,6 +65,18 @@ def test_stamps_that_give_no_latency_are_refused(start, stamp, reason):
     wait_until(lambda: f"the stamps on /distance {reason}" in Path("errors").read_text())
     runner.stdin.close()
     assert (runner.wait(), events("log", "ended")) == (0, [])
+
+
+@pytest.mark.parametrize(
+    ("numbers", "told"),
+    [([1, 2, 1, 3, 2], []), ([None] * 5, ["are not counted."]), ([1, 2, 5, 6, 9], ["and are not counted."])],
+)
+def test_messages_that_were_not_heard_are_told_of(numbers, told):
+    probe = ros2.Ros2Probe()
+    for number in numbers:
+        probe._note({"stamp_s": 100.0, "sent_s": 100.02, "end_s": 1.0, "number": number})
+    assert len(probe.finish(1.0)) == 5
+    assert [remark[-len("".join(told)) :] for remark in probe.take_remarks()] == told
 
 
 def test_a_stamp_set_on_sending_is_refused():
