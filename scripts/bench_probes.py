@@ -3,7 +3,8 @@
     python scripts/bench_probes.py [--torch-python PYTHON]
 
 The program alternates between the hooked and the original call, while this process reads its frames as `governor run`
-does. Each figure is the median difference within such pairs.
+does. Some calls cost the probe more than others, so each figure is the median of the mean differences in blocks of
+pairs. The calls come back to back, 30 times a second, and then so seldom that each one wakes the reader.
 """
 
 from __future__ import annotations
@@ -26,7 +27,10 @@ from onnx import TensorProto, helper, numpy_helper
 from governor.probes.probe import Ended
 from governor.probes.python import PythonProbe
 
-PAIRS, STARTS = 1000, 15
+STARTS = 15
+WARM_UP, BLOCK = 150, 17  # hooked calls; the probe measures one wait in a block
+# For each pace, its title, the pause before each call, and the number of blocks.
+PACES = (("back to back", 0.0, 60), ("paced", 0.028, 30), ("seldom", 0.055, 12))
 MOST_PERCENT, MOST_START_MS = 1.0, 100.0
 
 # Each defines `infer(size)`, and the class and name of the hooked method.
@@ -48,11 +52,14 @@ infer = lambda size: net(x[:size])
 owner, name = torch.nn.Module, "__call__"
 """
 ALTERNATING = f"""
-import json, time
+import json, sys, time
+pause_s, count = float(sys.argv[1]), int(sys.argv[2])
 hooked = getattr(owner, name)
 
-def timed(method, size):
+def timed(method, size, pause_s=0):
     setattr(owner, name, method)
+    if pause_s:
+        time.sleep(pause_s)
     wall_s, cpu_s = time.monotonic(), time.thread_time()
     infer(size)
     return 1000 * (time.monotonic() - wall_s), 1000 * (time.thread_time() - cpu_s)
@@ -60,10 +67,12 @@ def timed(method, size):
 size = 64
 for _ in range(4):
     size = round(size * 5 / sorted(timed(hooked.__wrapped__, size)[1] for _ in range(9))[4])
+for _ in range({WARM_UP}):
+    timed(hooked, size)
 pairs = []
-for index in range({PAIRS}):
+for index in range(count):
     order = 1 if index % 2 else -1
-    pairs.append([timed(method, size) for method in (hooked.__wrapped__, hooked)[::order]][::order])
+    pairs.append([timed(method, size, pause_s) for method in (hooked.__wrapped__, hooked)[::order]][::order])
 print(json.dumps(pairs))
 """
 # The processor time up to the end of the first inference.
@@ -84,14 +93,15 @@ def write_network(path: Path, layers: int = 30) -> None:
     onnx.save(helper.make_model(graph, ir_version=7, opset_imports=[helper.make_opsetid("", 13)]), str(path))
 
 
-def run(python: str, program: str, folder: Path, frames: int) -> str:
+def run(python: str, program: str, folder: Path, frames: int, *arguments: object) -> str:
     """Without the probe if no frames are expected."""
     probe, environment, found = PythonProbe(), dict(os.environ), 0
     if frames:
         probe.prepare(environment)
     try:
         with open(folder / "out", "w") as out:
-            child = subprocess.Popen([python, "-c", program], cwd=folder, env=environment, stdout=out)
+            command = [python, "-c", program, *map(str, arguments)]
+            child = subprocess.Popen(command, cwd=folder, env=environment, stdout=out)
         while child.poll() is None:
             select.select(probe.filenos(), [], [], 0.1)
             found += sum(isinstance(each, Ended) for each in probe.read(time.monotonic()))
@@ -108,15 +118,20 @@ def verdict(met: bool) -> str:
 
 
 def bench_inference(title: str, python: str, program: str, folder: Path) -> None:
-    pairs = json.loads(run(python, program + ALTERNATING, folder, PAIRS))
-    for column, clock in enumerate(("elapsed", "processor")):
-        plain_ms = statistics.median(plain[column] for plain, _ in pairs)
-        added_ms = statistics.median(hooked[column] - plain[column] for plain, hooked in pairs)
-        percent = 100 * added_ms / 5
-        print(
-            f"{title}, {clock} time: {1000 * added_ms:.0f} us added to {plain_ms:.2f} ms, "
-            f"{percent:.2f}% of 5 ms ({verdict(percent < MOST_PERCENT)})"
-        )
+    for pace, pause_s, blocks in PACES:
+        count = blocks * BLOCK
+        pairs = json.loads(run(python, program + ALTERNATING, folder, WARM_UP + count, pause_s, count))
+        for column, clock in enumerate(("elapsed", "processor")):
+            plain_ms = statistics.median(plain[column] for plain, _ in pairs)
+            differences_ms = np.array([hooked[column] - plain[column] for plain, hooked in pairs])
+            means_ms = differences_ms.reshape(blocks, BLOCK).mean(axis=1)
+            added_ms = float(np.median(means_ms))
+            low_ms, high_ms = np.percentile(np.median(np.random.choice(means_ms, (1000, blocks)), axis=1), [2.5, 97.5])
+            print(
+                f"{title}, {pace}, {clock} time: {1000 * added_ms:.0f} us ({1000 * low_ms:.0f} to {1000 * high_ms:.0f})"
+                f" added to {plain_ms:.2f} ms, {20 * added_ms:.2f}% of 5 ms ({verdict(20 * added_ms < MOST_PERCENT)});"
+                f" {1000 * np.median(differences_ms):.0f} us to the median call"
+            )
 
 
 def bench_start(folder: Path) -> None:

@@ -10,9 +10,10 @@ import click
 
 from governor.base.errors import InputError
 from governor.cli.options import with_options
-from governor.probes.printed.words import UNITS
 from governor.probes.probes import PROBE_NAMES, ProbeChoice
 
+# Those of `printed.words`, whose import the program would have to wait for.
+UNITS = ("ns", "us", "ms", "s", "fps")
 _TOPIC = re.compile(r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
 
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import re
 import select
-import tempfile
 import time
 import zlib
 
@@ -13,7 +12,7 @@ from governor.probes.gstreamer_log import FLUSH, HUSH, LEAVE, LogReader
 from governor.probes.gstreamer_settings import Settings
 from governor.probes.gstreamer_sinks import AUDIO, Sinks
 from governor.probes.offshoot import Offshoot, is_inherited
-from governor.probes.private_fifo import PrivateFifo
+from governor.probes.private_fifo import PrivateFifo, temporary_folder
 from governor.probes.probe import Ended, Probe, Sighting, Source
 
 _FIELD = re.compile(r"([\w-]+)=\(\w+\)(.*?)(?:, (?=[\w-]+=\()|;$)")
@@ -74,14 +73,14 @@ class GStreamerProbe(Probe):
             self._reader = None
 
     def _start_reader(self, settings: Settings) -> None:
-        place = PrivateFifo(tempfile.gettempdir(), 0o622)
+        place = PrivateFifo(0o622, temporary_folder())
         path = self._fifo_path = place.path
         wanted = 1 if settings.log_file == "-" else 2
         stream = wanted if is_inherited(wanted) else None
         fifo = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
         try:
             keep = (fifo, place.lock) if stream is None else (fifo, place.lock, stream)
-            self._reader = Offshoot(lambda uplink: LogReader(path, fifo, stream, settings, uplink).run(), keep)
+            self._reader = Offshoot(lambda uplink: LogReader(place, fifo, stream, settings, uplink).run(), keep)
         finally:
             os.close(fifo)
             os.close(place.lock)  # the reader has it, and removes the folder

@@ -11,12 +11,12 @@ import fcntl
 import os
 import re
 import select
-import shutil
 import time
 from pathlib import Path
 
 from governor.probes.gstreamer_settings import Settings
 from governor.probes.offshoot import Uplink, write_all
+from governor.probes.private_fifo import PrivateFifo
 
 # We send these, and each but HUSH comes back when it is done. Other messages are lines of "arrival pid text".
 FLUSH, HUSH, LEAVE = b"flush", b"hush", b"leave"
@@ -30,8 +30,8 @@ _LOOK_S = 0.5
 
 
 class LogReader:
-    def __init__(self, path: str, fifo: int, stream: int | None, settings: Settings, uplink: Uplink) -> None:
-        self._path, self._fifo, self._stream, self._settings, self._uplink = path, fifo, stream, settings, uplink
+    def __init__(self, place: PrivateFifo, fifo: int, stream: int | None, settings: Settings, uplink: Uplink) -> None:
+        self._place, self._fifo, self._stream, self._settings, self._uplink = place, fifo, stream, settings, uplink
         self._files: dict[str, int | None] = {}
         self._partial = b""
         self._pid = ""  # of the last line that had one; a long message runs over several
@@ -41,6 +41,9 @@ class LogReader:
     def run(self) -> None:
         with contextlib.suppress(OSError):
             fcntl.fcntl(self._fifo, _F_SETPIPE_SZ, _FIFO_BYTES)
+        # Otherwise each record could hand us the core of the thread that wrote it, and so delay its buffer.
+        with contextlib.suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
         self._serve_us()
         self._telling = False
         if self._stream is not None and (self._settings.log_file not in ("", "-") or not self._settings.logs):
@@ -52,12 +55,12 @@ class LogReader:
                 time.sleep(_LOOK_S)
             else:
                 select.select([self._fifo], [], [])
-        shutil.rmtree(os.path.dirname(self._path), ignore_errors=True)
+        self._place.remove()
         self._answer_leave()
 
     def _serve_us(self) -> None:
         # With a writer of our own, the FIFO is not at its end between one process and the next.
-        with open(self._path, "wb"):
+        with open(self._place.path, "wb"):
             while self._uplink.is_open:
                 poll = select.poll()
                 poll.register(self._fifo, select.POLLIN)
@@ -124,6 +127,6 @@ class LogReader:
 
     def _names_fifo(self, pid: str) -> bool:
         try:
-            return pid.isdecimal() and os.fsencode(self._path) in Path("/proc", pid, "environ").read_bytes()
+            return pid.isdecimal() and os.fsencode(self._place.path) in Path("/proc", pid, "environ").read_bytes()
         except OSError:
             return False

@@ -1,4 +1,4 @@
-"""How long a program's lines can wait unread. Waking us costs the program more than the rest of the probe does."""
+"""How long a program's records can wait unread. Waking us costs the program more than the rest of the probe does."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ class Lull:
         self._is_short = frame.latency_ms < _SHORT_FRAME_MS and interval_s < _SHORT_INTERVAL_S
 
     def until_s(self, now_s: float) -> float | None:
-        """Just after the next frame is likely to end, which may be past. None if each line is wanted at once."""
+        """Just after the next frame is likely to end, which may be past. None if each record is wanted at once."""
         if not self._is_short or now_s > self._end_s + _SHORT_INTERVAL_S:
             return None
         return self._end_s + min(self._intervals_s) + _AFTER_END_S

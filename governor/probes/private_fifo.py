@@ -4,26 +4,33 @@ from __future__ import annotations
 
 import contextlib
 import fcntl
-import glob
 import os
-import shutil
-import tempfile
 
 _PREFIX = "governor-fifo-"
+# Each write stamps a FIFO with the time, and on a disk that can wait for the journal.
+_MEMORY = "/dev/shm"
+
+
+def temporary_folder() -> str:
+    """Not `tempfile`, whose import the program would have to wait for."""
+    given = os.environ.get("TMPDIR", "")
+    return os.path.abspath(given) if os.access(given, os.W_OK | os.X_OK) else "/tmp"
 
 
 class PrivateFifo:
     """Its folder is locked for as long as some process has `lock` open. Making one removes those that are not."""
 
-    def __init__(self, parent: str, mode: int) -> None:
+    def __init__(self, mode: int, parent: str | None = None) -> None:
+        parent = parent or (_MEMORY if os.access(_MEMORY, os.W_OK) else temporary_folder())
         _remove_orphans(parent)
-        self._folder = tempfile.mkdtemp(prefix=_PREFIX, dir=parent)
-        self.path = os.path.join(self._folder, os.urandom(16).hex())
-        self.lock = os.open(self._folder, os.O_RDONLY)
+        folder = os.path.join(parent, _PREFIX + os.urandom(8).hex())
+        os.mkdir(folder, 0o700)
+        self.path = os.path.join(folder, os.urandom(16).hex())
+        self.lock = os.open(folder, os.O_RDONLY)
         try:
             fcntl.flock(self.lock, fcntl.LOCK_SH)
             # The program may change its user. Others cannot list the folder, so they cannot learn the name.
-            os.chmod(self._folder, 0o711)
+            os.chmod(folder, 0o711)
             os.mkfifo(self.path)
             os.chmod(self.path, mode)
         except OSError:
@@ -31,18 +38,30 @@ class PrivateFifo:
             raise
 
     def remove(self) -> None:
-        shutil.rmtree(self._folder, ignore_errors=True)
+        with contextlib.suppress(OSError):
+            _remove(os.path.dirname(self.path), self.lock)
         os.close(self.lock)
 
 
+def _remove(folder: str, descriptor: int) -> None:
+    for name in os.listdir(descriptor):
+        os.unlink(name, dir_fd=descriptor)
+    os.rmdir(folder)
+
+
 def _remove_orphans(parent: str) -> None:
-    for folder in glob.glob(os.path.join(glob.escape(parent), f"{_PREFIX}*")):
-        with contextlib.suppress(OSError):
-            lock = os.open(folder, os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW)
-            try:
-                # An empty one may be about to be locked.
-                if os.fstat(lock).st_uid == os.geteuid() and os.listdir(lock):
-                    fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                    shutil.rmtree(folder)
-            finally:
-                os.close(lock)
+    for name in os.listdir(parent) if os.access(parent, os.R_OK) else ():
+        if name.startswith(_PREFIX):
+            with contextlib.suppress(OSError):
+                _remove_if_orphan(os.path.join(parent, name))
+
+
+def _remove_if_orphan(folder: str) -> None:
+    lock = os.open(folder, os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW)
+    try:
+        # An empty one may be about to be locked.
+        if os.fstat(lock).st_uid == os.geteuid() and os.listdir(lock):
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            _remove(folder, lock)
+    finally:
+        os.close(lock)

@@ -5,9 +5,8 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Callable, NamedTuple, Pattern, TypeVar
 
-from governor.probes.deepstream import DeepStreamProbe
+from governor.probes.dormant import Dormant
 from governor.probes.gstreamer import GStreamerProbe
-from governor.probes.lines import LinesProbe
 from governor.probes.probe import Probe, Sighting, Source
 from governor.probes.python import PYTHON_PROBES, PythonProbe
 from governor.probes.ranking import Ranking
@@ -33,17 +32,28 @@ def _best_first(choice: ProbeChoice, argv: tuple[str, ...]) -> list[Probe]:
         name = "ros2"
     if name in PYTHON_PROBES:
         return [PythonProbe(only=name)]
+    # Asking DeepStream for its latencies adds lines to its output, so other programs are only listened to.
+    asks = name == "deepstream" or any(Path(word).name.startswith("deepstream-") for word in argv[:1])
     everything = [
         PythonProbe(),
-        # Asking DeepStream for its latencies adds lines to its output, so other programs are only listened to.
-        DeepStreamProbe(
-            switch_on=name == "deepstream" or any(Path(word).name.startswith("deepstream-") for word in argv[:1])
-        ),
+        _deepstream(switch_on=True) if asks else Dormant("deepstream", lambda: _deepstream(switch_on=False)),
         Ros2Probe(argv, choice.topic, insisted=name != "auto"),
         GStreamerProbe(argv, insisted=name != "auto"),
-        LinesProbe(choice.latency_pattern, choice.latency_unit),
+        Dormant("lines", lambda: _lines(choice)),
     ]
     return [probe for probe in everything if name in ("auto", probe.name)]
+
+
+def _deepstream(switch_on: bool) -> Probe:
+    from governor.probes.deepstream import DeepStreamProbe
+
+    return DeepStreamProbe(switch_on)
+
+
+def _lines(choice: ProbeChoice) -> Probe:
+    from governor.probes.lines import LinesProbe
+
+    return LinesProbe(choice.latency_pattern, choice.latency_unit)
 
 
 class Probes:

@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 import contextlib
-import hashlib
 import os
+import zlib
 from pathlib import Path
-from typing import Callable, NamedTuple
-
-import psutil
+from typing import NamedTuple
 
 from governor.model.quantities import Compute
 from governor.probes.grouping.cycle import Call
-from governor.probes.grouping.threads import Threads
+from governor.probes.grouping.lanes import Lanes
 from governor.probes.inbox import Inbox
-from governor.probes.inside import wire
+from governor.probes.inside import ring_format, wire
 from governor.probes.lull import Lull
 from governor.probes.probe import Ended, Probe, Sighting, Source
+from governor.probes.ring_reader import Record, RingReader
 
 _TITLES = {
     "onnxruntime": "ONNX Runtime",
@@ -29,6 +28,7 @@ PYTHON_PROBES = tuple(_TITLES)
 
 _BOOT = str(Path(wire.__file__).resolve().with_name("boot"))
 _ROLL_CALL_INTERVAL_S = 0.1  # for processes that die within a frame
+_LOST = "Some frames were not counted, because governor was held up and could not read them."
 _REMEDY = "If it prints its times, pass --probe lines."
 
 
@@ -47,7 +47,8 @@ class PythonProbe(Probe):
         self.name = only or "python"
         self._only = only
         self._inbox: Inbox | None = None
-        self._threads, self._lull = Threads(), Lull()
+        self._lanes, self._lull = Lanes(), Lull()
+        self._switched_off: set[int] = set()  # processes whose running calls will not end
         self._models: dict[str, _Model] = {}
         self._streams: dict[str, str] = {}
         self._importing: dict[str, None] = {}
@@ -62,7 +63,7 @@ class PythonProbe(Probe):
         try:
             self._inbox = self._inbox or Inbox()
         except OSError as error:
-            self._switch_off("Python", f"it cannot make a FIFO ({error})")
+            self._switch_off("Python", f"it cannot make its files ({error})")
             return
         paths = environment["PYTHONPATH"].split(os.pathsep) if environment.get("PYTHONPATH") else []
         environment["PYTHONPATH"] = os.pathsep.join([_BOOT, *(path for path in paths if path != _BOOT)])
@@ -75,30 +76,33 @@ class PythonProbe(Probe):
         return self._inbox.filenos() if self._inbox else []
 
     def read(self, now_s: float) -> list[Sighting]:
-        if now_s < self._next_roll_call_s:
-            return self._read(now_s, lambda pid: True)
-        self._next_roll_call_s = now_s + _ROLL_CALL_INTERVAL_S
-        return self._read(now_s, _is_running)
+        return self._read(now_s, last_call=False)
 
     def finish(self, now_s: float) -> list[Sighting]:
-        return self._read(now_s, lambda pid: False)
+        return self._read(now_s, last_call=True)
 
-    def _read(self, now_s: float, is_running: Callable[[int], bool]) -> list[Sighting]:
-        if self._inbox is None:
+    def _read(self, now_s: float, last_call: bool) -> list[Sighting]:
+        inbox = self._inbox
+        if inbox is None:
             return []
-        self._hear_all(self._inbox, now_s)
-        sightings = self._threads.advance(now_s)
-        gone = [pid for pid in self._threads.busy_pids() if not is_running(pid)]
-        if gone:
-            self._hear_all(self._inbox, now_s)  # their last words
-            for pid in gone:
-                self._threads.cut_off(pid, now_s)
-            sightings += self._threads.advance(now_s)
-        for at, each in enumerate(sightings):
+        self._hear_lines(inbox)
+        switched_off, self._switched_off = self._switched_off, set()
+        roll_call = last_call or now_s >= self._next_roll_call_s
+        if roll_call:
+            self._next_roll_call_s = now_s + _ROLL_CALL_INTERVAL_S
+        for ring in list(inbox.rings):
+            gone = roll_call and not ring.is_written
+            for record in inbox.records(ring, now_s, to_the_end=gone or last_call):
+                self._hear_record(inbox, ring, record, now_s)
+            if gone or last_call or ring.pid in switched_off:
+                self._lanes.cut_off(ring, now_s)
+            if gone:
+                inbox.remove_ring(ring)
+        sightings = [each._replace(stream=self._stream(each.stream)) for each in self._lanes.advance(now_s)]
+        for each in sightings:
             if isinstance(each, Ended):
                 self._lull.add(each)
-                sightings[at] = each._replace(stream=self._stream(each.stream))
-        self._inbox.wake_at(self._threads.due_s, now_s, self._lull.until_s(now_s))
+        inbox.wake_at(self._lanes.due_s, now_s, self._lull.until_s(now_s))
         return sightings
 
     def _stream(self, label: str) -> str:
@@ -111,7 +115,7 @@ class PythonProbe(Probe):
 
     def source(self) -> Source:
         """The models that are loaded count, called yet or not, so that the answer does not depend on the scene."""
-        called = [self._models[_key(label)] for label in self._threads.models()]
+        called = [self._models[_key(label)] for label in self._lanes.models()]
         called = [model for model in called if (model.unit == "token") == self._counts_tokens]
         if called:
             first = called[0]
@@ -121,7 +125,7 @@ class PythonProbe(Probe):
             compute: Compute = "gpu" if any(model.compute == "gpu" for model in called) else "cpu"
             runtimes = {model.runtime: None for model in called}
             detail = " and ".join(f"{self._hooked.get(each, 'calls')} in {_TITLES[each]}" for each in runtimes)
-            fingerprint = hashlib.sha256(fingerprints.encode()).hexdigest()[:16]
+            fingerprint = f"{zlib.crc32(fingerprints.encode()):08x}"
             self._source = Source(first.runtime, detail, names, fingerprint, compute, first.unit)
         return self._source
 
@@ -155,18 +159,15 @@ class PythonProbe(Probe):
             self._inbox.close()
             self._inbox = None
 
-    def _hear_all(self, inbox: Inbox, now_s: float) -> None:
-        for line in inbox.lines(now_s):
+    def _hear_lines(self, inbox: Inbox) -> None:
+        for line in inbox.lines():
             with contextlib.suppress(ValueError, KeyError):  # not a line of ours
                 kind, pid, *fields = line.split("\t")
-                self._hear(kind, int(pid), fields, now_s)
+                self._hear_line(inbox, kind, int(pid), fields)
 
-    def _hear(self, kind: str, pid: int, fields: list[str], now_s: float) -> None:
-        if kind == wire.BEGIN:
-            self._hear_begin(pid, fields)
-        elif kind == wire.END:
-            number, at_us, abandoned = fields
-            self._threads.end(pid, int(number), int(at_us) / 1e6, abandoned == "1")
+    def _hear_line(self, inbox: Inbox, kind: str, pid: int, fields: list[str]) -> None:
+        if kind == wire.RING:
+            inbox.add_ring(int("".join(fields)), pid)
         elif kind == wire.MODEL:
             key, runtime, name, fingerprint, compute, unit = fields
             self._models[key] = _Model(runtime, name, fingerprint, compute, unit)
@@ -182,21 +183,30 @@ class PythonProbe(Probe):
         elif kind == wire.OFF:
             runtime, why = fields
             self._switch_off(_TITLES[runtime], why)
-            self._threads.cut_off(pid, now_s)
-        elif kind == wire.LOST:
-            self._remark("Some frames were not counted, because governor was held up and could not read them.")
-            self._threads.cut_off(pid, now_s)
+            self._switched_off.add(pid)
 
-    def _hear_begin(self, pid: int, fields: list[str]) -> None:
-        number, thread, label, at_us, idle_us, work, alone = fields
-        model = self._models[_key(label)]
-        self._called = True
-        if self._counts_tokens and model.unit != "token":
-            title = _TITLES[model.runtime]
-            self._remark(f"Tokens are counted, and the program's other calls of {title} are not.")
-            return
-        call = Call(label, int(at_us) / 1e6, float(work))
-        self._threads.begin(pid, int(thread), int(number), call, int(idle_us) / 1e6, alone == "1")
+    def _hear_record(self, inbox: Inbox, ring: RingReader, record: Record | None, now_s: float) -> None:
+        if record is None:
+            self._remark(_LOST)
+            self._lanes.cut_off(ring, now_s)
+        elif record.kind in (ring_format.END, ring_format.ABANDON):
+            self._lanes.end(ring, int(record.subject), record.at_s, record.kind == ring_format.ABANDON)
+        else:
+            copy, key = divmod(int(record.subject), ring_format.COPY)
+            if str(key) not in self._models:  # it was loaded since we read the lines
+                self._hear_lines(inbox)
+            self._hear_begin(ring, record, f"{key}#{copy}")
+
+    def _hear_begin(self, ring: RingReader, record: Record, label: str) -> None:
+        model, self._called = self._models.get(_key(label)), True
+        if model is None:
+            self._remark(_LOST)
+        elif self._counts_tokens and model.unit != "token":
+            self._remark(f"Tokens are counted, and the program's other calls of {_TITLES[model.runtime]} are not.")
+        else:
+            call = Call(label, record.at_s, record.work, alone=record.kind == ring_format.BEGIN_ALONE)
+            idle_s = None if record.idle_s == ring_format.NOT_MEASURED else record.idle_s
+            self._lanes.begin(ring, ring.pid, int(record.lane), int(record.number), call, idle_s)
 
     def _switch_off(self, title: str, why: str) -> None:
         line = f"The {title} probe has switched itself off: {why}."
@@ -210,12 +220,3 @@ class PythonProbe(Probe):
 def _key(label: str) -> str:
     """Of the model, whichever copy was called."""
     return label.partition("#")[0]
-
-
-def _is_running(pid: int) -> bool:
-    try:
-        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return False
-    except psutil.Error:
-        return True

@@ -4,6 +4,7 @@ from click.testing import CliRunner
 
 from governor.base.errors import InputError
 from governor.cli import probe_options
+from governor.probes.printed import words
 from governor.probes.probes import ProbeChoice
 
 
@@ -12,6 +13,10 @@ def parse(arguments):
     command = click.command()(probe_options.options(lambda probes: chosen.append(probes)))
     result = CliRunner().invoke(command, arguments.split(), catch_exceptions=False)
     return chosen[0] if chosen else result.output
+
+
+def test_every_unit_that_can_be_read_can_be_named():
+    assert probe_options.UNITS == words.UNITS
 
 
 def test_options_become_one_choice():

@@ -7,8 +7,6 @@ the first model that keeps coming back.
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from dataclasses import dataclass
-from statistics import median_low
 from typing import Callable, NamedTuple, Sequence, Tuple
 
 LONG_S = 1.0  # no frame holds a wait this long
@@ -21,17 +19,17 @@ _GAP_NOISE_S = 0.0002
 Turn = Tuple[str, str]  # the model called before, and this one
 
 
-@dataclass(eq=False)
 class Call:
-    model: str
-    start_s: float
-    work: float = 1.0
-    rank: int = 0  # how many models the thread had called before it first called this one
-    after: str = ""  # the model of the thread's previous call
-    gap_s: float = 0.0  # since that call ended
-    wait_s: float = 0.0  # the part of the gap for which the thread did not run
+    rank = 0  # how many models the thread had called before it first called this one
+    after = ""  # the model of the thread's previous call
+    gap_s = 0.0  # since that call ended
+    wait_s = 0.0  # the part of the gap for which the thread did not run
     end_s: float | None = None
-    abandoned: bool = False
+    abandoned = False
+
+    def __init__(self, model: str, start_s: float, work: float = 1.0, alone: bool = False) -> None:
+        """A call that is `alone` is a frame by itself, whatever else is called."""
+        self.model, self.start_s, self.work, self.alone = model, start_s, work, alone
 
     @property
     def turn(self) -> Turn:
@@ -66,12 +64,17 @@ def learn(calls: Sequence[Call], known: Cycle | None = None) -> Cycle:
     return known if known and known.pause_s else Cycle(usual)
 
 
+def _median(values: Sequence[float]) -> float:
+    """Not from `statistics`, whose import the program would have to wait for."""
+    return sorted(values)[(len(values) - 1) // 2]
+
+
 def _by_turn(calls: Sequence[Call], value: Callable[[Call], float]) -> dict[Turn, tuple[float, int]]:
     """The median and the count, for turns that recur."""
     values = defaultdict(list)
     for call in calls:
         values[call.turn].append(value(call))
-    return {turn: (median_low(each), len(each)) for turn, each in values.items() if len(each) > 1}
+    return {turn: (_median(each), len(each)) for turn, each in values.items() if len(each) > 1}
 
 
 def _least_pause_s(calls: Sequence[Call], frames: int) -> float:
@@ -117,7 +120,7 @@ def _from_bursts(calls: Sequence[Call], leader: str) -> Cycle | None:
     lengths = _between_pauses(calls, waits_s[-_LEAST_BURSTS] / 2)
     repeats, bursts = Counter(lengths).most_common(1)[0]
     regular = bursts >= _LEAST_BURSTS and bursts * repeats >= _REGULAR_SHARE * (len(calls) - 2 * repeats)
-    pause_s = median_low(waits_s[-bursts:])
+    pause_s = _median(waits_s[-bursts:])
     if regular and 1 < repeats <= _MOST_CALLS and pause_s >= _least_pause_s(calls, bursts):
         return Cycle(leader, repeats=repeats, pause_s=pause_s)
     return None

@@ -6,6 +6,7 @@ from collections import defaultdict, deque
 from typing import Sequence
 
 from governor.probes.grouping.cycle import LONG_S, Call, Cycle, learn
+from governor.probes.grouping.waits import Waits
 from governor.probes.probe import Began, Ended, Sighting
 
 _REMEMBERED_CALLS, _REMEMBERED_FRAMES = 1024, 32
@@ -29,6 +30,7 @@ class Track:
         self._history: deque[Call] = deque(maxlen=_REMEMBERED_CALLS)
         self._first_calls: dict[str, Call] = {}
         self._turns: set[tuple[str, str]] = set()
+        self._waits = Waits()
         self._unlearned = 0
         self._new: list[Call] = []
         self._current: list[Call] = []  # since the last frame's start, or its end once that was given
@@ -45,7 +47,8 @@ class Track:
     def busy(self) -> bool:
         return bool(self._new or self._open or self._finishing)
 
-    def add(self, call: Call, idle_s: float) -> None:
+    def add(self, call: Call, idle_s: float | None) -> None:
+        """`idle_s` is how long its thread slept since its last call, if that was measured."""
         if self._history:
             if call.model not in self._first_calls and not self.busy and len(self._history) == len(self._first_calls):
                 self.cycle = None  # it was guessed from what has turned out to be set-up
@@ -53,7 +56,7 @@ class Track:
             last = self._history[-1]
             call.after = last.model
             call.gap_s = max(0.0, call.start_s - (last.end_s or call.start_s))
-            call.wait_s = min(idle_s, call.gap_s)
+            call.wait_s = self._waits.before(call, idle_s)
         self._history.append(call)
         call.rank = len(self._first_calls)
         call.rank = self._first_calls.setdefault(call.model, call).rank
@@ -63,7 +66,7 @@ class Track:
 
     def add_alone(self, call: Call) -> None:
         self.models[call.model] = None
-        self._sightings.append(Began(call.start_s, call.work))
+        self._sightings.append(Began(call.start_s, call.work, self._stream_of(call)))
         self._finishing.append([call])
 
     def advance(self, now_s: float, final: bool = False) -> list[Sighting]:
@@ -144,7 +147,13 @@ class Track:
         self._give_ends()
         self._current, self._open, self._in_frame = [call], True, 1
         self.models[call.model] = None
-        self._sightings.append(Began(call.start_s, call.work))
+        self._sightings.append(Began(call.start_s, call.work, self._stream_of(call)))
+
+    def _stream_of(self, first: Call) -> str:
+        if first.alone:
+            return first.model
+        self._stream = self._stream or first.model
+        return self._stream
 
     def _close(self) -> None:
         if self._open:
@@ -191,8 +200,8 @@ class Track:
             end_s = max([*ends_s, frame[-1].start_s])
             latency_ms = max(1000 * (end_s - frame[0].start_s), _SHORTEST_MS)
             abandoned = not whole or any(call.abandoned for call in frame)
-            self._stream = self._stream or frame[0].model
-            self._sightings.append(Ended(latency_ms, end_s, frame[0].work, abandoned, True, self._pid, self._stream))
+            stream = self._stream_of(frame[0])
+            self._sightings.append(Ended(latency_ms, end_s, frame[0].work, abandoned, True, self._pid, stream))
         self._finishing = unfinished
 
 

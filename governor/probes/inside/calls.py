@@ -1,68 +1,102 @@
 """Wraps a runtime's methods, and tells governor when each outermost call begins and ends."""
 
 import functools
-import itertools
 import signal
 import threading
 import traceback
-from os import getpid
 from time import CLOCK_THREAD_CPUTIME_ID, clock_gettime, monotonic
-from typing import Any, Callable, Dict, Optional, Tuple
+from typing import Any, Callable, Dict, Optional, Set, Tuple
 
-from . import stdlib
+from . import lanes, stdlib, wire
+from .hiding import hide_own_frame, passed_over
 from .models import Model
-from .wire import BEGIN, END, HOOKED, OFF, wire
+from .ring import put
+from .ring_format import ABANDON, BEGIN, BEGIN_ALONE, END, NOT_MEASURED
 
 Arguments = Tuple[Any, ...]
 Keywords = Dict[str, Any]
+Before = Callable[[Arguments, Keywords], Any]
+After = Callable[[Any, Any], None]
 
 FAILED = object()  # the result of a call that raised
+MUTED = object()  # the state of a call that is not timed, and nor are those within it
 
-_BEGIN = BEGIN.encode() + b"\t%d\t%d\t%d\t%b\t%d\t%d\t%d\t%d\n"
-_END = END.encode() + b"\t%d\t%d\t%d\t%d\n"
-wire.connect()  # now, so that it is not part of the first frame
+# Measuring a wait costs more than all the rest. So once a thread's models are familiar only some waits are measured,
+# at a stride that few cycles share.
+_FAMILIAR_AFTER, _STRIDE = 128, 17
 
-_numbers = itertools.count(1)
 _resource = stdlib.compiled("resource")
 _usage = functools.partial(_resource.getrusage, _resource.RUSAGE_THREAD)
 
 
+class _Habits:
+    """One thread's. Slots are much quicker to reach than a thread's own variables."""
+
+    __slots__ = "in_task", "lane", "last", "measures", "models", "returned", "unmeasured"
+
+    def __init__(self) -> None:
+        self.models: Set[float] = set()
+        self.last = self.lane = 0.0  # the model that it called last, and where
+        self.in_task = False
+        self.unmeasured = 0  # calls since the last wait that was measured, or less than none while all are
+        self.measures = False  # the wait after this call
+        self.returned: Optional[Tuple[int, float]] = None  # its count of sleeps and its time off the CPU, before a wait
+
+
 class _Thread(threading.local):
     inside = False  # a call that is being timed, or one that only sets a model up
-    returned = (-1, float("inf"))  # its count of sleeps and its time off the CPU, when its last call returned
+
+    def __init__(self) -> None:
+        self.habits = _Habits()
 
 
 thread = _Thread()
 
 
-def begin(model: Model, work: int = 1, alone: bool = False) -> int:
+def begin(model: Model, work: float = 1.0, alone: bool = False) -> int:
     """Returns the call's number. A call that is `alone` is a frame whatever else is called."""
-    label, number, at_s = model.label(), next(_numbers), monotonic()
-    sleeps, off_cpu_s = thread.returned
-    # A thread that was only pushed off the CPU by others has not waited for anything.
-    slept = _usage().ru_nvcsw != sleeps
-    idle_s = max(0.0, at_s - clock_gettime(CLOCK_THREAD_CPUTIME_ID) - off_cpu_s) if slept else 0.0
-    wire.send(_BEGIN % (getpid(), number, threading.get_ident(), label, at_s * 1e6, idle_s * 1e6, work, alone))
-    return number
+    subject, habits, idle_s = model.number or model.enrol(), thread.habits, NOT_MEASURED
+    if subject is not habits.last:
+        habits.last = subject
+        if subject not in habits.models:
+            habits.models.add(subject)
+            habits.unmeasured = -_FAMILIAR_AFTER
+    habits.unmeasured = count = habits.unmeasured + 1 if habits.unmeasured < _STRIDE - 1 else 0
+    habits.measures = count <= 0
+    at_s = monotonic()
+    if habits.returned:
+        (sleeps, off_cpu_s), habits.returned = habits.returned, None
+        # A thread that was only pushed off the CPU by others has not waited for anything.
+        slept = _usage().ru_nvcsw != sleeps
+        idle_s = max(0.0, at_s - clock_gettime(CLOCK_THREAD_CPUTIME_ID) - off_cpu_s) if slept else 0.0
+    lane = _find_lane(habits, subject) if habits.in_task or habits.measures or not habits.lane else habits.lane
+    return put(BEGIN_ALONE if alone else BEGIN, at_s, subject, lane, idle_s, work)
+
+
+def _find_lane(habits: _Habits, model: float) -> float:
+    task = lanes.of_task(model)
+    habits.in_task = bool(task)
+    habits.lane = habits.lane or lanes.of_thread(model, _start_job)
+    return task or habits.lane
+
+
+def _start_job() -> None:
+    thread.habits.lane = 0.0
 
 
 def end(number: int, abandoned: bool = False, at_s: Optional[float] = None) -> None:
-    wire.send(_END % (getpid(), number, (at_s or monotonic()) * 1e6, abandoned))
+    put(ABANDON if abandoned else END, at_s or monotonic(), number)
     returned()
 
 
 def returned() -> None:
     """The thread goes back to the program, whose waits tell where its frames are."""
-    thread.returned = _usage().ru_nvcsw, monotonic() - clock_gettime(CLOCK_THREAD_CPUTIME_ID)
+    if thread.habits.measures:
+        thread.habits.returned = _usage().ru_nvcsw, monotonic() - clock_gettime(CLOCK_THREAD_CPUTIME_ID)
 
 
 def argument(args: Arguments, kwargs: Keywords, position: int, name: str) -> Any:
     return args[position] if position < len(args) else kwargs.get(name)
-
-
-def hide_own_frame(error: BaseException) -> None:
-    """From the traceback that the program may print. Python before 3.11 puts it back."""
-    error.__traceback__ = error.__traceback__ and error.__traceback__.tb_next
 
 
 class CannotTime(Exception):
@@ -83,42 +117,66 @@ class Runtime:
         return cls._all.setdefault(name, cls(name))
 
     def hooked(self, calls: str) -> None:
-        wire.say(HOOKED, self.name, calls)
+        wire.say(wire.HOOKED, self.name, calls)
 
     def guarded(self, action: Callable[..., Any], *args: Any) -> Any:
         """None if the action failed."""
         try:
             return action(*args)
         except Exception as error:
-            if _is_from_signal_handler(error):
+            if not self._absorbs(error):
                 raise
-            if self.on:
-                self.on = False
-                wire.say(OFF, self.name, error if isinstance(error, CannotTime) else repr(error))
             return None
+
+    def around(self, before: Before, after: Optional[After]) -> Tuple[Before, After]:
+        """The two, guarded. `after` gets what `before` returned, and the result.
+
+        If that was a call's number, the call is ended instead. If it was None, the calls within are to be timed.
+        """
+
+        def enter(args: Arguments, kwargs: Keywords) -> Any:
+            try:
+                return before(args, kwargs) if self.on else None
+            except Exception as error:
+                if not self._absorbs(error):
+                    raise
+                return None
+
+        def leave(state: Any, result: Any) -> None:
+            try:
+                if type(state) is int:
+                    put(ABANDON if result is FAILED else END, monotonic(), state)
+                    if thread.habits.measures:
+                        returned()
+                elif after and state is not MUTED:
+                    after(state, result)
+            except Exception as error:
+                if not self._absorbs(error):
+                    raise
+
+        return enter, leave
 
     def wrap(
         self,
         owner: type,
         name: str,
-        before: Callable[[Arguments, Keywords], Any],
-        after: Callable[[Any, Any], None],
-        is_compiling: Callable[[], bool] = bool,
+        before: Before,
+        after: Optional[After] = None,
+        is_compiling: Optional[Callable[[], bool]] = None,
     ) -> None:
-        """`after` gets what `before` returned, and the result. If that was None, the calls within are timed instead."""
         original = getattr(owner, name, None)
         if original is None:  # not in this version
             return
+        enter, leave = self.around(before, after)
 
         @functools.wraps(original)
+        @passed_over
         def wrapper(*args: Any, **kwargs: Any) -> Any:
             # A compiler that reads this function must meet nothing else of ours.
-            if is_compiling():
+            if is_compiling is not None and is_compiling():
                 return original(*args, **kwargs)
             try:
-                if thread.inside:
-                    return original(*args, **kwargs)
-                state = self.guarded(before, args, kwargs) if self.on else None
+                state = None if thread.inside else enter(args, kwargs)
                 if state is None:
                     return original(*args, **kwargs)
                 result = FAILED
@@ -128,7 +186,7 @@ class Runtime:
                     return result
                 finally:
                     thread.inside = False
-                    self.guarded(after, state, result)
+                    leave(state, result)
             except BaseException as error:
                 hide_own_frame(error)
                 raise
@@ -137,7 +195,15 @@ class Runtime:
 
     def mute(self, owner: type, name: str) -> None:
         """The models that this method calls are only being set up."""
-        self.wrap(owner, name, lambda args, kwargs: True, lambda state, result: None)
+        self.wrap(owner, name, lambda args, kwargs: MUTED)
+
+    def _absorbs(self, error: Exception) -> bool:
+        if _is_from_signal_handler(error):
+            return False
+        if self.on:
+            self.on = False
+            wire.say(wire.OFF, self.name, error if isinstance(error, CannotTime) else repr(error))
+        return True
 
 
 def _is_from_signal_handler(error: Exception) -> bool:

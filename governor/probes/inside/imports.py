@@ -3,7 +3,8 @@
 import os
 import sys
 
-from .wire import IMPORTING, OFF, ONLY_VARIABLE, STARTED, wire
+from . import wire
+from .hiding import as_import_machinery
 
 TYPE_CHECKING = False  # importing `typing` would slow the start of every Python
 if TYPE_CHECKING:
@@ -23,8 +24,8 @@ WATCHED = {
 
 
 def watch() -> None:
-    only = os.environ.get(ONLY_VARIABLE)
-    if not wire.say(STARTED):
+    only = os.environ.get(wire.ONLY_VARIABLE)
+    if not wire.say(wire.STARTED):
         return
     names = {name for name, (probe, _) in WATCHED.items() if only in (None, probe)}
     sys.meta_path.insert(0, _Finder(names))
@@ -38,7 +39,7 @@ def _attach(name: str, module: "Any") -> None:
         runtime = __import__("calls", globals(), level=1).Runtime.named(probe)
         runtime.guarded(__import__("runtimes." + file, globals(), fromlist=["attach"], level=1).attach, module, runtime)
     except Exception as error:
-        wire.say(OFF, probe, repr(error))
+        wire.say(wire.OFF, probe, repr(error))
 
 
 class _Finder:
@@ -74,8 +75,9 @@ class _Loader:
     def __getattr__(self, name: str) -> "Any":
         return getattr(self._loader, name)
 
+    @as_import_machinery
     def exec_module(self, module: "Any") -> None:
         self._spec.loader = module.__loader__ = self._loader
-        wire.say(IMPORTING, WATCHED[self._spec.name][0])
+        wire.say(wire.IMPORTING, WATCHED[self._spec.name][0])
         self._loader.exec_module(module)
         _attach(self._spec.name, module)

@@ -4,16 +4,17 @@ import os
 import sys
 import weakref
 import zlib
-from typing import Any, Callable, Dict, Generic, Optional, Tuple, TypeVar
+from typing import Any, Callable, Dict, Generic, Optional, TypeVar
 
-from .wire import MODEL, wire
+from . import wire
+from .ring_format import COPY
 
 T = TypeVar("T")
 
 # Ultralytics puts a little JSON before an engine.
 _LONGEST_HEADER_BYTES = 65536
 
-_labelled: "weakref.WeakValueDictionary[bytes, Model]" = weakref.WeakValueDictionary()
+_enrolled: "weakref.WeakValueDictionary[float, Model]" = weakref.WeakValueDictionary()
 
 
 class Model:
@@ -22,41 +23,38 @@ class Model:
     def __init__(self, runtime: str, name: str, structure: object, on_gpu: bool, unit: str = "frame") -> None:
         self.on_gpu, self.unit = on_gpu, unit
         self._facts = (runtime, name, digest(structure), "gpu" if on_gpu else "cpu", unit)
-        self._key = digest(self._facts)
-        self._told = wire.say(MODEL, self._key, *self._facts)
-        self._label = b""
+        self._key = int(digest(self._facts), 16)
+        self._told = wire.say(wire.MODEL, self._key, *self._facts)
+        self.number = 0.0  # until it is first called
 
-    def label(self) -> bytes:
-        """Two copies in use differ, and a copy that is made anew for each frame stays the same."""
-        if not self._told:
-            self._told = wire.say(MODEL, self._key, *self._facts)
-        copy = 0
-        while not self._label:
-            label = "{}#{}".format(self._key, copy).encode()
-            if _labelled.setdefault(label, self) is self:
-                self._label = label
-            copy += 1
-        return self._label
+    def enrol(self) -> float:
+        """Two copies in use get different numbers, and a copy that is made anew for each frame gets the same."""
+        self._told = self._told or wire.say(wire.MODEL, self._key, *self._facts)
+        number = float(self._key)
+        while _enrolled.setdefault(number, self) is not self:
+            number += COPY
+        self.number = number if self._told else 0.0
+        return number
 
 
 class Attached(Generic[T]):
     """A value for each of the program's objects, which is neither changed, nor hashed, nor kept alive."""
 
     def __init__(self) -> None:
-        self._entries: Dict[int, Tuple[T, Any]] = {}
+        self.by_id: Dict[int, T] = {}
+        self._references: Dict[int, Any] = {}
 
     def get(self, owner: object) -> Optional[T]:
-        entry = self._entries.get(id(owner))
-        return None if entry is None else entry[0]
+        return self.by_id.get(id(owner))
 
     def put(self, owner: object, value: T) -> T:
-        key, forget = id(owner), self._entries.pop
-        self._entries[key] = value, weakref.ref(owner, lambda _: forget(key, None))
+        key = id(owner)
+        self._references[key] = weakref.ref(owner, lambda _: (self.by_id.pop(key, None), self._references.pop(key, 0)))
+        self.by_id[key] = value
         return value
 
     def need(self, owner: object, make: Callable[[Any], T]) -> T:
-        entry = self._entries.get(id(owner))
-        return self.put(owner, make(owner)) if entry is None else entry[0]
+        return self.by_id[id(owner)] if id(owner) in self.by_id else self.put(owner, make(owner))
 
 
 def digest(value: object) -> str:

@@ -14,7 +14,7 @@ class Program:
 
     def __init__(self):
         self.track, self.now_s, self.idle_s = Track(pid=1), 100.0, 0.0
-        self.own, self.heard = [], []
+        self.own, self.heard, self.models, self.calls = [], [], set(), 0
 
     def go_on(self, duration_s, idle=False):
         until_s = self.now_s + duration_s
@@ -30,7 +30,10 @@ class Program:
 
     def call(self, model, duration_s=0.004):
         call = Call(model, self.now_s)
-        self.track.add(call, self.idle_s)
+        # As in the program, where only some waits are measured once the models are familiar.
+        self.calls = self.calls + 1 if model in self.models else -128
+        self.models.add(model)
+        self.track.add(call, None if self.calls > 0 and self.calls % 17 else self.idle_s)
         self.go_on(duration_s)
         call.end_s, self.idle_s = self.now_s, 0.0
 
@@ -112,6 +115,11 @@ def test_the_order_of_warming_up_does_not_decide_the_cycle(warm_up, pause_s):
 def test_pauses_show_what_the_order_cannot_and_it_is_kept_when_they_vanish(frames):
     program = Program().frames(frames, pause_s=0.01).frames(frames, pause_s=0.002).frames(frames * 2)
     assert program.found() == program.own
+
+
+def test_bursts_are_found_after_a_long_warm_up():
+    program = Program().frames(["A"] * 500).frames(["AAA"] * 1000, pause_s=0.02)
+    assert program.found()[-500:] == program.own[-500:]
 
 
 def test_an_irregular_source_does_not_make_one_models_calls_a_burst():

@@ -131,7 +131,7 @@ def test_a_governor_that_does_not_read_neither_blocks_nor_kills_the_program(tmp_
         import onnxruntime, signal
         signal.signal(signal.SIGPIPE, signal.SIG_DFL)
         session = onnxruntime.InferenceSession("a.onnx")
-        for count in 1, 15000, 3:
+        for count in 1, 9000, 3:
             [session.run() for _ in range(count)]
             print("ran", flush=True)
             input()

@@ -6,11 +6,9 @@ import weakref
 from typing import Any, Callable, Dict, Optional, Tuple
 
 from .. import calls, cuda
-from ..calls import FAILED, Arguments, Keywords, Runtime
-from ..models import Attached, Model
-
-_State = Tuple[int, Optional[int]]  # the call and its stream; no call while a model is traced or captured
-_MUTED: _State = (0, None)
+from ..calls import FAILED, MUTED, Arguments, Keywords, Runtime
+from ..models import Attached, Model, digest
+from ..splice import spliced
 
 
 class _Network:
@@ -20,63 +18,87 @@ class _Network:
         self._name, self._structure = name, structure
         self.weight: Callable[[], Any] = (lambda: None) if weight is None else weakref.ref(weight)
         self._models: Dict[Tuple[bool, str], Model] = {}
+        self.on_cpu: Optional[Model] = None  # with frames, once it has been called so
 
     def model(self, on_gpu: bool, unit: str) -> Model:
         if (on_gpu, unit) not in self._models:
             self._models[on_gpu, unit] = Model("pytorch", self._name, self._structure, on_gpu, unit)
+            self.on_cpu = self._models.get((False, "frame"))
         return self._models[on_gpu, unit]
 
 
 _networks: Attached[Optional[_Network]] = Attached()
+_structures: Attached[str] = Attached()
 
 
 def attach(torch: Any, runtime: Runtime) -> None:
     compiler = getattr(torch, "compiler", None)
-    is_compiling = getattr(compiler, "is_dynamo_compiling", bool)
-    is_exporting = getattr(compiler, "is_compiling", bool)
+    is_compiling, compilers_own = getattr(compiler, "is_dynamo_compiling", bool), getattr(compiler, "__dict__", {})
+    set_eval_frame = getattr(getattr(getattr(torch._C, "_dynamo", None), "eval_frame", None), "set_eval_frame", None)
+    tracing_state, has_cuda, modules = torch._C._get_tracing_state, torch.cuda.is_initialized, sys.modules
 
-    def is_tracing() -> bool:
-        fx = sys.modules.get("torch.fx._symbolic_trace")
-        by_fx = fx and (getattr(fx, "_is_fx_tracing_flag", False) or getattr(fx, "_get_is_fx_tracing", bool)())
-        return bool(by_fx or torch._C._get_tracing_state() or is_exporting())
+    def before_call(describe: Callable[[Any], Optional[_Network]], on_gpu: bool = False) -> calls.Before:
+        known_by_id = _networks.by_id
 
-    def begin(network: Optional[_Network], args: Arguments, kwargs: Keywords, on_gpu: bool = False) -> Optional[_State]:
-        if network is None:
-            return None
-        stream = None
-        if torch.cuda.is_initialized():
-            tensors = (network.weight(), *args, *kwargs.values())
-            if on_gpu or any(isinstance(each, torch.Tensor) and each.is_cuda for each in tensors):
-                stream = torch.cuda.current_stream().cuda_stream
-                if cuda.is_capturing(stream):
-                    return _MUTED
-        tokens = _tokens(kwargs) if kwargs else 0
-        model = network.model(stream is not None, "token" if tokens else "frame")
-        return calls.begin(model, tokens or 1, alone=tokens > 0), stream
+        def before(args: Arguments, kwargs: Keywords) -> Any:
+            if set_eval_frame and "torch._dynamo" in modules and _is_watched(set_eval_frame):
+                return None
+            if tracing_state() or compilers_own.get("_is_compiling_flag"):
+                return MUTED
+            if module_class.__call__ is not ours and _is_fx_tracing():  # which replaces that method meanwhile
+                return MUTED
+            network = known_by_id.get(id(args[0])) or _networks.need(args[0], describe)
+            if network is None:
+                return None
+            stream = _stream(torch, (network.weight(), *args, *kwargs.values()), on_gpu) if has_cuda() else None
+            if stream is not None and cuda.is_capturing(stream):
+                return MUTED
+            tokens = _tokens(kwargs) if kwargs else 0
+            if stream is None and not tokens:
+                return calls.begin(network.on_cpu or network.model(False, "frame"))
+            model = network.model(stream is not None, "token" if tokens else "frame")
+            number = calls.begin(model, tokens or 1, alone=tokens > 0)
+            return number if stream is None else (number, stream)
 
-    def module_called(args: Arguments, kwargs: Keywords) -> Optional[_State]:
-        if is_tracing():
-            return _MUTED
-        return begin(_networks.need(args[0], lambda module: _describe(torch, module)), args, kwargs)
+        return before
 
-    def method_called(args: Arguments, kwargs: Keywords) -> Optional[_State]:
-        return _MUTED if is_tracing() else begin(_networks.need(args[0], _describe_method), args, kwargs)
-
-    def graph_replayed(args: Arguments, kwargs: Keywords) -> Optional[_State]:
-        return begin(_networks.need(args[0], lambda graph: _Network("", "graph")), (), {}, on_gpu=True)
-
-    def after(state: _State, result: Any) -> None:
+    def after_queueing(state: Tuple[int, int], result: Any) -> None:
         number, stream = state
-        if stream is not None and result is not FAILED:
+        if result is FAILED:
+            calls.end(number, abandoned=True)
+        else:
             cuda.end_after(stream, number, runtime)
-        elif number:
-            calls.end(number, result is FAILED)
 
-    runtime.wrap(torch.nn.Module, "__call__", module_called, after, is_compiling)
-    runtime.wrap(torch._C.ScriptMethod, "__call__", method_called, after, is_compiling)
+    module_class, hooks = torch.nn.Module, (before_call(lambda module: _describe(torch, module)), after_queueing)
+    call = spliced(module_class.__call__, runtime, *hooks, is_compiling)
+    if call:
+        module_class.__call__ = call
+    else:
+        runtime.wrap(module_class, "__call__", *hooks, is_compiling)
+    ours = module_class.__call__
+    runtime.wrap(torch._C.ScriptMethod, "__call__", before_call(_describe_method), after_queueing, is_compiling)
     if hasattr(torch.cuda, "CUDAGraph"):
-        runtime.wrap(torch.cuda.CUDAGraph, "replay", graph_replayed, after, is_compiling)
+        replayed = before_call(lambda graph: _Network("", "graph"), on_gpu=True)
+        runtime.wrap(torch.cuda.CUDAGraph, "replay", replayed, after_queueing, is_compiling)
     runtime.hooked("the outermost module's call")
+
+
+def _is_watched(set_eval_frame: Any) -> bool:
+    """By torch.compile, in a function of which only scraps would reach us, and which would compile our code too."""
+    callback = set_eval_frame(None)
+    set_eval_frame(callback)
+    return callback is not None
+
+
+def _is_fx_tracing() -> bool:
+    fx = getattr(sys.modules.get("torch.fx._symbolic_trace"), "__dict__", {})
+    return bool(fx.get("_is_fx_tracing_flag") or fx.get("_get_is_fx_tracing", bool)())
+
+
+def _stream(torch: Any, values: Arguments, on_gpu: bool) -> Optional[int]:
+    if on_gpu or any(isinstance(each, torch.Tensor) and each.is_cuda for each in values):
+        return int(torch.cuda.current_stream().cuda_stream)
+    return None
 
 
 def _tokens(kwargs: Keywords) -> int:
@@ -104,10 +126,14 @@ def _describe(torch: Any, module: Any) -> Optional[_Network]:
         return None
     whole = _enclosing(torch, module)
     whole = getattr(whole, "_orig_mod", whole)  # from torch.compile
-    layers = [_class_name(torch, each) for each in whole.modules()]
+    return _Network(_class_name(torch, whole), _structures.need(whole, lambda _: _structure(torch, whole)), weight)
+
+
+def _structure(torch: Any, module: Any) -> str:
+    layers = [_class_name(torch, each) for each in module.modules()]
     lazy = getattr(torch.nn.parameter, "UninitializedTensorMixin", ())
-    shapes = [(tuple(each.shape), str(each.dtype)) for each in whole.parameters() if not isinstance(each, lazy)]
-    return _Network(_class_name(torch, whole), (layers, shapes or _operations(whole)), weight)
+    shapes = [(tuple(each.shape), str(each.dtype)) for each in module.parameters() if not isinstance(each, lazy)]
+    return digest((layers, shapes or _operations(module)))
 
 
 def _enclosing(torch: Any, module: Any) -> Any:

@@ -3,10 +3,9 @@
 import functools
 from typing import Any, Optional, Tuple
 
-from .. import calls, cuda
+from .. import calls, cuda, wire
 from ..calls import FAILED, Arguments, Keywords, Runtime, argument
 from ..models import Attached, Model, name_of_bytes
-from ..wire import UNSEEN, wire
 
 # Where each takes its stream.
 _EXECUTES = {"execute": None, "execute_v2": None, "execute_async": 3, "execute_async_v2": 2, "execute_async_v3": 1}
@@ -34,7 +33,7 @@ def attach(module: Any, runtime: Runtime) -> None:
             except (TypeError, ValueError):  # TensorRT will refuse it too
                 return None
             if cuda.is_capturing(stream):
-                wire.say(UNSEEN, "TensorRT's work was recorded into a CUDA graph, whose launches are not seen.")
+                wire.say(wire.UNSEEN, "TensorRT's work was recorded into a CUDA graph, whose launches are not seen.")
                 return None
         # Contexts that take turns on one engine are one model.
         model = _contexts.need(args[0], lambda context: _engines.need(context.engine, _describe))

@@ -10,6 +10,7 @@ from typing import Any, Iterator, Optional
 
 from .. import calls, onnx_graph
 from ..calls import FAILED, Arguments, Keywords, Runtime, argument, thread
+from ..hiding import passed_over
 from ..models import Attached, Model, stem
 
 
@@ -28,7 +29,7 @@ def attach(module: Any, runtime: Runtime) -> None:
         runtime.mute(module.BasePredictor, "setup_model")
         runtime.hooked("a predictor's batches")
     else:
-        runtime.wrap(module.Model, "predict", _predicting, lambda number, result: calls.end(number, result is FAILED))
+        runtime.wrap(module.Model, "predict", _predicting)
         for name in ("__init__", "export", "fuse", "info"):
             runtime.mute(module.Model, name)
 
@@ -49,6 +50,7 @@ def _wrap_batches(predictor_class: Any, runtime: Runtime) -> None:
     original_callbacks, original_stream = predictor_class.run_callbacks, predictor_class.stream_inference
 
     @functools.wraps(original_callbacks)
+    @passed_over
     def run_callbacks(self: Any, event: str) -> Any:
         if self is _stream.predictor and event == "on_predict_batch_start":
             runtime.guarded(_begin_batch, self)
@@ -57,6 +59,7 @@ def _wrap_batches(predictor_class: Any, runtime: Runtime) -> None:
             runtime.guarded(_end_batch, False)
         return result
 
+    @passed_over
     def step(predictor: Any, results: Iterator[Any]) -> Any:
         if thread.inside or not runtime.on:
             return next(results, results)
@@ -71,6 +74,7 @@ def _wrap_batches(predictor_class: Any, runtime: Runtime) -> None:
             runtime.guarded(_end_batch, result is FAILED)
 
     @functools.wraps(original_stream)
+    @passed_over
     def stream_inference(self: Any, *args: Any, **kwargs: Any) -> Iterator[Any]:
         results = original_stream(self, *args, **kwargs)
         try:

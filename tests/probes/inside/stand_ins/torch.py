@@ -25,8 +25,8 @@ class Module:
     def buffers(self):
         return []
 
-    def __call__(self, x):
-        return self.forward(x)
+    def __call__(self, *args, **kwargs):
+        return self.forward(*args, **kwargs)
 
     def forward(self, x):
         for child in self._modules.values():

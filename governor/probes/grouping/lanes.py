@@ -1,6 +1,8 @@
-"""The calls of all of a program's processes and threads, each thread making its own frames."""
+"""The calls of all of a program's processes. Each lane, which is usually a thread, makes its own frames."""
 
 from __future__ import annotations
+
+from typing import Hashable
 
 from governor.probes.grouping.cycle import Call
 from governor.probes.grouping.track import Track
@@ -10,10 +12,12 @@ from governor.probes.probe import Sighting
 _MOST_IDLE_TRACKS = 64
 
 
-class Threads:
+class Lanes:
+    """A `writer` is whatever stands for one process, whose number may be used again, as after `exec`."""
+
     def __init__(self) -> None:
-        self._tracks: dict[tuple[int, int], Track] = {}  # by process and thread, the last used last
-        self._running: dict[tuple[int, int], Call] = {}  # by process and the call's number
+        self._tracks: dict[tuple[Hashable, int], Track] = {}  # by writer and lane, the last used last
+        self._running: dict[tuple[Hashable, int], Call] = {}  # by writer and the call's number
         self._sightings: list[Sighting] = []
 
     @property
@@ -24,27 +28,24 @@ class Threads:
         """Those that are called in frames."""
         return list({model: None for track in self._tracks.values() for model in track.models})
 
-    def busy_pids(self) -> set[int]:
-        return {pid for (pid, _), track in self._tracks.items() if track.busy}
-
-    def begin(self, pid: int, thread: int, number: int, call: Call, idle_s: float, alone: bool) -> None:
-        track = self._tracks.pop((pid, thread), None) or self._new_track(pid, call)
-        self._tracks[pid, thread], self._running[pid, number] = track, call
-        if alone:
+    def begin(self, writer: Hashable, pid: int, lane: int, number: int, call: Call, idle_s: float | None) -> None:
+        track = self._tracks.pop((writer, lane), None) or self._new_track(pid, call)
+        self._tracks[writer, lane], self._running[writer, number] = track, call
+        if call.alone:
             track.add_alone(call)
         else:
             track.add(call, idle_s)
 
-    def end(self, pid: int, number: int, at_s: float, abandoned: bool) -> None:
-        call = self._running.pop((pid, number), None)
+    def end(self, writer: Hashable, number: int, at_s: float, abandoned: bool) -> None:
+        call = self._running.pop((writer, number), None)
         if call:
             call.end_s, call.abandoned = at_s, abandoned
 
-    def cut_off(self, pid: int, now_s: float) -> None:
+    def cut_off(self, writer: Hashable, now_s: float) -> None:
         """No more will be heard of the calls that the process has made so far."""
-        self._running = {key: call for key, call in self._running.items() if key[0] != pid}
+        self._running = {key: call for key, call in self._running.items() if key[0] != writer}
         for (owner, _), track in self._tracks.items():
-            if owner == pid:
+            if owner == writer:
                 self._sightings += track.advance(now_s, final=True)
 
     def advance(self, now_s: float) -> list[Sighting]:
