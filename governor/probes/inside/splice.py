@@ -8,16 +8,17 @@ import ast
 import copy
 import functools
 import inspect
-from typing import Any, Callable, Dict, Optional
+from typing import Any, Dict, Tuple
 
-from .calls import FAILED, Runtime, thread
+from .calls import FAILED, After, Before, thread
 
-# A compiler that reads the method must meet nothing else of ours.
+# torch.compile must meet nothing else of ours, whether it is reading the method or watching for frames to compile.
 _AROUND = """
-def make(_is_compiling, _thread, _enter, _leave, _failed):
+def make(_is_compiling, _set_watcher, _thread, _enter, _leave, _failed):
     def method():
         if not (_is_compiling() or _thread.inside):
-            _state, _result = _enter(({0}, *{1}), {2}), None
+            _watcher, _result = _set_watcher(None), None
+            _state = _enter(({0}, *{1}), {2}) if _watcher is None else _set_watcher(_watcher)
             if _state is not None:
                 try:
                     _thread.inside = True
@@ -31,10 +32,8 @@ def make(_is_compiling, _thread, _enter, _leave, _failed):
 """
 
 
-def spliced(
-    original: Any, runtime: Runtime, before: Callable[..., Any], after: Callable[..., Any], is_compiling: Any
-) -> Optional[Callable[..., Any]]:
-    """Like `Runtime.wrap`'s wrapper, except that `after` is not given the result. None if it cannot be made."""
+def spliced(original: Any, around: Tuple[Before, After], is_compiling: Any, set_watcher: Any) -> Any:
+    """Like `Runtime.wrap`'s wrapper, except that the result is not passed on. None if it cannot be made."""
     method = _parsed(original)
     if method is None:
         return None
@@ -45,13 +44,13 @@ def spliced(
             setattr(node, name, method.lineno if name.endswith("lineno") else 0)
     make = tree.body[0]
     check = make.body[0].body[0]
-    check.body[1].body[0].body[1:1] = copy.deepcopy(method.body)
+    check.body[-1].body[0].body[1:1] = copy.deepcopy(method.body)
     method.body.insert(0, check)
     make.body[0] = method
     made: Dict[str, Any] = {}
     make.body.append(ast.copy_location(ast.Return(ast.Name(method.name, ast.Load())), make))
     exec(compile(ast.fix_missing_locations(tree), original.__code__.co_filename, "exec"), original.__globals__, made)
-    return functools.wraps(original)(made["make"](is_compiling, thread, *runtime.around(before, after), FAILED))
+    return functools.wraps(original)(made["make"](is_compiling, set_watcher, thread, *around, FAILED))
 
 
 def _parsed(function: Any) -> Any:

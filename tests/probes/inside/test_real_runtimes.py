@@ -81,10 +81,31 @@ def test_real_torch_traces_compiles_and_copies_as_without_us(tmp_path):
         for function in lambda x: net(x) + 1, with_a_break:
             compiled = torch.compile(function, backend=backend)
             print([compiled(x).sum() for _ in range(3)])
+
+        class Broken(Net):
+            def forward(self, x):
+                torch._dynamo.graph_break()
+                return super().forward(x)
+
+        broken = Broken()
+        compiled = torch.compile(lambda x: [broken(x + 1) for _ in range(2)], backend=backend)
+        print([compiled(x)[0].sum() for _ in range(3)])
         """
     seen, unseen = run_torch(tmp_path, program), run_torch(tmp_path, program, flags=["-E"])
     assert (seen.status, seen.stdout, seen.stderr, seen.remarks) == (0, unseen.stdout, unseen.stderr, [])
     assert len(seen.ended) == 1
+
+
+def test_real_torch_warns_and_fails_with_the_same_lines_as_without_us(tmp_path):
+    program = """
+        import warnings
+        net.body[1].forward = lambda x: [warnings.warn(str(up), stacklevel=up) for up in range(1, 12)] and x
+        net(x)
+        net(x[:, :3])
+        """
+    seen, unseen = run_torch(tmp_path, program), run_torch(tmp_path, program, flags=["-E"])
+    assert (seen.status, seen.stderr) == (1, unseen.stderr)
+    assert [each.abandoned for each in seen.ended] == [False, True]
 
 
 def test_real_torch_generates_a_prompt_and_then_tokens(tmp_path):

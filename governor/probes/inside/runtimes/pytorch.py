@@ -34,15 +34,14 @@ _structures: Attached[str] = Attached()
 def attach(torch: Any, runtime: Runtime) -> None:
     compiler = getattr(torch, "compiler", None)
     is_compiling, compilers_own = getattr(compiler, "is_dynamo_compiling", bool), getattr(compiler, "__dict__", {})
-    set_eval_frame = getattr(getattr(getattr(torch._C, "_dynamo", None), "eval_frame", None), "set_eval_frame", None)
-    tracing_state, has_cuda, modules = torch._C._get_tracing_state, torch.cuda.is_initialized, sys.modules
+    frames = getattr(getattr(torch._C, "_dynamo", None), "eval_frame", None)
+    set_watcher = getattr(frames, "set_eval_frame", lambda watcher: None)
+    tracing_state, has_cuda = torch._C._get_tracing_state, torch.cuda.is_initialized
 
     def before_call(describe: Callable[[Any], Optional[_Network]], on_gpu: bool = False) -> calls.Before:
         known_by_id = _networks.by_id
 
         def before(args: Arguments, kwargs: Keywords) -> Any:
-            if set_eval_frame and "torch._dynamo" in modules and _is_watched(set_eval_frame):
-                return None
             if tracing_state() or compilers_own.get("_is_compiling_flag"):
                 return MUTED
             if module_class.__call__ is not ours and _is_fx_tracing():  # which replaces that method meanwhile
@@ -70,7 +69,7 @@ def attach(torch: Any, runtime: Runtime) -> None:
             cuda.end_after(stream, number, runtime)
 
     module_class, hooks = torch.nn.Module, (before_call(lambda module: _describe(torch, module)), after_queueing)
-    call = spliced(module_class.__call__, runtime, *hooks, is_compiling)
+    call = spliced(module_class.__call__, runtime.around(*hooks), is_compiling, set_watcher)
     if call:
         module_class.__call__ = call
     else:
@@ -81,13 +80,6 @@ def attach(torch: Any, runtime: Runtime) -> None:
         replayed = before_call(lambda graph: _Network("", "graph"), on_gpu=True)
         runtime.wrap(torch.cuda.CUDAGraph, "replay", replayed, after_queueing, is_compiling)
     runtime.hooked("the outermost module's call")
-
-
-def _is_watched(set_eval_frame: Any) -> bool:
-    """By torch.compile, in a function of which only scraps would reach us, and which would compile our code too."""
-    callback = set_eval_frame(None)
-    set_eval_frame(callback)
-    return callback is not None
 
 
 def _is_fx_tracing() -> bool:
