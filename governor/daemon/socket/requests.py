@@ -107,6 +107,7 @@ class Link(Params):
     reply_bytes: Optional[int] = Field(default=None, ge=0, lt=2**53)
     send_power_w: Optional[float] = Field(default=None, ge=0)
     wait_power_w: Optional[float] = Field(default=None, ge=0)
+    longest_trip_ms: Optional[float] = Field(default=None, ge=0)
 
 
 class TellLink(Params):
