@@ -24,6 +24,7 @@ class Persistence:
         self._path = state_dir / "holds.json"
         self._lock = asyncio.Lock()
         self._active: dict[tuple[int, str], Registration] = {}
+        self._aside: SavedHold | None = None
         self.saved = read_saved_holds(self._path)
 
     def hold(self, saved: SavedHold) -> Registration:
@@ -31,7 +32,20 @@ class Persistence:
 
     def dormant(self) -> list[SavedHold]:
         """Saved holds that are not in force, usually because their profile is missing or broken."""
-        return [saved for saved in self.saved.holds if saved.key not in self._active]
+        return [saved for saved in self.saved.holds if saved.key not in self._active and saved != self._aside]
+
+    @property
+    def is_editing(self) -> bool:
+        return self._lock.locked()
+
+    def set_aside(self, saved: SavedHold | None) -> None:
+        """Keep this one hold out of force without touching the file. Any earlier one returns."""
+        earlier, self._aside = self._aside, saved
+        if saved and saved.key in self._active:
+            self._withdraw(saved)
+            self._engine.update()
+        if earlier and earlier != saved:
+            self.resume()
 
     def resume(self) -> None:
         for saved in self.dormant():

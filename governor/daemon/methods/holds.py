@@ -240,6 +240,7 @@ class HoldMethods:
         if not peer.is_admin:
             raise RpcError(codes.NOT_PERMITTED, "Only root may end everybody's holds.", "Run it with sudo.")
         self.rig.end()
+        self._persistence.set_aside(None)  # so that it ends with the others
         try:
             ended = await self._end(list(self._holds.by_id.values()), peer)
         except GovernorError:
