@@ -26,8 +26,8 @@ if TYPE_CHECKING:
 def command(plan_path: Path, device: str, socket_path: Path, as_json: bool) -> None:
     """Make this device follow its part of a plan.
 
-    A local device gets a persistent hold, until a Router brings its own, and one that offloads gets none. A Router
-    follows the part by itself, and any other application reads it with Governor().assignment().
+    A local device gets a persistent hold, except while a Router brings its own, and one that offloads gets none.
+    A Router follows the part by itself, and any other application reads it with Governor().assignment().
     """
     from governor.fleet.plan_file import read_part
 
@@ -63,7 +63,7 @@ def _print_part(part: Part, hold: dict[str, Any] | None) -> None:
     task = f"{assignment.model} with a deadline of {assignment.deadline_ms:g} ms"
     if hold:
         click.echo(f"{assignment.device} runs {task} locally: a persistent hold at {Clocks.from_json(hold['clocks'])}.")
-        click.echo("If you run a Router for that model, its own hold takes the place of this one.")
+        click.echo("While a Router runs that model, its own hold takes the place of this one.")
         return
     link = f"{assignment.bandwidth_mhz:.4g} MHz at {assignment.tx_power_w:.3g} W"
     click.echo(f"{assignment.device} offloads {task} over {link}, and holds no clocks.")

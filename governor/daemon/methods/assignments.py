@@ -3,22 +3,21 @@
 from __future__ import annotations
 
 import asyncio
-import logging
+import math
 import time
 from typing import Any, NamedTuple
 
 from governor.base import rpc_codes as codes
-from governor.base.errors import GovernorError
 from governor.daemon.engine import Engine
 from governor.daemon.holds import Registration
-from governor.daemon.persistence import Persistence, without
+from governor.daemon.persistence import Persistence
 from governor.daemon.saved_holds import SavedHold, SavedHolds
 from governor.daemon.socket.peer import Peer
 from governor.daemon.socket.requests import Assign, Params, SetDeadline
 from governor.daemon.socket.rpc import Method, RpcError
 from governor.fleet.assignment import Assignment
 
-log = logging.getLogger(__name__)
+_LOOK_FOR_ROUTER_S = 1.0
 
 
 class _Live(NamedTuple):
@@ -32,36 +31,39 @@ class AssignmentMethods:
         self._engine = engine
         self._persistence = persistence
         self._last_live: _Live | None = None
-        self._handover: tuple[Registration, asyncio.Task[None]] | None = None
+        self._next_look: asyncio.TimerHandle | None = None
 
     def methods(self) -> dict[str, Method]:
         return {"assign": Method(Assign, self._assign), "assignment": Method(Params, lambda *_: self.current())}
 
     def current(self) -> dict[str, Any] | None:
         """A Router asks for this as soon as it has its hold, so here it is first known for one."""
-        self._hand_over_soon()
+        self._make_way_for_a_router()
         live = self._live()
         assignment = live.assignment if live else self._persistence.saved.assignment
         return assignment.model_dump(mode="json") if assignment else None
 
-    def _router_of(self, model: str, uid: int) -> Registration | None:
-        """Only a user who may end the assignment's hold can take its place."""
-        holds = (hold for hold in self._engine.holds.by_id.values() if hold.link and hold.request.model == model)
-        return next((hold for hold in holds if hold.uid in (uid, 0)), None)
+    def _router_for(self, saved: SavedHold) -> Registration | None:
+        """Somebody who may not end the saved hold can stand in for it only with a deadline that is as strict."""
+        holds, wanted = self._engine.holds, saved.request
+        for hold in holds.by_id.values():
+            if hold.link and hold.request.model == wanted.model:
+                as_strict = (hold.request.deadline_ms or math.inf) <= (wanted.deadline_ms or 0.0)
+                if as_strict or hold.uid in (saved.uid, 0):
+                    return hold
+        return None
 
-    def _hand_over_soon(self) -> None:
+    def _make_way_for_a_router(self) -> Registration | None:
         """A Router holds its own deadline. Beside the assignment's hold, its frames would be planned for twice."""
         saved = next((hold for hold in self._persistence.saved.holds if hold.assigned), None)
-        router = self._router_of(saved.request.model, saved.uid) if saved else None
-        if saved and router and not (self._handover and self._handover[0] is router):
-            self._handover = router, asyncio.get_running_loop().create_task(self._hand_over(saved, router))
-
-    async def _hand_over(self, saved: SavedHold, router: Registration) -> None:
-        try:
-            await self._persistence.edit(without(lambda hold: hold == saved))
-            log.info("Hold %d is a Router's, so it replaces the assignment's hold", router.id)
-        except GovernorError as error:
-            log.warning("The assignment's hold stays beside the Router's. %s", error)
+        router, editing = self._router_for(saved) if saved else None, self._persistence.is_editing
+        if not editing:
+            self._persistence.set_aside(saved if router else None)
+        if self._next_look:
+            self._next_look.cancel()
+        if router or editing:
+            self._next_look = asyncio.get_running_loop().call_later(_LOOK_FOR_ROUTER_S, self._make_way_for_a_router)
+        return router
 
     def _live(self) -> _Live | None:
         return self._last_live if self._last_live and time.monotonic() < self._last_live.ends_s else None
@@ -79,8 +81,7 @@ class AssignmentMethods:
     async def _save(self, peer: Peer, assignment: Assignment | None) -> dict[str, Any] | None:
         """Returns the plan of its hold, or of the Router's that serves as one."""
         added = None
-        router = self._router_of(assignment.model, peer.uid) if assignment and not assignment.offload else None
-        if assignment and not assignment.offload and not router:
+        if assignment and not assignment.offload:
             request = SetDeadline(model=assignment.model, persist=True, **assignment.goal()._asdict())
             added = SavedHold(uid=peer.uid, request=request, assigned=True)
 
@@ -91,8 +92,9 @@ class AssignmentMethods:
 
         await self._persistence.edit(replace, added)
         self._last_live = None
+        own = self._persistence.hold(added) if added else None
+        hold = self._make_way_for_a_router() or own
         await self._engine.settle()
-        hold = self._persistence.hold(added) if added else router
         return self._engine.holds.controller.plan(hold.id).to_json() if hold and hold in self._engine.holds else None
 
 

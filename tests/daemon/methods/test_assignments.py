@@ -1,3 +1,5 @@
+import pytest
+
 from governor.client import Governor
 from governor.offload import Router
 from tests.processes import wait_until
@@ -20,3 +22,25 @@ def test_a_routers_hold_takes_the_place_of_the_assignments(start_daemon):
         assert governor.assignment()["offload"] is False
         assert governor._ask("assign", assignment=LOCAL)["plan"]["feasible"]
         assert holds() == [("resnet152", False)]
+        assert not any("not in force" in note for note in governor.status()["notes"])
+    wait_until(lambda: holds() == [("resnet152", True)])
+
+
+@pytest.mark.parametrize(("deadline_ms", "count"), [(400, 1), (500, 2)])
+def test_another_users_router_stands_in_only_with_as_strict_a_deadline(daemon, connect, deadline_ms, count):
+    member, root = connect(uid=1234), connect()
+    key = member.call("set_deadline", model="resnet152", deadline_ms=deadline_ms)["key"]
+    member.call("link", key=key, link={})
+    assert root.call("assign", assignment=LOCAL)["plan"]["feasible"] == (count == 1)
+    assert len(root.call("status")["holds"]) == count
+    member.call("release")
+    wait_until(lambda: [hold["uid"] for hold in root.call("status")["holds"]] == [0])
+
+
+def test_restore_also_ends_a_hold_that_a_router_stands_in_for(daemon, connect):
+    router, root = connect(), connect()
+    router.call("link", key=router.call("set_deadline", model="resnet152", deadline_ms=400)["key"], link={})
+    root.call("assign", assignment=LOCAL)
+    root.call("restore")
+    root.call("assignment")
+    assert root.call("status")["holds"] == []
