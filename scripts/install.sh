@@ -145,6 +145,11 @@ publish_client() {
     done < <(system_site_directories)
 }
 
+add_system_user() {
+    getent passwd "$1" >/dev/null ||
+        useradd --system --no-create-home --home-dir /nonexistent --shell /usr/sbin/nologin "${@:2}" "$1"
+}
+
 admit_user() {
     local user=${SUDO_USER:-root}
     if [[ $user != root && " $(id -nG "$user") " != *" governor "* ]]; then
@@ -172,9 +177,11 @@ fi
 started_s=$(date +%s)
 previous=$(readlink "$current" || true)
 was_running=$(systemctl is-active governor.service 2>/dev/null || true)
-# An upgrade must not take paho away from a fleet's agent.
-if [[ $(systemctl is-enabled governor-agent.service 2>/dev/null) == enabled ]] ||
-    systemctl is-active --quiet governor-agent.service 2>/dev/null; then extras+=,offload; fi
+# An upgrade must not take paho away from a fleet.
+for service in "${fleet_services[@]}"; do
+    if [[ $(systemctl is-enabled "$service.service" 2>/dev/null) == enabled ]] ||
+        systemctl is-active --quiet "$service.service" 2>/dev/null; then extras+=,offload; fi
+done
 mkdir -p "$prefix"
 trap remove_unused_environments EXIT
 environment=$(mktemp -d "$prefix/env.XXXXXX")
@@ -183,9 +190,9 @@ echo "Building a private environment with $python"
 build_environment
 
 getent group governor >/dev/null || groupadd --system governor
-getent passwd governor-agent >/dev/null ||
-    useradd --system --gid governor --no-create-home --home-dir /nonexistent --shell /usr/sbin/nologin governor-agent
-for config in governor.toml fleet.toml; do
+add_system_user governor-agent --gid governor
+add_system_user governor-coordinator --user-group
+for config in governor.toml fleet.toml coordinator.toml; do
     [[ -e $config_dir/$config ]] || install -D -m 644 -t "$config_dir" "$source_dir/systemd/$config"
 done
 mkdir -p "$state_dir"
@@ -210,5 +217,5 @@ else
     echo "$installed, but the service did not start, for the reason above."
     echo "When that is mended, run: sudo systemctl start governor"
 fi
-if systemd_runs; then systemctl try-restart governor-agent.service || true; fi
+if systemd_runs; then systemctl try-restart "${fleet_services[@]}" || true; fi
 publish_client

@@ -11,6 +11,9 @@ unit_dir=/etc/systemd/system
 config_dir=/etc/governor
 state_dir=/var/lib/governor
 client_pth=governor-client.pth
+# Each runs as a user of its own name, and is off until it is enabled.
+fleet_services=(governor-agent governor-coordinator)
+coordinator_state_dir=/var/lib/governor-coordinator
 declare -A completions=(
     [bash]=/usr/share/bash-completion/completions/governor
     [zsh]=/usr/local/share/zsh/site-functions/_governor

@@ -13,9 +13,9 @@ case $* in
 esac
 require_root
 
-if systemd_runs && [[ -e $unit_dir/governor-agent.service ]]; then
-    systemctl stop governor-agent.service
-fi
+for service in "${fleet_services[@]}"; do
+    if systemd_runs && [[ -e $unit_dir/$service.service ]]; then systemctl stop "$service.service"; fi
+done
 if systemd_runs && [[ -e $unit_dir/governor.service ]]; then
     systemctl stop governor.service governor.socket
 fi
@@ -25,27 +25,31 @@ if [[ -x $current/bin/governor ]] && ! "$current/bin/governor" restore --after-s
 fi
 
 systemctl disable --quiet governor.service governor.socket 2>/dev/null || true
-systemctl disable --quiet governor-agent.service 2>/dev/null || true
-rm -rf "$unit_dir"/governor{.service,.socket,-agent.service} "$prefix" /run/governor
+for service in "${fleet_services[@]}"; do
+    systemctl disable --quiet "$service.service" 2>/dev/null || true
+    rm -f "$unit_dir/$service.service"
+    if getent passwd "$service" >/dev/null; then
+        userdel "$service" || echo "The user $service stays, for the reason above."
+    fi
+done
+rm -rf "$unit_dir"/governor.{service,socket} "$prefix" /run/governor
 rm -f "$command_link" "$header" "${completions[@]}" "$state_dir/holds.json"
 while read -r directory; do
     rm -f "$directory/$client_pth"
 done < <(system_site_directories)
-if getent passwd governor-agent >/dev/null; then
-    userdel governor-agent || echo "The user governor-agent stays, for the reason above."
-fi
 if getent group governor >/dev/null; then
     groupdel governor || echo "The group governor stays, for the reason above."
 fi
 
 if [[ $* == --purge ]]; then
-    rm -rf "$state_dir" "$config_dir" "$unit_dir"/governor{.service,.socket,-agent.service}.d
+    rm -rf "$state_dir" "$coordinator_state_dir" "$config_dir" "$unit_dir"/governor.{service,socket}.d
+    for service in "${fleet_services[@]}"; do rm -rf "$unit_dir/$service.service.d"; done
     kept="Its profiles and config are gone too."
 else
     kept="Profiles stay in $state_dir and the config in $config_dir; --purge removes them."
 fi
 if systemd_runs; then
     systemctl daemon-reload
-    systemctl reset-failed governor.service governor.socket governor-agent.service 2>/dev/null || true
+    systemctl reset-failed governor.service governor.socket "${fleet_services[@]}" 2>/dev/null || true
 fi
 echo "governor is removed, and the clocks are the board's own. $kept"

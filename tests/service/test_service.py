@@ -42,6 +42,7 @@ def test_from_install_to_uninstall(container, spawn):
     damaged_state_stops_the_socket_too(container, found)
     upgrade(container)
     the_agent_runs_unprivileged(container)
+    the_coordinator_runs_unprivileged(container)
     failed_upgrade_rolls_back(container)
     uninstall(container, found)
 
@@ -60,7 +61,7 @@ def install_where_there_is_no_jetson(box):
     assert "Jetson" in box.run("governor status").stderr, "the client that woke it is told the cause"
     wait_until(lambda: "No governor daemon" in box.run("governor status").stderr)
     assert box.output("systemctl is-enabled governor.service governor.socket").split() == ["enabled"] * 2
-    verify = box.run("systemd-analyze verify --man=no governor.service governor.socket governor-agent.service")
+    verify = box.run("systemd-analyze verify --man=no governor{,-agent,-coordinator}.service governor.socket")
     assert verify.stdout + verify.stderr == ""
     box.output("cmp /src/include/governor.h /usr/local/include/governor.h", "stranger")
     completion = "COMP_WORDS='governor cal' COMP_CWORD=1 _GOVERNOR_COMPLETE=bash_complete governor"
@@ -223,6 +224,14 @@ def the_agent_runs_unprivileged(box):
     assert "Connection refused" in box.journal("-u governor-agent")
     assert box.output(f"stat -c %U /proc/{agent('MainPID')}") == "governor-agent"
     assert "CapEff:\t0000000000000000" in box.output(f"cat /proc/{agent('MainPID')}/status")
+
+
+def the_coordinator_runs_unprivileged(box):
+    (box.tree / "etc/governor/coordinator.toml").write_text('broker.url = "mqtt://127.0.0.1"\n')
+    box.output("systemctl enable --now governor-coordinator")
+    wait_until(lambda: "Connection refused" in box.journal("-u governor-coordinator"))
+    assert box.output("stat -c %U /var/lib/governor-coordinator/fleet-number.json") == "governor-coordinator"
+    assert box.output("id -nG governor-coordinator") == "governor-coordinator"
 
 
 def failed_upgrade_rolls_back(box):
