@@ -12,6 +12,7 @@ import contextlib
 import http.client
 import json
 import os
+import random
 import subprocess
 import sys
 import tempfile
@@ -34,17 +35,19 @@ MODEL = "resnet152"
 IMAGE = {"input": np.random.default_rng(0).integers(0, 256, (224, 224, 3), np.uint8)}
 
 
+RATES_MBIT_S = 1, 2, 5, 10, 20, 50, 100
+# A new router has earned no misses yet. This rate needs them under a tight deadline, so it shows what that costs.
+FIRST_RATE_MBIT_S = 20
+
+
 class Case(NamedTuple):
     work: float
-    period_ms: float
     radio_w: float
-    rates_mbit_s: tuple[float, ...]
-    deadline_ms: float = 800.0
-    spend_misses: bool = False
+    deadline_ms: float = 280.0  # and the period
 
 
 # In the first the deadline decides, and in the second the energy does.
-CASES = {"heavy": Case(1.0, 800, 0.5, (100, 1, 20, 2)), "light": Case(0.3, 500, 3.0, (100, 5, 50))}
+CASES = {"heavy": Case(1.0, 0.5), "light": Case(0.3, 3.0)}
 
 
 class Figures(NamedTuple):
@@ -107,14 +110,14 @@ def play(infer: Infer, root: Path, case: Case, rate_mbit_s: float, frames: int) 
             if not np.array_equal(infer(IMAGE)["scores"], expected):
                 sys.exit("A result was wrong.")
             misses += 1000 * (time.monotonic() - start_s) > case.deadline_ms
-            time.sleep(max(start_s + case.period_ms / 1000 - time.monotonic(), 0.0))
+            time.sleep(max(start_s + case.deadline_ms / 1000 - time.monotonic(), 0.0))
     total_mj, settled_mj = (spent_mj() - mark_mj for mark_mj in marks_mj)
     return Figures(total_mj / frames, settled_mj / (frames - frames // 2), misses, frames)
 
 
 def always_local(root: Path, case: Case, frames: int) -> Figures:
     run_here = local_model(root, case.work)
-    with Governor().hold(MODEL, case.deadline_ms, case.period_ms) as hold:
+    with Governor().hold(MODEL, case.deadline_ms, case.deadline_ms) as hold:
 
         def held(inputs: dict[str, Any]) -> dict[str, Any]:
             with hold.inference():
@@ -123,17 +126,12 @@ def always_local(root: Path, case: Case, frames: int) -> Figures:
         return play(held, root, case, 1.0, frames)
 
 
-def routed(root: Path, case: Case, frames: int, link: EdgeLink, url: str) -> Iterator[tuple[Figures, float]]:
-    """One router lives through all the rates. Yields each rate's figures and share of offloaded frames."""
+@contextlib.contextmanager
+def routed(root: Path, case: Case, url: str) -> Iterator[tuple[Infer, list[str | None]]]:
+    """A router's `infer`, and where each frame has run."""
     run_here, ways = local_model(root, case.work), []
     with Router(
-        MODEL,
-        case.deadline_ms,
-        run_here,
-        url,
-        period_ms=case.period_ms,
-        radio_power_w=case.radio_w,
-        spend_misses=case.spend_misses,
+        MODEL, case.deadline_ms, run_here, url, period_ms=case.deadline_ms, radio_power_w=case.radio_w
     ) as router:
 
         def infer(inputs: dict[str, Any]) -> dict[str, Any]:
@@ -141,32 +139,55 @@ def routed(root: Path, case: Case, frames: int, link: EdgeLink, url: str) -> Ite
             ways.append(router.last_ran)
             return outputs
 
-        for rate in case.rates_mbit_s:
+        yield infer, ways
+
+
+def compare_energy(case: Case, root: Path, link: EdgeLink, url: str, seconds: float, seed: int) -> None:
+    frames, edges_mj = round(1000 * seconds / case.deadline_ms), dict.fromkeys(RATES_MBIT_S, np.inf)
+    for rate in RATES_MBIT_S:
+        if 8e-3 * IMAGE["input"].nbytes / rate < case.deadline_ms:
             link.set_rate(rate)
-            yield play(infer, root, case, rate, frames), ways[-frames:].count("edge") / frames
-
-
-def compare_energy(name: str, case: Case, root: Path, link: EdgeLink, url: str, seconds: float) -> None:
-    edges = []
-    frames = round(1000 * seconds / case.period_ms)
-    for rate in case.rates_mbit_s:
-        link.set_rate(rate)
-        edges.append(play(BareClient(url).infer, root, case, rate, 20))
+            edge = play(BareClient(url).infer, root, case, rate, 20)
+            edges_mj[rate] = edge.settled_mj if edge.misses < edge.frames / 2 else np.inf
     # A hiccup of this machine raises the clocks for a while, so the router has to beat the better of two runs.
-    before = always_local(root, case, frames)
-    results = list(routed(root, case, frames, link, url))
-    after = always_local(root, case, frames)
-    locals_mj = before.settled_mj, after.settled_mj
-    print(f"\n{name}: always-local took {locals_mj[0]:.0f} mJ a frame before, and {locals_mj[1]:.0f} after")
-    print(f"It missed {before.misses + after.misses} of {2 * frames} deadlines of {case.deadline_ms:g} ms")
-    print("Mbit/s | always-edge mJ (missed) | router mJ (missed) | over the better in time | second half | offloaded")
-    for rate, edge, (ours, share) in zip(case.rates_mbit_s, edges, results):
-        best_mj = min(*locals_mj, edge.settled_mj if edge.misses < edge.frames / 2 else np.inf)
+    baselines, rows = [always_local(root, case, frames // 2)], []
+    with routed(root, case, url) as (infer, ways):
+        for rate in (FIRST_RATE_MBIT_S, *random.Random(seed).sample(RATES_MBIT_S, len(RATES_MBIT_S))):
+            link.set_rate(rate)
+            rows.append((rate, play(infer, root, case, rate, frames), ways[-frames:].count("edge") / frames))
+    baselines.append(always_local(root, case, frames // 2))
+    for when, local in zip(("before", "after"), baselines):
+        print(f"Always-local {when}: {local.settled_mj:.0f} mJ a frame, and {local.misses} of {local.frames} late")
+    print("Mbit/s | always-edge mJ | router mJ (late) | over the better in time | second half | offloaded")
+    for rate, ours, share in rows:
+        best_mj = min(edges_mj[rate], *(local.settled_mj for local in baselines))
         print(
-            f"{rate:g} | {edge.settled_mj:.0f} ({edge.misses}/{edge.frames}) | {ours.energy_mj:.0f} "
-            f"({ours.misses}/{frames}) | {ours.energy_mj / best_mj - 1:+.1%} | {ours.settled_mj / best_mj - 1:+.1%} "
-            f"| {share:.0%}"
+            f"{rate:g} | {edges_mj[rate]:.0f} | {ours.energy_mj:.0f} ({ours.misses}/{frames}) "
+            f"| {ours.energy_mj / best_mj - 1:+.1%} | {ours.settled_mj / best_mj - 1:+.1%} | {share:.0%}"
         )
+
+
+def suffer(case: Case, root: Path, link: EdgeLink, server: EdgeProcess) -> None:
+    rate = FIRST_RATE_MBIT_S
+    troubles: dict[str, tuple[Callable[[], None], Callable[[], None]]] = {
+        "link slowed": (lambda: link.set_rate(1), lambda: link.set_rate(rate)),
+        "link cut": (lambda: link.set_cut(True), lambda: link.set_cut(False)),
+        "server frozen": (server.freeze, server.thaw),
+        "server killed": (server.kill, server.start),
+        "model stalled": (server.stall, server.thaw),
+    }
+    link.set_rate(rate)
+    print("Trouble | late of 20 frames | offloaded of the 20 before | late in all so far")
+    with routed(root, case, server.url) as (infer, ways):
+        late = play(infer, root, case, rate, 200).misses
+        for name, (cause, mend) in troubles.items():
+            late += play(infer, root, case, rate, 100).misses
+            before = ways[-20:].count("edge")
+            cause()
+            misses = play(infer, root, case, rate, 20).misses
+            mend()
+            late += misses
+            print(f"{name} | {misses} | {before} | {late} of {len(ways)}")
 
 
 def compare_time(root: Path, link: EdgeLink, url: str, calls: int = 500) -> None:
@@ -180,7 +201,7 @@ def compare_time(root: Path, link: EdgeLink, url: str, calls: int = 500) -> None
                 infer(IMAGE)
                 if router.last_ran == "edge":
                     times_s[name].append((time.perf_counter() - start_s, time.thread_time() - cpu_s))
-    print(f"\nMedians of {len(times_s['router'])} offloaded calls, in turn with a bare client's:")
+    print(f"Medians of {len(times_s['router'])} offloaded calls, in turn with a bare client's:")
     for index, what in enumerate(("time", "CPU time")):
         bare_ms, router_ms = (1000 * median(pair[index] for pair in pairs) for pairs in times_s.values())
         print(f"{what}: {router_ms:.2f} ms against {bare_ms:.2f} ms, or {router_ms / bare_ms:.2f} times")
@@ -189,9 +210,9 @@ def compare_time(root: Path, link: EdgeLink, url: str, calls: int = 500) -> None
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=60, help="that the router spends at each rate")
-    parser.add_argument("--deadline-ms", type=float, default=800, help="the periods stay as they are")
-    parser.add_argument("--spend-misses", action="store_true", help="the router's option")
-    parser.add_argument("--only", choices=[*CASES, "time"])
+    parser.add_argument("--deadline-ms", type=float, default=280, help="which is also the period")
+    parser.add_argument("--seed", type=int, default=0, help="of the order of the rates")
+    parser.add_argument("--only", choices=[*CASES, "faults", "time"])
     args = parser.parse_args()
     python = os.environ.get("GOVERNOR_TEST_TRITON_PYTHON") or sys.exit("Set GOVERNOR_TEST_TRITON_PYTHON.")
     print("Simulated board and assumed radio, over a real network stack.")
@@ -202,16 +223,19 @@ def main() -> None:
         places = {"SYSFS_ROOT": root, "SOCKET": socket, "STATE_DIR": folder / "state", "CONFIG": os.devnull}
         os.environ.update({f"GOVERNOR_{name}": str(path) for name, path in places.items()})
         link = stack.enter_context(EdgeLink())
-        url = stack.enter_context(EdgeProcess(python, host=link.edge_host, prefix=link.edge)).url
+        server = stack.enter_context(EdgeProcess(python, host=link.edge_host, prefix=link.edge))
         stack.enter_context(governor(root / "sim/board", "sim", "mount", root, "--board", "tx1"))
         stack.enter_context(governor(socket, "daemon"))
         stack.enter_context(link.on_device())
-        for name in [args.only] if args.only else [*CASES, "time"]:
+        for name in [args.only] if args.only else [*CASES, "faults", "time"]:
+            case = CASES.get(name, CASES["heavy"])._replace(deadline_ms=args.deadline_ms)
+            print(f"\n{name}")
             if name == "time":
-                compare_time(root, link, url)
+                compare_time(root, link, server.url)
+            elif name == "faults":
+                suffer(case, root, link, server)
             else:
-                case = CASES[name]._replace(deadline_ms=args.deadline_ms, spend_misses=args.spend_misses)
-                compare_energy(name, case, root, link, url, args.seconds)
+                compare_energy(case, root, link, server.url, args.seconds, args.seed)
 
 
 if __name__ == "__main__":

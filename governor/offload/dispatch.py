@@ -6,18 +6,16 @@ import time
 from time import monotonic
 from typing import Any, Callable, Dict, List, Optional, Sequence, Set, Tuple
 
-from governor.offload.chooser import Chooser, Way
+from governor.offload.chooser import Chooser
 from governor.offload.edge import Edge
 from governor.offload.faults import NO_ANSWER, Fault, NotWorthIt, Warnings
 from governor.offload.link import Link
-from governor.offload.power import RUNNING, SENDING, WAITING
+from governor.offload.pacer import Pacer
+from governor.offload.power import AFTERGLOW, AFTERGLOW_S, RUNNING, SENDING, WAITING
 from governor.offload.trip import Trip
-from governor.offload.wire import Pacer
+from governor.offload.way import Course, Trial, Way
 
-# The GPU powers down half a second after its work, and a sensor may take as long again to show it.
-_AFTERGLOW_S = 1.2
 _FRAMES_TO_FORGET_WARNINGS = 1000
-_TOO_SLOW = "too long to keep the period and leave time for a fallback (see `spend_misses` in the manual)"
 
 
 class Dispatch:
@@ -47,12 +45,13 @@ class Dispatch:
             if now_s >= self._end_s:
                 self._chooser.add_gap(0.0 if self._frames else now_s - self._end_s, now_s - self._start_s)
             self._frames, self._start_s = self._frames + 1, now_s
-            return self._chooser.choose(frame_bytes, self._frames, self.edge is not None, now_s), self.edge
+            edge = self.edge
+            return self._chooser.choose(frame_bytes, self._frames, now_s) if edge else Way(), edge
 
     def end_frame(self, start_s: float, sent: bool) -> None:
         with self._lock:
             self._frames, self._end_s = self._frames - 1, monotonic()
-            self._chooser.local.count_frame(self._end_s - start_s, sent)
+            self._chooser.count_frame(self._end_s - start_s, sent)
 
     def begin_run(self, hurried: bool) -> None:
         with self._lock:
@@ -63,10 +62,10 @@ class Dispatch:
             self._runs.remove(hurried)
             self._ran_s = monotonic()
             if took_s is not None:
-                self._chooser.local.add(took_s, hurried)
+                self._chooser.add_run(took_s, hurried)
 
-    def begin_trip(self, frame_bytes: int) -> Trip:
-        trip = Trip(frame_bytes)
+    def begin_trip(self, frame_bytes: int, course: Optional[Course]) -> Trip:
+        trip = Trip(frame_bytes, course)
         with self._lock:
             self._trips.add(trip)
         return trip
@@ -75,17 +74,17 @@ class Dispatch:
         with self._lock:
             self._trips.discard(trip)
             if edge is self.edge:
-                self._link.add(trip, alone=not answered)
+                self._link.add(trip, answered)
                 if answered:
                     self._chooser.add_trip(trip)
                     if self._chooser.stay_frames == _FRAMES_TO_FORGET_WARNINGS:
                         self._warnings.forget()
 
-    def fail(self, edge: Edge, fault: Fault) -> None:
+    def fail(self, edge: Edge, fault: Fault, start_s: float) -> None:
         with self._lock:
             if edge is not self.edge:
                 return
-            self._chooser.leave(monotonic())
+            self._chooser.fail(monotonic() - start_s, monotonic())
         self._warn(edge, fault)
 
     def end_trial(self, edge: Edge, trip: Optional[Trip], fault: Optional[Fault]) -> None:
@@ -95,9 +94,11 @@ class Dispatch:
                 return
             self._chooser.end_trial(trip, trip is not None and fault is None, monotonic())
             if trip:
-                self._link.add(trip, alone=True)
+                self._link.add(trip, answered=fault is None, is_trial=True)
                 if fault is None and self._chooser.assigned is not False and self._chooser.is_too_slow(trip):
-                    fault = Fault(NO_ANSWER, f"took {1000 * trip.total_s:.0f} ms, {_TOO_SLOW}")
+                    fault = Fault(
+                        NO_ANSWER, f"took {1000 * trip.total_s:.0f} ms, too long for the deadline or the period"
+                    )
             if fault and len(self._servers) > 1 and not self._server_is_assigned:
                 self._use(self._servers[(self._servers.index(edge.url) + 1) % len(self._servers)])
         if fault and not isinstance(fault, NotWorthIt):
@@ -108,16 +109,22 @@ class Dispatch:
         with self._lock:
             if self._runs:
                 return None if any(self._runs) else RUNNING
-            if not self._chooser.on_edge or monotonic() < self._ran_s + _AFTERGLOW_S:
+            glows = monotonic() < self._ran_s + AFTERGLOW_S
+            if not self._chooser.on_edge:
+                return AFTERGLOW if glows else None
+            if glows:
                 return None
             return SENDING if any(trip.sending for trip in self._trips) else WAITING
 
     def wants_readings(self) -> bool:
-        return self._chooser.on_edge and not self._chooser.power.is_settled
+        in_use = self.edge is not None and monotonic() < self._end_s + AFTERGLOW_S
+        return in_use and not self._chooser.power.is_settled(self._chooser.on_edge)
 
     def link(self) -> Dict[str, Any]:
         with self._lock:
-            return self._link.to_json(self._chooser.power.measured_w)
+            chooser = self._chooser
+            longest_s = chooser.admitted_s if self.edge and chooser.local.are_known else None
+            return self._link.to_json(chooser.power.measured_w, longest_s)
 
     def hear(self, answer: Dict[str, Any], phase: Optional[str]) -> None:
         """The daemon's answer, which is empty without a daemon."""
@@ -133,6 +140,7 @@ class Dispatch:
         with self._lock:
             chooser = self._chooser
             chooser.local.follow(answer.get("plan"))
+            chooser.budget.percentile = chooser.local.plan.get("percentile") or chooser.budget.percentile
             chooser.power.add(phase, answer.get("power_w"), monotonic())
             chooser.radio_w = (part.get("tx_power_w") or 0.0) if self._radio_w is None else self._radio_w
             chooser.pace_bytes_s = self._pacer.bytes_per_s = (part.get("rate_mbit_s") or math.inf) * 1e6 / 8
@@ -142,12 +150,11 @@ class Dispatch:
                 self._use(server)
             if moves or chooser.assigned != part.get("offload"):
                 chooser.assigned = part.get("offload")
-                chooser.try_afresh()
+                chooser.trials.start_afresh()
 
-    def trial_limits_s(self) -> Tuple[float, float]:
-        """For the whole of a trial, and for its upload."""
+    def trial(self) -> Trial:
         with self._lock:
-            return self._chooser.trial_limit_s, self._chooser.useful_upload_s()
+            return self._chooser.trial()
 
     def close(self) -> None:
         """Takes no lock, as a forked child may have inherited it held."""

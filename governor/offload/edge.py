@@ -3,21 +3,27 @@
 import http.client
 import itertools
 import json
+import math
 import os
 import socket
 import ssl
+from collections import deque
 from functools import partial
 from time import monotonic
-from typing import Any, Dict, List, Mapping, Optional
+from typing import Any, Deque, Dict, List, Mapping, Optional
 from urllib.parse import quote
 
 from governor.offload import tensors
 from governor.offload.endpoint import Endpoint, Reply
 from governor.offload.faults import BAD_REPLY, NO_ANSWER, Fault
+from governor.offload.pacer import Pacer
 from governor.offload.trip import Trip
-from governor.offload.wire import Pacer, Wire, time_left_s
+from governor.offload.way import Course
+from governor.offload.wire import Wire, time_left_s
 
 _MOST_METADATA_BYTES = 1 << 20
+# A probe is worth sending only with time for this many of the quickest lately, or it would raise false alarms.
+_PROBES_KEPT, _PROBE_HEADROOM = 5, 3
 
 
 class Edge:
@@ -28,6 +34,7 @@ class Edge:
         self._path, self._pacer = f"/v2/models/{quote(model)}/infer", pacer
         self._binary = self._repeats_ids = False
         self._token = token
+        self._probes_s: Deque[float] = deque(maxlen=_PROBES_KEPT)
         self._id_prefix, self._ids = os.urandom(4).hex(), itertools.count()
 
     def close(self) -> None:
@@ -37,15 +44,34 @@ class Edge:
         """Find the server and ask what it speaks. This may block for as long as the name service likes."""
         try:
             self._endpoint.look_up(timeout_s)
-            parts = [memoryview(self._endpoint.head("GET", "/v2", {}))]
-            reply = self._exchange(parts, monotonic() + timeout_s, _MOST_METADATA_BYTES, Trip(0))
         except Exception as error:
-            raise self._without_token(_as_fault(error)) from None
+            raise self._failed(error) from None
+        reply = self.probe(monotonic() + timeout_s)
         try:
             self._binary = "binary_tensor_data" in json.loads(reply.body.decode())["extensions"]
         except (LookupError, RecursionError, TypeError, ValueError):
             self._binary = False  # a gateway may pass on only the inferences
         self.greeted, self._repeats_ids = True, False
+
+    def check_alive(self, course: Course, spare_s: float) -> None:
+        """Raises Fault if the server is silent while a fallback can still help. It asks only if there is time."""
+        if any(_PROBE_HEADROOM * took_s <= spare_s for took_s in self._probes_s.copy()):
+            try:
+                self.probe(course.look_s)
+            except Fault:
+                if monotonic() < course.last_s:
+                    raise
+
+    def probe(self, until_s: float) -> Reply:
+        """Ask for the server's metadata. A frozen server's kernel still takes an upload, but cannot answer this."""
+        start_s, parts = monotonic(), [memoryview(self._endpoint.head("GET", "/v2", {}))]
+        try:
+            reply = self._exchange(parts, until_s, _MOST_METADATA_BYTES, Trip(0))
+        except Exception as error:
+            raise self._failed(error) from None
+        # A gateway's refusal says nothing of the server behind it.
+        self._probes_s.append(monotonic() - start_s if reply.status == 200 else math.inf)
+        return reply
 
     def infer(
         self, inputs: Mapping[str, Any], wanted: List[str], until_s: float, most_bytes: int, trip: Trip
@@ -66,8 +92,7 @@ class Edge:
             trip.reply_bytes = len(reply.body)
             return tensors.decode(partial(self._is_ours, request_id), reply.body, reply.header_length)
         except Exception as error:
-            self.greeted = False  # it may come back at another address, or as another program
-            raise self._without_token(_as_fault(error)) from None
+            raise self._failed(error) from None
         finally:
             trip.end()
 
@@ -77,9 +102,10 @@ class Edge:
             self._repeats_ids = True
         return reply_id == request_id or (reply_id in (None, "") and not self._repeats_ids)
 
-    def _without_token(self, fault: Fault) -> Fault:
-        """A gateway may quote the credentials that it refuses."""
-        if self._token:
+    def _failed(self, error: Exception) -> Fault:
+        self.greeted = False  # it may come back at another address, or as another program
+        fault = _as_fault(error)
+        if self._token:  # a gateway may quote the credentials that it refuses
             fault.args = (str(fault).replace(self._token, "[token]"),)
         return fault
 
@@ -97,7 +123,7 @@ class Edge:
             wire.start(until_s, most_bytes)
             trip.begin_upload()
             try:
-                wire.upload(parts, self._pacer, trip.useful_s)
+                wire.upload(parts, self._pacer, trip.course)
             except ConnectionError:
                 pass  # it may have said why before it hung up
             finally:

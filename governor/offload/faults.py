@@ -21,7 +21,7 @@ class Fault(Exception):
 
 
 class NotWorthIt(Fault):
-    """A trial was ended early, as its upload was too slow to be of use. That is no news."""
+    """An upload was ended early, as it was too slow to be of use. For a trial that is no news."""
 
     def __init__(self) -> None:
         super().__init__(NO_ANSWER, "is behind too slow a link")

@@ -1,7 +1,7 @@
 """What the latest trips showed of the link, as `status` and a fleet's agent see it."""
 
 from collections import defaultdict, deque
-from statistics import median_low
+from statistics import median_high, median_low
 from typing import Any, DefaultDict, Deque, Dict, Mapping, Optional
 
 from governor.offload.power import SENDING, WAITING
@@ -23,16 +23,19 @@ class Link:
         self._server = server
         self._values: DefaultDict[str, Deque[float]] = defaultdict(lambda: deque(maxlen=_KEPT))
 
-    def add(self, trip: Trip, alone: bool) -> None:
-        """Trials and failures are rare, so each stands `alone` and is not outvoted by older trips."""
+    def add(self, trip: Trip, answered: bool, is_trial: bool = False) -> None:
+        """Trials and failures are rare, so older trips do not outvote them. A trial may have met others' uploads."""
         for name, (source, factor) in _FIGURES.items():
-            value = getattr(trip, source)
+            value, values = getattr(trip, source), self._values[name]
             if value is not None:
-                if alone:
-                    self._values[name].clear()
-                self._values[name].append(value * factor)
+                while len(values) > (0 if not answered else 1 if is_trial else _KEPT):
+                    values.popleft()
+                values.append(value * factor)
 
-    def to_json(self, power_w: Mapping[str, float]) -> Dict[str, Any]:
+    def to_json(self, power_w: Mapping[str, float], longest_s: Optional[float]) -> Dict[str, Any]:
         figures = {name: median_low(self._values[name]) if self._values[name] else None for name in _FIGURES}
+        rates_mbit_s = self._values["rate_mbit_s"]
+        figures["rate_mbit_s"] = median_high(rates_mbit_s) if rates_mbit_s else None
+        figures["longest_trip_ms"] = longest_s and 1000 * longest_s
         figures.update(send_power_w=power_w.get(SENDING), wait_power_w=power_w.get(WAITING))
         return {"server": self._server, **{name: value and round(value, 3) for name, value in figures.items()}}

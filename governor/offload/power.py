@@ -1,12 +1,14 @@
-"""The board's power while it runs a frame, sends one or waits, from readings taken at random moments.
+"""The board's power in each part of a frame, from readings taken at random moments, and so each way's energy.
 
-A slow sensor blurs sending into waiting, but their sum over a frame stays right.
+A slow sensor blurs one part into the next, but their sum over a frame stays right.
 """
 
 from collections import deque
 from typing import Deque, Dict, NamedTuple, Optional, Tuple
 
-RUNNING, SENDING, WAITING = "running", "sending", "waiting"
+RUNNING, AFTERGLOW, SENDING, WAITING = "running", "afterglow", "sending", "waiting"
+# After a run the clocks stay up and the GPU powered for a while, and a sensor may take as long again to show the end.
+AFTERGLOW_S = 1.2
 
 _KEPT, _FEWEST, _ENOUGH = 40, 3, 12
 # Readings from when something else kept the board busy must not rule a way out for ever.
@@ -16,21 +18,32 @@ _RUNNING_W, _WAITING_SHARE, _SENDING_ADDS_SHARE = 5.0, 0.25, 0.1
 
 
 class Watts(NamedTuple):
+    """A frame's energy is counted until the next frame, which comes after `pace_s` or as soon as this one is done."""
+
     running: float
+    afterglow: float
     sending: float
     waiting: float
+
+    def local_j(self, run_s: float, pace_s: float) -> float:
+        rest_s = max(pace_s - run_s, 0.0)
+        glow_s = min(rest_s, AFTERGLOW_S)
+        return run_s * self.running + glow_s * self.afterglow + (rest_s - glow_s) * self.waiting
+
+    def edge_j(self, send_s: float, wait_s: float, pace_s: float) -> float:
+        return send_s * self.sending + max(wait_s, pace_s - send_s) * self.waiting
 
 
 class Power:
     def __init__(self) -> None:
         self._readings: Dict[str, Deque[Tuple[float, float]]] = {
-            phase: deque(maxlen=_KEPT) for phase in (RUNNING, SENDING, WAITING)
+            phase: deque(maxlen=_KEPT) for phase in (RUNNING, AFTERGLOW, SENDING, WAITING)
         }
         self.measured_w: Dict[str, float] = {}
 
-    @property
-    def is_settled(self) -> bool:
-        return len(self._readings[WAITING]) + len(self._readings[SENDING]) >= _ENOUGH
+    def is_settled(self, on_edge: bool) -> bool:
+        phases = (SENDING, WAITING) if on_edge else (RUNNING, AFTERGLOW)
+        return sum(len(self._readings[phase]) for phase in phases) >= _ENOUGH
 
     def add(self, phase: Optional[str], power_w: Optional[float], now_s: float) -> None:
         if phase and power_w:
@@ -47,9 +60,11 @@ class Power:
     def watts(self, profile_w: Optional[float], radio_w: float) -> Watts:
         """`radio_w` is what sending adds out of the sensor's sight."""
         measured_w = self.measured_w
-        # The profile's figure is not blurred, but it lacks the other work that the readings include.
-        running_w = max(profile_w or 0.0, measured_w.get(RUNNING, 0.0))
+        running_w = measured_w.get(RUNNING, 0.0)
+        if not (running_w and AFTERGLOW in measured_w):
+            # What the sensor blurs out of a run is then not counted after it. The profile's figure is not blurred.
+            running_w = max(profile_w or 0.0, running_w)
         running_w = running_w or measured_w.get(WAITING, 0.0) / _WAITING_SHARE or _RUNNING_W
         waiting_w = measured_w.get(WAITING, _WAITING_SHARE * running_w)
         sending_w = measured_w.get(SENDING, waiting_w + _SENDING_ADDS_SHARE * running_w)
-        return Watts(running_w, sending_w + radio_w, waiting_w)
+        return Watts(running_w, measured_w.get(AFTERGLOW, waiting_w), sending_w + radio_w, waiting_w)

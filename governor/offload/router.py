@@ -3,11 +3,12 @@
 import contextlib
 import math
 import os
+import random
 import re
 import ssl
 import threading
 import weakref
-from time import monotonic
+from time import monotonic, sleep
 from typing import Any, Callable, Dict, Mapping, Optional, Sequence, Union
 
 import numpy as np
@@ -22,11 +23,11 @@ from governor.offload.liaison import Liaison
 from governor.offload.signature import Mismatch, Signature
 from governor.offload.tensors import Arrays, size_bytes
 from governor.offload.trip import Trip
+from governor.offload.way import Course, Way
 
 # By default a reply may be this much larger than the local outputs, which leaves room for JSON.
 _REPLY_FACTOR, _REPLY_SLACK_BYTES = 32, 1 << 20
 _LEAST_GREETING_S = 2.0
-_USUAL_PERCENTILE = 99.0
 _REHEARSAL_WAIT_MS = 0.001  # any wait gets the fastest clocks
 
 
@@ -43,7 +44,6 @@ class Router:
         period_ms: Optional[float] = None,
         percentile: Optional[float] = None,
         in_flight: Optional[int] = None,
-        spend_misses: bool = False,
         server_model: Optional[str] = None,
         token: Optional[str] = None,
         tls: Optional[ssl.SSLContext] = None,
@@ -57,7 +57,6 @@ class Router:
         _require(0 <= (radio_power_w or 0) < math.inf, f"radio_power_w cannot be {radio_power_w}.")
         _require(callable(local), "`local` must be a function that runs the model here.")
         _require(percentile is None or 0 < percentile <= 100, f"percentile cannot be {percentile}.")
-        miss_share = 1 - (percentile or _USUAL_PERCENTILE) / 100 if spend_misses else 0.0
         secret = token.strip() if token else None  # as read from a file
         _require(not secret or re.fullmatch(r"[!-~]+", secret), "A token is printable ASCII without spaces.")
 
@@ -66,7 +65,8 @@ class Router:
             return Edge(normal_url(url), server_model or model, secret, tls, pacer)
 
         def new_dispatch() -> Dispatch:
-            chooser = Chooser(deadline_ms / 1000, period_ms and period_ms / 1000, in_flight or 1, miss_share)
+            chooser = Chooser(deadline_ms / 1000, period_ms and period_ms / 1000, in_flight or 1)
+            chooser.budget.percentile = percentile or chooser.budget.percentile
             return Dispatch(model, servers, chooser, radio_power_w, open_edge)
 
         _require(
@@ -109,7 +109,7 @@ class Router:
         way, edge = dispatch.begin_frame(frame_bytes, start_s)
         try:
             if edge and way.patience_s is not None:
-                return self._offload(edge, inputs, frame_bytes, start_s, start_s + way.patience_s)
+                return self._offload(edge, inputs, frame_bytes, start_s, start_s + way.patience_s, way)
             with self._trial(edge, inputs, frame_bytes) if edge and way.trial else contextlib.ExitStack():
                 return self._run_here(inputs, _REHEARSAL_WAIT_MS * way.rehearsal)
         finally:
@@ -129,15 +129,17 @@ class Router:
         liaison.ask()
         liaison.start()
 
-    def _offload(self, edge: Edge, inputs: Arrays, frame_bytes: int, start_s: float, until_s: float) -> Arrays:
-        trip, fault = self._dispatch.begin_trip(frame_bytes), None
+    def _offload(
+        self, edge: Edge, inputs: Arrays, frame_bytes: int, start_s: float, until_s: float, way: Way
+    ) -> Arrays:
+        course = way.course and way.course.counted_from(start_s)
         try:
-            outputs = self._ask(edge, inputs, until_s, trip)
+            if course:
+                edge.check_alive(course, way.spare_s)
+            outputs = self._send(edge, inputs, frame_bytes, until_s, course)
         except Fault as error:
             fault = error
-        finally:
-            self._dispatch.end_trip(edge, trip, answered=fault is None and trip.reply_bytes is not None)
-        if fault is None:
+        else:
             self._hold.offloaded(1000 * (monotonic() - start_s))
             self._in_thread.last_ran = self._last_ran = "edge"
             return outputs
@@ -145,7 +147,15 @@ class Router:
             return self._run_here(inputs, 1000 * (monotonic() - start_s))
         finally:
             if not (isinstance(fault, Mismatch) and self._signature.fits(fault.outputs)):
-                self._dispatch.fail(edge, fault)
+                self._dispatch.fail(edge, fault, start_s)
+
+    def _send(self, edge: Edge, inputs: Arrays, frame_bytes: int, until_s: float, course: Optional[Course]) -> Arrays:
+        trip, outputs = self._dispatch.begin_trip(frame_bytes, course), None
+        try:
+            outputs = self._ask(edge, inputs, until_s, trip)
+            return outputs
+        finally:
+            self._dispatch.end_trip(edge, trip, answered=outputs is not None)
 
     def _ask(self, edge: Edge, inputs: Mapping[str, Any], until_s: float, trip: Trip) -> Arrays:
         most_bytes = self._max_reply_bytes or _REPLY_SLACK_BYTES + _REPLY_FACTOR * self._signature.most_bytes
@@ -179,12 +189,16 @@ class Router:
 
     def _try(self, edge: Edge, inputs: Arrays, frame_bytes: int) -> None:
         trip, fault = None, None
-        limit_s, useful_s = self._dispatch.trial_limits_s()
+        trial = self._dispatch.trial()
         try:
+            sleep(random.SystemRandom().uniform(0, trial.latest_start_s))
+            if self._closed:
+                return
             if not edge.greeted:
-                edge.greet(max(limit_s, _LEAST_GREETING_S))
-            trip = Trip(frame_bytes, useful_s)
-            self._ask(edge, inputs, monotonic() + limit_s, trip)
+                edge.greet(max(trial.limit_s, _LEAST_GREETING_S))
+            edge.probe(monotonic() + max(trial.limit_s, _LEAST_GREETING_S))  # so that its usual time is known
+            trip = Trip(frame_bytes, trial.course and trial.course.counted_from(monotonic()))
+            self._ask(edge, inputs, monotonic() + trial.limit_s, trip)
         except Fault as error:
             fault = error
         finally:

@@ -68,6 +68,11 @@ class EdgeProcess:
     def freeze(self) -> None:
         self._signal(signal.SIGSTOP)
 
+    def stall(self) -> None:
+        """Only the model stops, so Triton looks healthy and never answers an inference."""
+        if self._process:
+            self._process.send_signal(signal.SIGSTOP)
+
     def thaw(self) -> None:
         self._signal(signal.SIGCONT)
 

@@ -62,9 +62,11 @@ class _Handler(BaseHTTPRequestHandler):
     disable_nagle_algorithm = True
 
     def do_GET(self):
+        self.server.awake.wait(60)
         self.send(b'{"extensions": []}')
 
     def do_POST(self):
+        self.server.awake.wait(60)
         request = json.loads(self.rfile.read(int(self.headers["Content-Length"])).decode())
         self.server.requests.append((self.path, self.headers, self.client_address))
         (tensor,) = request["inputs"]
@@ -85,7 +87,7 @@ class _Handler(BaseHTTPRequestHandler):
 
 
 class StandIn(socketserver.ThreadingMixIn, HTTPServer):
-    """Speaks JSON, and serves `doubled`. `answer(handler, reply)` sends each reply."""
+    """Speaks JSON, and serves `doubled`. `answer(handler, reply)` sends each reply, while `awake` is set."""
 
     daemon_threads, block_on_close, request_queue_size = True, False, 64
 
@@ -95,11 +97,14 @@ class StandIn(socketserver.ThreadingMixIn, HTTPServer):
             self.socket = tls.wrap_socket(self.socket, server_side=True)
         self.url = f"http{'s' if tls else ''}://127.0.0.1:{self.server_port}"
         self.requests, self.answer = [], _Handler.send
+        self.awake = threading.Event()
+        self.awake.set()
         threading.Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()
 
     def handle_error(self, *_):
         pass  # the router hangs up on it
 
     def __exit__(self, *_):
+        self.awake.set()
         self.shutdown()
         self.server_close()

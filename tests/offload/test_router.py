@@ -18,7 +18,7 @@ import pytest
 
 from governor.client import Governor
 from governor.offload import Router
-from governor.offload.wire import Pacer
+from governor.offload.pacer import Pacer
 from tests.offload.stand_ins import ROOMY_MS, Assigned, StandIn, assert_same, doubled, frame, run_until, warnings
 
 
@@ -140,14 +140,21 @@ def test_a_late_reply_is_given_up_and_never_answers_a_later_frame(server, caplog
 
 
 @pytest.mark.slow
-def test_spend_misses_admits_a_server_that_leaves_no_room_for_the_fallback(server):
-    def slow(work, *arguments):
-        time.sleep(0.3)
+def test_a_server_that_leaves_no_room_for_the_fallback_is_used_and_asked_first_if_it_lives(server):
+    def slow(work, seconds, *arguments):
+        time.sleep(seconds)
         return work(*arguments)
 
-    server.answer = partial(slow, server.answer)
-    with routed(server.url, 550, partial(slow, doubled), spend_misses=True) as router:
+    server.answer = partial(slow, server.answer, 0.4)
+    with routed(server.url, 1000, partial(slow, doubled, 0.7), percentile=50) as router:
         run_until(router, "edge")
+        server.awake.clear()
+        router.infer(frame(0))
+        assert router.last_ran == "local"
+        server.awake.set()
+        sent = len(server.requests)
+        time.sleep(0.2)
+        assert len(server.requests) == sent, "the frame was not sent to the frozen server"
 
 
 def test_chunked_replies_and_closed_connections_are_no_fault(server, caplog):
@@ -215,11 +222,12 @@ def test_an_input_that_is_no_array_runs_here(server, caplog):
     assert "cannot be sent the input 'state'" in warnings(caplog)[0]
 
 
-def test_a_new_pace_applies_at_once():
+def test_bursts_are_scattered_and_a_new_pace_applies_at_once():
     pacer = Pacer()
     pacer.bytes_per_s = 1
     pacer.book(30_000, float("inf"))
-    assert pacer.book(1, 0) > time.monotonic() + 20_000
+    moments_s = {pacer.book(1, 0) - time.monotonic() for _ in range(100)}
+    assert 0 < min(moments_s) < 15_000 < max(moments_s) < 30_000
     pacer.bytes_per_s = 1e6
     assert pacer.book(1, 0) < time.monotonic() + 1
 
@@ -290,8 +298,8 @@ def test_a_dead_server_gives_way_to_the_next(server):
 def test_an_assignment_names_the_server_and_paces_uploads(server):
     governor = Assigned(server=server.url, rate_mbit_s=8)
     with routed(None, governor=governor) as router:
-        took_s = run_until(router, "edge", lambda number: frame(number, 20_000))[-1]
-        assert took_s > (router.link["request_bytes"] - 33_000) / 1e6 > 0.1
+        took_s = run_until(router, "edge", lambda number: frame(number, 30_000))[-1]
+        assert took_s > (router.link["request_bytes"] - 66_000) / 1e6 > 0.1
         governor.part = dict(governor.part, offload=False)
         run_until(router, "local")
 

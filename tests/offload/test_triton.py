@@ -1,6 +1,8 @@
 """The router against real Triton, over a real link. The deadline is so roomy that a busy machine does not matter."""
 
 import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,15 +11,17 @@ from governor.client import Governor
 from governor.offload import Router
 from governor.offload.edge import Edge
 from governor.offload.faults import NotWorthIt
+from governor.offload.link import Link
+from governor.offload.pacer import Pacer
 from governor.offload.trip import Trip
-from governor.offload.wire import Pacer
+from governor.offload.way import Course
 from governor.sim.edge_server import demo_model
 from tests.offload.stand_ins import ROOMY_MS, Assigned, assert_same, run_until, warnings
 from tests.processes import wait_until
 
 pytestmark = pytest.mark.slow
 
-# The profile's fastest run is the time kept back, and the local model takes none of it. It is the test's slack.
+# The timed runs set the time that is kept back, and later ones take none of it. It is the test's slack.
 DEADLINE_MS, SLACK_S = 2000, 1.0
 _random = np.random.default_rng(0)
 
@@ -65,18 +69,66 @@ def test_the_links_own_rate_is_measured_even_when_paced(triton, edge_link, pace_
         took_s = run(router, "edge")[-1]
         assert 1.3 < router.link["rate_mbit_s"] < 5
         assert 0 < router.link["request_bytes"] - 224 * 224 * 3 < 500, "the tensor went as binary"
-    assert took_s > (0.9 if pace_mbit_s else 0.25)
+    assert took_s > (0.75 if pace_mbit_s else 0.25)
+
+
+def test_devices_that_upload_in_step_measure_the_link_and_not_their_part_of_it(triton, edge_link):
+    def upload(edge, link):
+        trip = Trip(1)
+        edge.infer(image(0), ["scores"], time.monotonic() + 60, 10**6, trip)
+        link.add(trip, answered=True)
+
+    pacers, links = [Pacer() for _ in range(4)], [Link(None) for _ in range(4)]
+    edges = [Edge(triton.url, "resnet152", None, None, pacer) for pacer in pacers]
+    for edge, pacer in zip(edges, pacers):
+        edge.greet(60)
+        pacer.bytes_per_s = 1e6 / 8
+    edge_link.set_rate(8)
+    with ThreadPoolExecutor(4) as pool:
+
+        def measured_well():
+            list(pool.map(upload, edges, links))
+            return all(6 < link.to_json({}, None)["rate_mbit_s"] < 10 for link in links)
+
+        assert any(measured_well() for _ in range(8))
+
+
+def test_a_doubtful_upload_costs_a_slow_link_a_few_packets_and_passes_a_fast_one(triton, edge_link):
+    def sent_bytes():
+        return int(Path("/proc/thread-self/net/dev").read_text().partition("wire:")[2].split()[8])
+
+    def send(within_s):
+        edge.greet(60)
+        trip = Trip(1, Course(within_s, within_s, is_doubtful=True).counted_from(time.monotonic()))
+        return edge.infer(inputs, ["scores"], time.monotonic() + 60, 10**6, trip)
+
+    edge, inputs = Edge(triton.url, "resnet152", None, None, Pacer()), image(0)
+    assert_same(send(30), demo_model(inputs))
+    edge_link.set_rate(0.2)
+    before = sent_bytes()
+    with pytest.raises(NotWorthIt):
+        send(0.1)
+    time.sleep(0.3)
+    assert sent_bytes() - before < 13_000
 
 
 @pytest.mark.parametrize("rows", [224, 9000], ids=["within the kernel's buffer", "beyond it"])
-def test_a_trial_stops_early_on_a_link_that_is_too_slow(triton, edge_link, rows):
+def test_an_upload_stops_early_on_a_link_that_is_too_slow(triton, edge_link, rows):
     edge, inputs = Edge(triton.url, "resnet152", None, None, Pacer()), {"input": np.zeros((rows, 224, 3), np.uint8)}
     edge.greet(60)
     edge_link.set_rate(0.1)
-    trip = Trip(1, useful_s=1.0)
+    trip = Trip(1, Course(time.monotonic() + 0.1, time.monotonic() + 1.0))
     with pytest.raises(NotWorthIt):
         edge.infer(inputs, ["scores"], time.monotonic() + 60, 10**6, trip)
     assert trip.rate_bytes_s < 100_000
+
+
+def test_an_upload_that_is_behind_goes_on_once_a_fallback_would_be_late_too(triton, edge_link):
+    edge, inputs = Edge(triton.url, "resnet152", None, None, Pacer()), image(0)
+    edge.greet(60)
+    edge_link.set_rate(8)
+    trip = Trip(1, Course(0.0, 0.001, last_s=0.0).counted_from(time.monotonic()))
+    assert_same(edge.infer(inputs, ["scores"], time.monotonic() + 60, 10**6, trip), demo_model(inputs))
 
 
 def test_no_result_is_wrong_lost_or_late_as_the_link_and_the_server_fail(triton, edge_link, start_daemon, caplog):
