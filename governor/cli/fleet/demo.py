@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 # Each camera's name, the side of its frames in pixels, and its deadline in ms.
 _CAMERAS = ("dock", 352, 1000), ("gate", 224, 1000), ("yard", 160, 1000)
-_RATES_MBIT_S = 100.0, 8.0, 0.8
+_RATES_MBIT_S = 100.0, 8.0, 0.4
 _PATIENCE_S = 30.0
 _FRAMES_A_STAGE = 4
 # A measured rate counts as new once it is below this many times the link's.

@@ -13,8 +13,9 @@ from governor.fleet.live.messages import DRIFT, Radio, Report, Task
 from governor.fleet.radio import Floats, Links, Mask, snr_of_one_watt
 from governor.model.planner import ROUNDING
 
-# The share of its time that an offloaded frame is planned to take. Measured figures are typical ones, not worst cases.
-_TIME_PLANNED = 0.7
+# A device keeps its share while that is this close to the best one. So much of the band and of each frame's time is
+# held back, which lets all of them be off at once.
+SHARE_TOLERANCE = 0.1
 # In nats a second a hertz. A link that is faster is planned at this, since the solver's floats would overflow.
 _HIGHEST_EFFICIENCY = 200.0
 _LEAST_SEND_W = 1e-3
@@ -59,8 +60,11 @@ def _row(task: Task, radio: Radio, config: CoordinatorConfig, usual_server_ms: f
     fastest = min(task.steps, key=lambda step: step.bound_ms)
     in_time = [step.energy_mj for step in task.steps if step.bound_ms <= task.deadline_ms * ROUNDING]
     frame_mj = min(in_time, default=fastest.energy_mj)
-    # An answer must come before the device would start its fallback, or the frame is paid for twice.
-    allowed_ms = _TIME_PLANNED * (task.deadline_ms - (fastest.bound_ms if in_time else 0.0))
+    # The Router has the last word on what is in time. Until it has spoken, a fallback must fit after the trip.
+    longest_ms = link.longest_trip_ms
+    if longest_ms is None:
+        longest_ms = task.deadline_ms - (fastest.bound_ms if in_time else 0.0)
+    allowed_ms = min(longest_ms, task.deadline_ms) / (1 + SHARE_TOLERANCE)
 
     server_ms = usual_server_ms if link.server_ms is None else link.server_ms
     reply_ms = 8e-3 * link.reply_bytes / link.rate_mbit_s if link.reply_bytes and link.rate_mbit_s else 0.0

@@ -60,6 +60,7 @@ class Link(_Table):
     reply_bytes: Optional[float] = Field(default=None, ge=0, le=1e12)
     send_power_w: Optional[Power] = None
     wait_power_w: Optional[Power] = None
+    longest_trip_ms: Optional[Delay] = None  # for which its Router would send frames
 
 
 class Task(_Table):

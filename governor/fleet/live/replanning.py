@@ -9,13 +9,9 @@ import numpy as np
 
 from governor.fleet import joint
 from governor.fleet.live.config import CoordinatorConfig
-from governor.fleet.live.costs import Costs, costs_of, obstacle
+from governor.fleet.live.costs import SHARE_TOLERANCE, Costs, costs_of, obstacle
 from governor.fleet.live.messages import Decision, Report
 from governor.fleet.radio import Floats, Indices, Mask
-
-# A device keeps its share while that is this close to the best one. So much of the band is held back, which lets all
-# of them be over at once.
-SHARE_TOLERANCE = 0.1
 
 
 class Plan(NamedTuple):

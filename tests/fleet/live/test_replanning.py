@@ -58,6 +58,12 @@ def test_shares_fit_the_link_and_the_server_and_leave_time_to_fall_back(seed):
             )
 
 
+@pytest.mark.parametrize(("longest_ms", "offloads"), [(None, False), (30.0, False), (252.0, True)])
+def test_what_is_in_time_is_the_routers_to_say(longest_ms, offloads):
+    tight = report(fastest_ms=230, task={"deadline_ms": 280}, rate_mbit_s=20.0, longest_trip_ms=longest_ms)
+    assert decide({"a": tight})["a"].offload is offloads
+
+
 def test_a_full_server_takes_the_needy_and_then_those_who_save_most():
     reports = {"small": report(500), "large": report(2000), "needy": report(100, fastest_ms=1500)}
     assert offloading(decide(reports)) == set(reports)
@@ -131,6 +137,7 @@ EXTREME = st.builds(
     ),
     rate_mbit_s=ends(None, 1e-6, 100, 1e9),
     server_ms=ends(None, 0, 8.64e7),
+    longest_trip_ms=ends(None, 0, 8.64e7),
     request_bytes=ends(1, 1e5, 1e12),
     send_power_w=ends(None, 0, 1e3),
     wait_power_w=ends(None, 0, 1e3),
