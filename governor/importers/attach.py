@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import itertools
-from typing import Iterator, NamedTuple, Sequence
+from typing import NamedTuple, Sequence
 
 from governor.base.errors import InputError
 from governor.importers.collector import ImportedSweep
+from governor.importers.log_checks import PointPower, log_faults, meter_faults
 from governor.importers.power_log import PowerLog
-from governor.importers.running_mean import FEWEST_LEVELS, creeps
-from governor.importers.settling import has_two_levels
 from governor.importers.stays import Runs, stays_within
 from governor.importers.sustained import while_inferring
 from governor.importers.time_mismatch import time_mismatch
@@ -19,14 +18,8 @@ from governor.model.profile import Point
 # A desktop keeps the GPU busy on fewer lines than this.
 _GPU_IN_USE = 0.1
 _FEWEST_IN_A_SPAN = 2
-
-
-class PointPower(NamedTuple):
-    point: Point  # with the power, if it got one
-    readings: int
-    reason: str | None  # why it got none
-    settled: bool = True
-    set_up: int = 0  # the lines that were left out although the GPU was at work
+# Clocks with under this share of the longest point's lines, and only a few, were passed on the way to others.
+_PASSING_SHARE, _MOST_IN_PASSING = 0.05, 3
 
 
 class Attachment(NamedTuple):
@@ -105,7 +98,8 @@ def _point_power(point: Point, runs: list[Sequence[int]], log: PowerLog, uses_gp
     mean = log.mean_of(runs)
     if not mean:
         return PointPower(point, 0, "the GPU is idle on its lines")
-    return PointPower(mean.onto(point), mean.readings, None, mean.settled, set_up)
+    lines = [index for run in runs if run for index in range(run[0], run[-1] + 1)]
+    return PointPower(mean.onto(point), mean.readings, None, mean.settled, set_up, lines)
 
 
 def _by_time(sweep: ImportedSweep, timed: Runs, log: PowerLog, uses_gpu: bool, periodic: bool) -> Attachment:
@@ -117,25 +111,8 @@ def _by_time(sweep: ImportedSweep, timed: Runs, log: PowerLog, uses_gpu: bool, p
         else PointPower(point, 0, "no reading while it ran" if point.clocks in timed else "no times in the sweep")
         for point in sweep.points
     ]
-    return Attachment("time", points, list(_meter_faults(timed, log, uses_gpu)) if log.kind == "meter" else ())
-
-
-def _meter_faults(timed: Runs, log: PowerLog, uses_gpu: bool) -> Iterator[str]:
-    longest = {clocks: max(runs, key=len) for clocks, runs in timed.items() if runs}
-    if len(longest) >= FEWEST_LEVELS and creeps(log.powers_w, len(longest)):
-        yield (
-            f"The power in {log.path} creeps and never jumps when the clocks change, so it is probably a running mean. "
-            "Name the column of present readings with --power-column power=HEADER:UNIT."
-        )
-    elif not (uses_gpu and log.states):
-        # With no GPU load to go by, nothing tells which of the levels is the inference.
-        uneven = [clocks for clocks, run in longest.items() if has_two_levels([log.powers_w[index] for index in run])]
-        if uneven:
-            yield (
-                f"The power in {log.path} moves to another level within {len(uneven)} of {len(longest)} points, such "
-                f"as {uneven[0]}. Either their times include loading or rest, or the meter's clock is off. "
-                "Narrow the times to the inferences, or add --power-offset."
-            )
+    faults = list(meter_faults(timed, log, uses_gpu)) if log.kind == "meter" else []
+    return Attachment("time", points, faults or list(log_faults(points, log, uses_gpu)))
 
 
 def _by_clocks(points: Sequence[Point], stays: Runs, log: PowerLog, uses_gpu: bool, periodic: bool) -> Attachment:
@@ -145,8 +122,14 @@ def _by_clocks(points: Sequence[Point], stays: Runs, log: PowerLog, uses_gpu: bo
         else PointPower(point, 0, "no line at these clocks")
         for point in points
     ]
-    if any(each.readings for each in matched):
-        return Attachment("clocks", matched)
+    if longest := max(each.readings for each in matched):
+        matched = [
+            PointPower(point, 0, "the log only passes through these clocks")
+            if 0 < each.readings <= min(_MOST_IN_PASSING, _PASSING_SHARE * longest)
+            else each
+            for point, each in zip(points, matched)
+        ]
+        return Attachment("clocks", matched, list(log_faults(matched, log, uses_gpu)))
     if any(point.clocks in stays for point in points):
         raise InputError(
             f"{log.path} shows an idle GPU whenever it is at the sweep's clocks.",

@@ -5,13 +5,14 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Iterator
 
-from governor.importers.column_checks import clock_faults, experiments_apart, power_faults
+from governor.importers.column_checks import clock_faults, running_means
 from governor.importers.columns import Column, Layout
+from governor.importers.experiments import named_experiments
 from governor.importers.fields import BUSY, CLOCKS, END, IDLE_POWER, LATENCY, POWER, START
 from governor.importers.latency_checks import latency_faults
 from governor.importers.lines import describe_lines, line_error, quoted
 from governor.importers.measurements import Measurements
-from governor.importers.mixture import Sample, find_mixture, find_spread
+from governor.importers.mixture import Sample, find_mixture, find_shift, find_spread
 from governor.model.clocks import UNSET, Clocks, Steps
 from governor.model.profile import MAX_POINTS, Point
 
@@ -21,8 +22,6 @@ _ROUNDING_MHZ = 1.0
 _SAMPLE_FIRST_ROWS = 2000
 _SAMPLE_STRIDE = 499
 _LONGEST_PAUSE_S = 1.0
-# Experiments that differ by less than this are only warned of.
-_UNLIKE_RATIO = 1.5
 
 
 @dataclass(frozen=True)
@@ -47,6 +46,7 @@ class Collector:
         self._clocks = [layout.columns.get(clock.name) for clock in CLOCKS]
         self._clock_indices = [column.index for column in self._clocks if column]
         self._averaged = [column for column in layout.columns.values() if column.field in (POWER, IDLE_POWER, BUSY)]
+        self._power = layout.columns.get(POWER.name)
         self._start, self._end = layout.columns.get(START.name), layout.columns.get(END.name)
         self._by_clocks: dict[Clocks, Measurements] = {}
         self._by_cells: dict[tuple[str, ...], Measurements] = {}  # saves parsing the same clocks on every row
@@ -75,7 +75,8 @@ class Collector:
             self._add_window(group, line, cells, latency_ms / 1000)
         self._rows += 1
         if self._rows <= _SAMPLE_FIRST_ROWS or self._rows % _SAMPLE_STRIDE == 0:
-            self._samples.append(Sample(group.clocks, latency_ms, cells, len(group.latencies_ms) - 1))
+            power_w = self._power.read(cells[self._power.index], line) if self._power else None
+            self._samples.append(Sample(group.clocks, latency_ms, cells, len(group.latencies_ms) - 1, power_w))
 
     def finish(self) -> ImportedSweep:
         if not self._rows:
@@ -86,17 +87,18 @@ class Collector:
         points = [group.point(self._period_ms) for group in groups]
         windows_s = {group.clocks: group.windows_s for group in groups if group.windows_s}
         warnings, faults = list(self._warnings(points)), list(latency_faults(self._layout, points, warm))
+        faults += running_means(self._layout, points, self._samples[:_SAMPLE_FIRST_ROWS])
         faults += clock_faults(self._layout, warm, self._listed_mhz)
-        faults += power_faults(self._layout, self._samples[:_SAMPLE_FIRST_ROWS])
-        faults += experiments_apart(self._layout, warm)
         if count := sum(map(len, cold.values())):
             warnings.append(f"{self._path}: slow rows at the start of a run were left out as warm-up: {count:,}.")
         # What looks like a warm-up may be a short experiment with a label of its own.
         mixture = find_mixture(warm, self._layout.unused()) or (count and find_mixture(self._samples, self._labels()))
-        if mixture:
-            (faults if mixture.ratio > _UNLIKE_RATIO else warnings).append(mixture.message)
-        elif spread := find_spread(warm):
-            warnings.append(spread)
+        if mixture and mixture.grave:
+            faults.append(mixture.message)
+        elif unlike := next(named_experiments(self._layout, warm), None) or (not faults and find_shift(points)):
+            faults.append(unlike)
+        elif doubt := mixture.message if mixture else find_spread(warm):
+            warnings.append(doubt)
         return ImportedSweep(points, self._rows, list(self._layout.columns.values()), windows_s, warnings, faults)
 
     def _labels(self) -> dict[int, str]:

@@ -99,6 +99,11 @@ def mapping_hint(flag: str, field: Field, header: str) -> str:
     return f"{flag} {shlex.quote(f'{field.name}={header}' if header.isprintable() else f'{field.name}=HEADER')}"
 
 
+def where_hint(header: str, value: str) -> str:
+    pair = f"{header}={value}"
+    return f"--where {shlex.quote(pair) if pair.isprintable() else 'HEADER=VALUE'}"
+
+
 class Layout:
     """A table with a column for each field that it holds.
 

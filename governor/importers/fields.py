@@ -14,7 +14,7 @@ _SEPARATORS = re.compile(r"[\s_\-()\[\]{}<>/,.:\"'*`\ufeff\u200b]+")
 _CAMEL_HUMP = re.compile(r"(?<=[a-z]{2})(?=[A-Z])")
 _QUALIFIERS = frozenset({"in", "mean", "avg", "average", "median", "p50", "total", "measured"})
 
-RATE_WORDS = "freq|frequency|clock|clk"
+RATE_WORDS = "freqs?|frequency|frequencies|clock|clk"
 
 
 def words(text: str) -> list[str]:
@@ -129,7 +129,7 @@ _NOW = "cur|current|now|inst|instant|instantaneous"
 POWER = Field(
     "power",
     WATTS,
-    f"(module|board|input|vddin|pom5vin|{_NOW})?(power|pwr)(consumption|draw|tot|{_NOW})?|(vddin|pom5vin)({_NOW})?|p|watts",
+    f"(module|board|main|input|vddin|pom5vin|{_NOW})?(power|pwr)(consumption|draw|tot|{_NOW})?|(vddin|pom5vin)({_NOW})?|p|watts",
 )
 IDLE_POWER = Field("idle_power", WATTS, "idle(power|pwr)?|(power|pwr|p)idle")
 BUSY = Field("busy", SHARE, "busy")

@@ -10,10 +10,11 @@ from governor.base.timebase import utc_stamp
 from governor.board.catalog import steps_for
 from governor.board.types import LOWEST_EMC_FLOOR_MHZ
 from governor.fitting.fit import fit_profile
-from governor.fitting.soundness import faults, ignored_clocks
+from governor.fitting.soundness import faults, ignored_clocks, odd_step
 from governor.importers.attach import Attachment, attach_power
 from governor.importers.collector import ImportedSweep
 from governor.importers.meter import read_power_log
+from governor.importers.power_checks import implausible_power
 from governor.importers.sweep_table import import_sweep
 from governor.model.profile import Compute, Profile, Setup
 
@@ -45,13 +46,14 @@ class Imported(NamedTuple):
 def import_profile(request: ImportRequest, warn: Callable[[str], None]) -> Imported:
     """Each warning goes to `warn` as it arises, since it may explain why the fit then fails."""
     file, power_log = request.file, request.power_log
+    board_steps = steps_for(request.board, LOWEST_EMC_FLOOR_MHZ)
     sweep = import_sweep(
         file,
         columns=request.columns,
         where=request.where,
         period_ms=request.period_ms,
         decimal=request.decimal,
-        board_steps=steps_for(request.board, LOWEST_EMC_FLOOR_MHZ),
+        board_steps=board_steps,
         for_power_log=bool(power_log),
     )
     points, warnings, attachment = sweep.points, sweep.warnings, None
@@ -67,6 +69,7 @@ def import_profile(request: ImportRequest, warn: Callable[[str], None]) -> Impor
         power_source = f"{log.kind} log {printable(power_log.name)}"
     for warning in warnings:
         warn(warning)
+    found = found or list(implausible_power(points, is_jetson=board_steps is not None))
     _require_none(found, request)
 
     setup = Setup(
@@ -86,7 +89,8 @@ def import_profile(request: ImportRequest, warn: Callable[[str], None]) -> Impor
     except InputError as error:
         raise InputError(f"{file}: {error.problem}", error.remedy) from error
     unsound = faults(profile)
-    for warning in (*_doubts(profile), *((*found, *unsound) if request.force else ())):
+    doubts = *_doubts(profile), *(() if unsound else odd_step(profile.points))
+    for warning in (*doubts, *((*found, *unsound) if request.force else ())):
         warn(warning)
         warnings.append(warning)
     _require_none(unsound, request, "Choose columns with --column or rows with --where. ")

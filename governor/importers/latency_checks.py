@@ -8,19 +8,23 @@ import re
 from statistics import median
 from typing import Iterator, Sequence
 
+import numpy as np
+
 from governor.base.errors import InputError
+from governor.fitting.forms import Array
 from governor.importers.columns import Column, Layout, mapping_hint
 from governor.importers.fields import DURATION, END, LATENCY, START, squashed, words
 from governor.importers.lines import quoted
 from governor.importers.mixture import Sample
 from governor.importers.numerals import CellError
-from governor.importers.running_mean import steps_shrink
 from governor.model.profile import Point
 
 # Starting one kernel and waiting for it takes about this long.
 _SHORTEST_MS = 0.05
 _RATE = re.compile(r".*(fps|qps|throughput|pers|persec|persecond)")
 _COUNT = re.compile(r"(n|num|total)?(iterations|iters|frames|images|runs|inferences|loops|repeats)(count)?")
+_BATCH = re.compile("batch(size)?|bs")
+_STEADY, _VARIED = 1.05, 1.2
 _SHORTEST_RUN_MS = 1000.0
 _LARGEST_BATCH = 16
 _STAMP_RESOLUTION_MS = 1000.0
@@ -44,11 +48,37 @@ def latency_faults(layout: Layout, points: Sequence[Point], samples: Sequence[Sa
             f"{quoted(latency.header)} is probably the time of a whole run, since {sign}. Give each inference's own "
             f"time, or add {mapping_hint('--column', LATENCY, latency.header)} if this is it."
         )
-    if 2 * sum(steps_shrink(point.latencies_ms) for point in points) > len(points):
-        yield (
-            f"{quoted(latency.header)} changes less with every row, so it is probably a running mean. "
-            "Give each inference's own time."
-        )
+    if not evidence:
+        yield from _against_frames(layout, points, samples)
+
+
+def _against_frames(layout: Layout, points: Sequence[Point], samples: Sequence[Sample]) -> Iterator[str]:
+    """What the frame rate says of the gaps between inferences, and of the frames in one."""
+    latencies_ms = np.array([each.latency_ms for each in samples])
+    batched = LATENCY.name not in layout.named and any(each.min() > 1 for _, each in _numbers(layout, _BATCH, samples))
+    for header, rates in _numbers(layout, _RATE, samples):
+        busy = rates * latencies_ms / 1000
+        paced = rates.max() < _STEADY * rates.min() and _VARIED * busy.min() < busy.max() <= 1
+        if paced and all(point.power_w and point.busy_fraction == 1 for point in points):
+            yield (
+                f"{quoted(header)} stays at {median(rates):.3g} whatever the latency, so the power probably includes "
+                f"the gaps between frames. Add --period {1000 / median(rates):.4g}ms."
+            )
+        elif batched and "fps" in squashed(header) and np.allclose(busy, 1, _STEADY - 1):
+            latency = layout.require(LATENCY).header
+            yield (
+                f"{quoted(latency)} is probably one frame's share of a batch, since it is the inverse of "
+                f"{quoted(header)}. Give the whole batch's time, or add {mapping_hint('--column', LATENCY, latency)} "
+                "if this is it."
+            )
+
+
+def _numbers(layout: Layout, name: re.Pattern[str], samples: Sequence[Sample]) -> Iterator[tuple[str, Array]]:
+    """The unused columns of that name that hold only numbers."""
+    for index, header in layout.unused().items():
+        if name.fullmatch(squashed(header)):
+            with contextlib.suppress(CellError):
+                yield header, np.array([layout.number(each.cells[index]) for each in samples])
 
 
 def _sign_of_whole_runs(layout: Layout, samples: Sequence[Sample]) -> str | None:

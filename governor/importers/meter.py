@@ -20,6 +20,7 @@ _FLAG = "--power-column"
 _FIELDS = (TIME, DATE, POWER, VOLTAGE, CURRENT)
 _TIME_OF_DAY = re.compile(r"\s*\d\d?:")
 _RECOGNISED_WITHIN_LINES = 200
+_HIGHEST_DIRECT_V = 90
 # More than a clock's correction or a logger's reordering: the meter was restarted, or midnight passed.
 _LONGEST_STEP_BACK_S = 1.0
 
@@ -68,7 +69,7 @@ def _read_meter(layout: Layout) -> PowerLog:
     log.states = states_of(layout, loads)
     if not log.powers_w:
         problem = f"no row below this header has a time and a power of {WATTS.lowest:g} W or more."
-        raise layout.table.header_error(problem, "Check the readings. " + _unit_remedy(factors))
+        raise layout.table.header_error(problem, "Check the readings and their sign. " + _unit_remedy(factors))
     if skipped:
         log.warnings.append(f"{log.path}: rows with no time or no power were left out: {describe_lines(skipped)}.")
     log.warnings.extend(layout.table.warnings())
@@ -79,7 +80,13 @@ def _read_meter(layout: Layout) -> PowerLog:
 def _power_factors(layout: Layout) -> list[Column]:
     """The columns whose product is the power."""
     if POWER.name not in layout.columns and {VOLTAGE.name, CURRENT.name} <= layout.columns.keys():
-        return [layout.require(VOLTAGE), layout.require(CURRENT)]
+        voltage = layout.require(VOLTAGE)
+        for line, cells in layout.table.peek(_RECOGNISED_WITHIN_LINES):
+            if (voltage.read(cells[voltage.index], line) or 0) > _HIGHEST_DIRECT_V:
+                problem = "is a mains voltage, at which volts times amperes can be twice the watts."
+                remedy = f"Name the meter's active power with {_FLAG} power=HEADER:UNIT, or correct the voltage's unit."
+                raise voltage.error(cells[voltage.index], line, problem, remedy)
+        return [voltage, layout.require(CURRENT)]
     return [layout.require(POWER)]
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import shlex
 from collections import Counter, defaultdict
 from typing import Hashable, Iterable, Mapping, NamedTuple, Sequence
 
@@ -11,8 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import fdtrc
 
+from governor.importers.columns import where_hint
 from governor.importers.lines import quoted
 from governor.model.clocks import Clocks
+from governor.model.profile import Point
 
 Codes = NDArray[np.intp]  # for each sample, the number of its group
 
@@ -20,7 +21,10 @@ _CHANCE = 1e-4  # that noise alone makes one column look like a setting
 _LEAST_EXPLAINED = 0.05
 _LEAST_RATIO = 1.05
 _MOST_NAMED = 6
+# Values that take turns may be one stream's frames, such as those with more objects in them, which may differ more.
+_UNLIKE_BLOCKS, _UNLIKE_FRAMES = 1.2, 1.5
 _WIDE_SPREAD = 1.5
+_UNLIKE_ENDS = 1.15
 
 
 class Sample(NamedTuple):
@@ -28,10 +32,11 @@ class Sample(NamedTuple):
     latency_ms: float
     cells: list[str]
     position: int  # among the rows at its clocks
+    power_w: float | None
 
 
 class Mixture(NamedTuple):
-    ratio: float  # of the slowest experiment's latency to the fastest's
+    grave: bool  # or else only worth a warning
     message: str
 
 
@@ -59,13 +64,33 @@ def find_mixture(samples: Sequence[Sample], unused: Mapping[int, str]) -> Mixtur
             found = others
     found = found[:_MOST_NAMED]
     ((usual, _),) = Counter(tuple(each.cells[index].strip() for index in found) for each in samples).most_common(1)
-    pairs = [f"{unused[index]}={value}" for index, value in zip(found, usual)]
-    example = " ".join(f"--where {shlex.quote(pair) if pair.isprintable() else 'HEADER=VALUE'}" for pair in pairs)
+    example = " ".join(where_hint(unused[index], value) for index, value in zip(found, usual))
     return Mixture(
-        ratio,
+        ratio > (_UNLIKE_BLOCKS if latencies.in_blocks(_joined(settings, found)) else _UNLIKE_FRAMES),
         f"At the same clocks, latency depends on {', '.join(quoted(unused[index]) for index in found)}, "
         f"so the profile mixes experiments. Choose one, like {example}.",
     )
+
+
+def find_shift(points: Sequence[Point]) -> str | None:
+    """For experiments that only their order tells apart: at most clocks, the first rows are unlike the last."""
+    ends_ms = {point.clocks: _ends_ms(point.latencies_ms) for point in points if len(point.latencies_ms) > 1}
+    slowing = [clocks for clocks, (first, last) in ends_ms.items() if last[0] > _UNLIKE_ENDS * first[-1]]
+    quickening = [clocks for clocks, (first, last) in ends_ms.items() if first[0] > _UNLIKE_ENDS * last[-1]]
+    for shifted, cause in ((slowing, "throttling, or a running total"), (quickening, "a warm-up, or a running mean")):
+        if 3 * len(shifted) > 2 * max(len(ends_ms), 2):
+            first_ms, last_ms = ends_ms[max(shifted)][:, 1]
+            return (
+                f"At most clocks the first rows are unlike the last, such as {first_ms:.4g} and then {last_ms:.4g} ms "
+                f"at {max(shifted)}. That is probably two experiments, {cause}. Keep only the steady inferences of one."
+            )
+    return None
+
+
+def _ends_ms(latencies_ms: Sequence[float]) -> NDArray[np.float64]:
+    """The quartiles of the first and of the last quarter."""
+    count = max(len(latencies_ms) // 4, 1)
+    return np.asarray(np.percentile([latencies_ms[:count], latencies_ms[-count:]], (25, 50, 75), axis=1).T)
 
 
 def find_spread(samples: Sequence[Sample]) -> str | None:
@@ -111,6 +136,11 @@ class _Latencies:
         if not 1 < codes.max() + 1 <= len(codes) / 2:
             return False
         return bool(_less_means(self._logs, codes).var() >= _less_means(self._residuals, codes).var() / 2)
+
+    def in_blocks(self, codes: Codes) -> bool:
+        """Whether, at each step, the rows of a group mostly follow one another."""
+        pairs = (self._steps * len(codes) + codes)[np.argsort(self._steps, kind="stable")]
+        return bool(np.count_nonzero(np.diff(pairs)) < 1.5 * len(np.unique(pairs)))
 
     def explained(self, codes: Codes) -> float:
         return float(self._residuals.var() - _less_means(self._residuals, codes).var())

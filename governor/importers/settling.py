@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from statistics import fmean, variance
+from statistics import fmean, median, variance
 from typing import Sequence
 
 _FEWEST_TO_JUDGE = 4
@@ -50,6 +50,14 @@ def has_two_levels(readings_w: Sequence[float]) -> bool:
     ends_w = settled_w[:count], settled_w[-count:]
     low_w, high_w = sorted(map(fmean, ends_w))
     return high_w > _UNLIKE_LEVELS * low_w + _SURE_ERRORS * math.sqrt(sum(map(variance, ends_w)) / count)
+
+
+def changes_level(readings_w: Sequence[float]) -> bool:
+    """Whether the second fifth, by when any sensor has followed, is surely far from the last."""
+    count = len(readings_w) // 5
+    parts_w = readings_w[count : 2 * count], readings_w[-count:]
+    low_w, high_w = sorted(map(median, parts_w))
+    return high_w > _UNLIKE_LEVELS * low_w + _SURE_ERRORS * math.sqrt(sum(map(variance, parts_w)) / count)
 
 
 def _rise_w(readings_w: Sequence[float]) -> float:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from governor.fitting.soundness import faults
+from governor.fitting.soundness import faults, odd_step
 from governor.importers.sweep_table import read_sweep
 from governor.model.clocks import Steps
 from tests.fitting.boards import STEPS, changed, fit, measure, overlapping
@@ -40,8 +40,7 @@ def test_a_run_that_was_cut_short_is_named():
 def test_power_that_no_form_follows():
     rng = np.random.default_rng(0)
     points = [changed(point, power_w=rng.uniform(2, 20)) for point in measure(overlapping, FEW)]
-    (fault,) = faults(fit(points))
-    assert "fit of power is off by" in fault
+    assert "fit of power is off by" in faults(fit(points))[0]
 
 
 def test_latency_that_no_form_follows():
@@ -70,3 +69,21 @@ def test_energy_taken_for_power():
     points = measure(overlapping, FEW)
     (fault,) = faults(fit([changed(point, power_w=2 + point.mean_ms / 50) for point in points]))
     assert "Higher clocks draw less power" in fault
+
+
+def test_one_point_whose_power_is_of_another_moment():
+    points = measure(overlapping, FEW)
+    assert "draw less power" in faults(fit([*points[:-1], changed(points[-1], power_w=2.5)]))[-1]
+
+
+def test_a_cold_run_at_the_lowest_clocks_is_steeper_than_they_are():
+    steps = Steps.of((1600,), STEPS.gpu_mhz, (1734,))
+    (fault,) = faults(fit(scaled(measure(overlapping, steps), [2, 1, 1, 1, 1, 1])))
+    assert "more than the clocks can explain" in fault
+
+
+def test_a_slow_run_at_the_top_is_named():
+    points = measure(overlapping, FEW)
+    assert not list(odd_step(points))
+    (doubt,) = odd_step(scaled(points, [*[1] * 11, 1.7]))
+    assert doubt.startswith(str(FEW.top))
