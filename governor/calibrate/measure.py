@@ -25,6 +25,8 @@ from governor.model.record import Record
 _INFERENCES = 9
 _IDLE_ERROR = 0.01
 _MOST_RESTING_S = 3.5
+# Idle power that is read off the start of a sensor's fall multiplies its rounding, which the error does not show.
+_LEAST_SETTLINGS = 1.5
 # Keeps the points of a full sweep within what --resume reads.
 _MOST_LATENCIES = 1000
 
@@ -125,9 +127,7 @@ class Measurer:
         exercise = Exercise(tape, self._workload, start, _INFERENCES, work_time_s(lag, interval_s))
         actual, settled_s, load = starts[-1]
         if self._sensor:
-            exercise.rest(
-                lag, interval_s, lambda rested_s: rested_s > _MOST_RESTING_S or self._knows_idle(exercise, lag)
-            )
+            exercise.rest(lag, interval_s, lambda rested_s: self._has_rested(exercise, lag, rested_s))
         to_unix_s = time.time() - tape.latest.now_s
         other_cores = load.other_cores() if load else 0.0
         # Whatever is computed or loaded before the next point would crawl at a low CPU rate.
@@ -164,12 +164,10 @@ class Measurer:
                 break
         return _Start(actual, settled_s, self._watch_load())
 
-    def _knows_idle(self, exercise: Exercise, lag: Lag) -> bool:
-        idle = (
-            power_windows.levels_of(self._tape.power, exercise.busy, exercise.idle, lag).rest
-            if self._uses_sensor
-            else None
-        )
+    def _has_rested(self, exercise: Exercise, lag: Lag, rested_s: float) -> bool:
+        if not self._uses_sensor or not _LEAST_SETTLINGS * lag.settling_s <= rested_s <= _MOST_RESTING_S:
+            return rested_s > _MOST_RESTING_S
+        idle = power_windows.levels_of(self._tape.power, exercise.busy, exercise.idle, lag).rest
         return idle is not None and idle.error_w is not None and idle.error_w <= _IDLE_ERROR * idle.power_w
 
     def _throttling(self) -> str | None:

@@ -92,6 +92,9 @@ class Surface:
         inputs, values, noise = self._seen
         mean, variance = self._predict(inputs)
         own_share = self.scatter**2 / (self.scatter**2 + noise**2)
+        if self._trend.form.resting:
+            # Nothing at rest is particular to one step, so the scatter is the sensor's, as when it rounds.
+            noise, own_share = np.hypot(noise, self.scatter * (noise > 0)), 1.0 * (noise == 0)
         moved = np.clip((1 - own_share) * (mean - np.log(values)), -_TRUST * noise, _TRUST * noise)
         error = np.sqrt((1 - own_share) ** 2 * variance + own_share * noise**2)
         return values * np.exp(moved) * self._scale, error
