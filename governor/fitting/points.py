@@ -74,6 +74,16 @@ def _summary(group: Sequence[Point]) -> Summary:
     )
 
 
+def without_gaps(point: Point) -> Point:
+    """With the power during inference alone, if its idle power tells that."""
+    share, mean_w, idle_w = point.busy_fraction, point.power_w, point.idle_power_w
+    if not mean_w or not idle_w or idle_w >= mean_w:
+        return point
+    error_w = point.power_error_w and math.hypot(point.power_error_w, (1 - share) * (point.idle_error_w or 0)) / share
+    update = {"power_w": idle_w + (mean_w - idle_w) / share, "power_error_w": error_w, "busy_fraction": 1.0}
+    return point.model_copy(update=update)
+
+
 def require_fittable(points: Sequence[Point], origin: Origin) -> None:
     """`points` are merged."""
     axes = steps_of(points).axes

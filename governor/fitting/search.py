@@ -15,7 +15,7 @@ import numpy as np
 from governor.fitting import gain
 from governor.fitting.belief import Belief
 from governor.fitting.forms import Array
-from governor.fitting.points import merge
+from governor.fitting.points import merge, without_gaps
 from governor.model.clocks import Clocks, Steps
 from governor.model.plan import DEFAULT_PERCENTILE
 from governor.model.profile import Compute, Point
@@ -83,16 +83,17 @@ class Search:
             return None
         if len(measured) < _SPREAD_POINTS_A_CLOCK * _varied(self._steps):
             return _furthest(usual, list(measured))
-        belief = self._belief
+        # Otherwise busy power would stay in doubt beside an application's gaps, however many points were spent on it.
+        belief = Belief([without_gaps(point) for point in self._points], self._steps, self._compute)
         estimates = [each for each in (belief.latency, belief.power(), belief.idle_power()) if each]
         errors = np.max([each.doubt for each in estimates], axis=0)
         if not needed:
-            step, worth = self._best(gain.for_every_deadline(belief, DEFAULT_PERCENTILE), left)
+            step, worth = _best(belief, gain.for_every_deadline(belief, DEFAULT_PERCENTILE), left)
             if worth > _WORTH_FOR_ALL:
                 return step
-            if self._best(errors, usual)[1] <= _TARGET_ERROR:
+            if _best(belief, errors, usual)[1] <= _TARGET_ERROR:
                 return None
-        return self._best(errors / np.exp(_COST_EXPONENT * belief.latency.mean), usual)[0]
+        return _best(belief, errors / np.exp(_COST_EXPONENT * belief.latency.mean), usual)[0]
 
     def for_one_aim(self, aim: Aim, allowed: Callable[[Clocks], bool], may_miss: bool, under_way: bool) -> Proposal:
         """Only steps that are predicted to meet the aim are proposed. Needs a first point.
@@ -156,13 +157,14 @@ class Search:
             return None
         if len(self._points) < _SPREAD_POINTS_FOR_AN_AIM * _varied(self._steps):
             return _furthest(left, [point.clocks for point in self._points])
-        step, worth = self._best(gains, left)
+        step, worth = _best(belief, gains, left)
         return step if worth > _WORTH_FOR_AN_AIM else None
 
-    def _best(self, scores: Array, among: Sequence[Clocks]) -> tuple[Clocks, float]:
-        by_step = dict(zip(self._belief.steps, scores.tolist()))
-        step = max(among, key=by_step.__getitem__)
-        return step, by_step[step]
+
+def _best(belief: Belief, scores: Array, among: Sequence[Clocks]) -> tuple[Clocks, float]:
+    by_step = dict(zip(belief.steps, scores.tolist()))
+    step = max(among, key=by_step.__getitem__)
+    return step, by_step[step]
 
 
 def _varied(steps: Steps) -> int:

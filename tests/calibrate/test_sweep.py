@@ -103,7 +103,7 @@ def test_a_live_application_that_is_mostly_idle_gives_the_power_of_inference_its
     assert min(point.busy_fraction for point in profile.points) == pytest.approx(0.33, abs=0.03)
     latency_error, power_error, _ = station.worst_errors(profile)
     assert latency_error < 0.03
-    assert power_error < 0.06
+    assert power_error < 0.03
 
 
 @pytest.mark.slow
@@ -146,3 +146,9 @@ def test_busy_and_idle_power_are_within_3_percent_on_every_board_in_5_minutes(st
     assert idle_error < (0.04 if board == "agx-xavier" else 0.03)
     assert station.sim.time.now_s() < 300
     assert not station.warnings
+
+
+@pytest.mark.slow
+def test_rails_that_are_read_in_coarse_steps_still_give_power_within_three_per_cent(tmp_path):
+    station = Station(tmp_path, "vgg19", "agx-xavier", seed=2, noise=0.02)
+    assert max(station.worst_errors(station.calibrate())) < 0.03
