@@ -76,7 +76,8 @@ def _fit(points: Sequence[Point], setup: Setup, idle_power_w: float | None) -> P
     power = PowerFitter(points, inputs, latency_ms, power_noise).fit(setup.board, idle_power_w)
 
     near = spread.scale_near(rates[count:], rates[:count], surface.smoothed)
-    table = _locals([latency, power.busy, power.idle], errors, np.concatenate([spread.scale, near]))
+    own = spread.assured_scale() if setup.origin == "measured" else spread.scale
+    table = _locals([latency, power.busy, power.idle], errors, np.concatenate([own, near]))
     fitted = Fitted(
         latency=latency.formula,
         power=power.busy.formula,

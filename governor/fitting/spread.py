@@ -19,6 +19,8 @@ _MAD_TO_SIGMA = 1.4826
 _CLIP = 3.0
 # A point's own spread counts as much as that of all the points once it has this many inferences.
 _POOLED_WEIGHT = 30
+# This puts two standard errors of the typical latency on top of p99, which lies about 2.5 deviations above it.
+_ASSURANCE = 2 / 2.5
 _MIN_REPEATS = 4
 _MIN_SCALE = 1e-4
 # The slowest few inferences, whose decay is carried on to percentiles that were never seen.
@@ -45,6 +47,10 @@ class Spread:
         self.noise = np.where((counts > 1) | self.measured, self.scale / np.sqrt(counts), 0)
         each_point = zip(samples, self.typical_ms, np.maximum(self.scale, _MIN_SCALE))
         self._deviations = [_unshrunk(np.log(each / typical_ms)) / scale for each, typical_ms, scale in each_point]
+
+    def assured_scale(self) -> Array:
+        """With `scale` a percentile is right on average, and so too low at nearly half of the points."""
+        return np.asarray(self.scale * (1 + _ASSURANCE / np.sqrt(self._repeats + 1)))
 
     def scale_near(self, others: Array, rates: Array, chosen: Array) -> Array:
         """The scale at the rates `others`, from the `chosen` points among those at `rates`."""

@@ -71,3 +71,14 @@ def test_latencies_in_whole_milliseconds_get_a_margin_for_the_odd_one():
 
 def test_identical_repeats_need_no_margin():
     assert predictor_of(samples=5).margin(STEPS.top, 99) < 0.001
+
+
+def test_few_of_a_calibrations_bounds_fall_short_of_the_true_percentile():
+    short = []
+    for seed in range(4):
+        predictor = Predictor(
+            fit(measure(overlapping, samples=40, noise=0.02, seed=seed, power=False), origin="measured")
+        )
+        bounds_ms = [predictor.predict(c).latency_ms * (1 + predictor.margin(c, 99)) for c in STEPS]
+        short += [ms < overlapping(c)[0] * np.exp(0.02 * norm.ppf(0.99)) for c, ms in zip(STEPS, bounds_ms)]
+    assert np.mean(short) < 0.1
