@@ -15,6 +15,8 @@ _OUTCOMES = ndtri((np.arange(15) + 0.5) / 15)
 _DEADLINES = 32
 # Plans trust a step that was not measured with a margin of about this many standard errors.
 _ERRORS_OF_MARGIN = 2.5
+# Keeping a deadline that would otherwise be refused counts as saving this share of the energy.
+_REFUSAL = 0.1
 
 
 def for_every_deadline(belief: Belief, percentile: float) -> Array:
@@ -22,11 +24,14 @@ def for_every_deadline(belief: Belief, percentile: float) -> Array:
     latency, power = belief.latency, belief.power()
     energy = np.where(belief.usable, latency.mean + power.mean, math.inf)
     bound = latency.mean + belief.tail(percentile)
-    trusted = np.where(
-        belief.measured, bound, latency.mean + np.hypot(bound - latency.mean, _ERRORS_OF_MARGIN * latency.doubt)
-    )
-    deadlines = np.linspace(trusted[belief.usable].min(), trusted[energy.argmin()] + 0.1, _DEADLINES)
-    least = np.array([energy[trusted <= deadline].min() for deadline in deadlines])
+    margin = _ERRORS_OF_MARGIN * latency.doubt
+    trusted = np.where(belief.measured, bound, latency.mean + np.hypot(bound - latency.mean, margin))
+    trusted[~belief.usable] = math.inf
+    # On a rough board the top clocks need not be the fastest.
+    tightest = (bound - latency.doubt * ~belief.measured)[belief.usable].min()
+    deadlines = np.linspace(tightest, trusted[energy.argmin()] + 0.1, _DEADLINES)
+    refused = energy[trusted.argmin()] + _REFUSAL
+    least = [energy[trusted <= deadline].min(initial=refused) for deadline in deadlines]
     shifts = latency.doubt[:, None] * _OUTCOMES
     gains = [
         _improvement(bound[:, None] + shifts <= deadline, best - energy[:, None] - shifts, power.doubt)

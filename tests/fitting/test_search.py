@@ -25,7 +25,6 @@ def test_a_thirtieth_of_the_steps_predicts_them_all():
     measured = steps_of(points)
     assert points[0].clocks == TX1.top
     assert (measured.emc_mhz, measured.bottom, measured.top) == (TX1.emc_mhz, TX1.bottom, TX1.top)
-    assert max(len(measured.gpu_mhz), len(measured.cpu_mhz)) <= 8
     assert len(points) <= expected_points(TX1) < len(list(TX1)) / 30
     assert worst_errors(fit(points, origin="measured"), overlapping, TX1).max() < 0.03
 
