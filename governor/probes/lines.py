@@ -15,14 +15,15 @@ from governor.probes.printed.explain import explain
 from governor.probes.printed.fields import Key, Line, LineParser
 from governor.probes.printed.pace import TOGETHER_S, Pace
 from governor.probes.printed.patterns import offer
-from governor.probes.printed.proposals import contenders
 from governor.probes.printed.reading import Assembler, Frame, Reading, Run, describe, frames_of, stride
+from governor.probes.printed.second_thoughts import adds_nothing, is_early, steady_end
+from governor.probes.printed.series import alike
 from governor.probes.printed.words import UNITS_MS, Role
 from governor.probes.probe import Ended, Probe, Sighting, Source
 
 # Three of Python's output buffers, full of the shortest lines.
 _MOST_LINES = 6000
-_WINDOW_LINES = 200
+_WINDOW_LINES, _FIRST_LINES = 200, 1000
 _WINDOW_ARRIVALS = 32
 _RECHECK_S = 4.0
 # Deciding costs time for each line looked at. So it waits until a share of them is new, and later for time to pass.
@@ -30,9 +31,10 @@ _NEW_SHARE = 0.15
 _LINES_JUDGED_A_SECOND = 200
 _LONGEST_BLOCK_S = 1.0
 _FAMILIAR_AFTER = 12
-# How long more evidence is awaited before the safe reading is taken, and after how many frames a sure one is final.
-_DOUBT_S, _DOUBT_FRAMES = (3.0, 8.0), 15
-_SETTLED_AFTER = 300
+_IN_DOUBT = (
+    "The wall clock does not show which of the printed times make up a frame, so the longest reading is taken, which "
+    "is safe but may save less. To choose, pass one of these:"
+)
 
 
 class LinesProbe(Probe):
@@ -55,8 +57,9 @@ class LinesProbe(Probe):
         self._assembler: Assembler | None = None
         self._pace: Pace | None = None
         self._familiar: set[Key] = set()  # the times that have been judged
-        self._novel = self._in_doubt = False
-        self._handed = 0
+        self._novel = self._in_doubt = self._chosen = False
+        self._handed = self._handed_by_then = 0  # frames so far, and at the last choice
+        self._level_ms = 0.0  # the latency then
         self._objections: dict[Key, str] = {}
         self._last: Frame | None = None
         self._detail = self._bad_pattern = ""
@@ -104,6 +107,7 @@ class LinesProbe(Probe):
         return self._adopt(verdict, self._window()) if enough else []
 
     def source(self) -> Source:
+        self._chosen = True
         return Source(self.name, self._detail)
 
     def tried(self) -> str:
@@ -113,6 +117,9 @@ class LinesProbe(Probe):
         return told or "It printed nothing. Have it print a line like `latency 12.3 ms` for each frame."
 
     def take_remarks(self) -> list[str]:
+        """How lines are read is of no interest while a better probe may yet give the frames."""
+        if not (self._chosen or self._bad_pattern):
+            return []
         remarks, self._remarks = self._remarks, []
         return remarks
 
@@ -123,7 +130,9 @@ class LinesProbe(Probe):
         return now_s - self._lines[-1].at_s > TOGETHER_S * self._arrivals[-1]
 
     def _window(self) -> Run:
-        count = max(_WINDOW_LINES, sum(self._arrivals))
+        # In buffered output, only the program's start shows which of a frame's lines is the first.
+        from_start = not self._reading and len(self._lines) <= _FIRST_LINES
+        count = _FIRST_LINES if from_start else max(_WINDOW_LINES, sum(self._arrivals))
         lines = list(itertools.islice(reversed(self._lines), count))[::-1]
         return Run(lines, self._began_s if len(lines) == len(self._lines) < _MOST_LINES else None)
 
@@ -141,41 +150,41 @@ class LinesProbe(Probe):
                 self._remarks.append(f"No longer reading {self._detail}: that number {objection}.")
                 self._reading = self._assembler = None
                 self._unread = 0
-            elif not self._novel and not self._is_open():
-                return []
+            elif not self._novel:
+                # The clocks move while it runs, and times at different clocks must not be compared.
+                window = steady_end(self._reading, window) if self._is_open() else Run(())
+                if not window.lines:
+                    return []
         # A time stays novel until it has come often enough to have had a say.
         keys = Counter(field.key for line in window.lines for field in line.fields if _is_time(field.key))
         self._familiar, self._novel = {key for key, count in keys.items() if count > _FAMILIAR_AFTER}, False
         verdict = choose([window])
+        self._handed_by_then, self._level_ms = self._handed, self._last.latency_ms if self._last else 0.0
         self._objections = verdict.objections
-        if not self._reading and _is_early(verdict, window):
+        if not self._reading and is_early(verdict, window):
             return []
         return self._adopt(verdict, window)
 
     def _is_open(self) -> bool:
-        """Whether more frames may yet change the reading."""
-        return self._pace is not None and not self._pace.buffered and (self._in_doubt or self._handed < _SETTLED_AFTER)
+        """Whether there is much new evidence: twice the frames, or frames at other clocks."""
+        if self._pace is None or self._pace.buffered or self._last is None:
+            return False
+        return self._handed >= 2 * self._handed_by_then or not alike(self._last.latency_ms, self._level_ms, 1.5)
 
     def _adopt(self, verdict: Verdict, window: Run) -> list[Sighting]:
         reading, pace, current = verdict.reading, verdict.pace, self._reading
-        if reading is None:
-            return []
-        if current and (
-            _adds_nothing(reading, current) or any(_adds_nothing(each, current) for each in verdict.rivals)
-        ):
-            self._in_doubt = self._in_doubt and bool(verdict.rivals)
+        if reading is None or (current and any(adds_nothing(each, current) for each in (reading, *verdict.rivals))):
             return []
         if verdict.rivals and not self._in_doubt:
-            self._remarks.append(
-                "The wall clock does not show which of the printed times make up a frame, so the longest reading is "
-                f"taken, which is safe but may save less. To choose, pass one of these:"
-                f"{offer([reading, *verdict.rivals], window.lines)}"
-            )
+            self._remarks.append(_IN_DOUBT + offer([reading, *verdict.rivals], window.lines))
         self._in_doubt = bool(verdict.rivals)
         self._reading, self._assembler, self._pace = reading, Assembler(reading), pace
         first = max(len(self._lines) - self._unread, 0)
         self._unread = len(self._lines) - first
         backlog = list(itertools.islice(self._lines, first, None))
+        if current and self._last and pace and not pace.buffered:
+            # The rest of the frame that was handed over last.
+            backlog = [line for line in backlog if line.at_s > self._last.at_s + self._last.latency_ms / 4000]
         found: list[Sighting] = []
         for index, line in enumerate(backlog, 1):
             found += self._hand_over(self._assembler.add(line), len(backlog) - index)
@@ -201,22 +210,6 @@ class LinesProbe(Probe):
         if pace is None or pace.buffered or pace.loose:
             return False
         return self._last is None or 1000 * (frame.at_s - self._last.at_s) > min(pace.period_ms, frame.latency_ms) / 10
-
-
-def _is_early(verdict: Verdict, window: Run) -> bool:
-    """Whether a few more frames may tell a frame's several times apart, or show a wait in those that fill it."""
-    reading, pace = verdict.reading, verdict.pace
-    if reading is None or pace is None or pace.span_s > _DOUBT_S[1]:
-        return False
-    if verdict.rivals:
-        return pace.span_s < _DOUBT_S[0] or len(pace.values) < _DOUBT_FRAMES
-    fills = pace.share * reading.scale_ms > 0.8
-    return fills and len(pace.values) < _DOUBT_FRAMES and len(contenders(reading, [window])) > 1
-
-
-def _adds_nothing(reading: Reading, current: Reading) -> bool:
-    same_parts = set(reading.parts) == set(current.parts) and reading.fold == current.fold
-    return same_parts and (current.ragged or not reading.ragged)
 
 
 def _is_time(key: Key) -> bool:

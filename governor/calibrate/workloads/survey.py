@@ -9,12 +9,14 @@ from typing import Callable, NamedTuple
 from governor.base.errors import GovernorError, InputError
 from governor.calibrate.workloads.base import LOAD_TIMEOUT_S, SILENCE_TIMEOUT_S, Voice
 from governor.calibrate.workloads.watched import Spell, WatchedProgram
+from governor.probes.printed.checks import SEVERAL_FRAMES
 from governor.probes.printed.choose import Verdict, choose
 from governor.probes.printed.explain import explain
 from governor.probes.printed.fields import Key
 from governor.probes.printed.patterns import offer, options_for
 from governor.probes.printed.proposals import proposals
 from governor.probes.printed.reading import Reading, Run, describe, frames_of, kind_of
+from governor.probes.printed.second_thoughts import may_change
 from governor.probes.printed.warm_up import cold_count
 from governor.probes.printed.words import Role
 
@@ -61,6 +63,7 @@ class Survey:
                 return self._by_lines(verdict.reading, spell)
             told = explain([printed], verdict.objections)
             meant = any(map(_is_meant_as_a_speed, _recurring(spell)))
+            meant = meant or (spell.finished and SEVERAL_FRAMES in verdict.objections.values())
             if meant and (doubted or spell.finished):
                 raise InputError(f"No latency was found in what {self._name} prints. {told}", _OR_WHOLE)
             if spell.finished:
@@ -119,8 +122,9 @@ class Survey:
         expected = first.reading is not None
         runs, slower = [printed], [self._look(True, lambda spell: _has_frames(spell, likeliest, expected))]
         verdict = choose(runs, slower, final=True, means=True)
-        if verdict.rivals:
-            self._voice.say(f"{self._name} prints several times for a frame. Watching how they change...")
+        if verdict.reading and (verdict.rivals or may_change(verdict, printed)):
+            taken = describe(frames_of(verdict.reading, printed.lines)[-1])
+            self._voice.say(f"A frame prints several times. Checking for a few seconds whether it is {taken}.")
             for lowest, looks in ((True, slower), (False, runs)):
                 looks.append(self._look(lowest, lambda spell: _has_frames(spell, likeliest, True, _DOUBT_FRAMES)))
             verdict = choose(runs, slower, final=True, means=True)
@@ -142,6 +146,9 @@ class Survey:
     def _by_lines(self, reading: Reading, spell: Spell) -> Method:
         frames = frames_of(reading, spell.lines)
         self._voice.say(f"Reading {describe(frames[-1])}.")
+        step_ms = reading.scale_ms * max(field.step for field in frames[-1].fields)
+        if step_ms > frames[-1].latency_ms / 10:
+            self._voice.warn(f"{self._name} prints its times to the nearest {step_ms:g} ms at best. Print more digits.")
         model = tuple(part for part in reading.parts if kind_of(part).role is not Role.STAGE)
         if model != reading.parts and (options := options_for(reading._replace(parts=model), spell.lines[-100:])):
             self._voice.say(f"To leave out the work around the model, pass {options}")

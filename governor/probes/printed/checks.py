@@ -11,6 +11,8 @@ from governor.probes.printed.words import UNITS_MS, Role
 
 RATE = "is a rate"
 TOO_LONG = "is longer than the time between its lines"
+A_SHARE = "is only a share of the time that the frame takes"
+SEVERAL_FRAMES = "is the time of several frames"
 _UNCONFIRMED = "has no unit, and the wall clock does not show it to be a time"
 
 # What the delay of lines on a busy board can add to a share.
@@ -21,6 +23,7 @@ _MOST_IN_FLIGHT = 16
 _MOST_QUEUED = 500
 _STEADY = 0.25
 _SMALL_COUNT = 8
+_SHORTEST_MS = 0.5
 _TIGHT = 0.85
 _SURE_DEVIATIONS = 3.0
 _CAMERA_RATES = (10, 15, 24, 25, 30, 60)
@@ -30,6 +33,10 @@ _TIME_NAME = re.compile(r"laten|time|took|elapsed|duration")
 def unit_ms(reading: Reading, pace: Pace, slow: Pace | None) -> float | None:
     """The unit of a number that was printed without one."""
     key = reading.key
+    if reading.is_mean:
+        # No one knows of how many, so its unit must be the only one that the program had the time for.
+        plausible = [ms for ms in UNITS_MS.values() if pace.value * ms > _SHORTEST_MS and pace.share * ms <= _FITS]
+        return plausible[0] if len(plausible) == 1 and slow and slow.value > 1.25 * pace.value else None
     named = key.chosen or (bool(_TIME_NAME.search(key.label)) and key.kind.role is not Role.UNNAMED)
     for scale_ms in UNITS_MS.values():
         filled = (named or key.alone or key.kind.role is not Role.UNNAMED) and _fills(pace, scale_ms)
@@ -74,7 +81,7 @@ def objection(reading: Reading, pace: Pace, slow: Pace | None = None, trusted: b
     if pace.step * scale_ms > max(1.0, pace.value * scale_ms / 10) and not key.chosen:
         return "has too few digits"
     if not key.chosen and any(_is_a_share(each, scale_ms) for each in (pace, slow) if each):
-        return "is only a share of the time that the frame takes"
+        return A_SHARE
     whole = share > 0.55 or _tracks(pace, scale_ms) or (slow is not None and slow.share * scale_ms > 0.55)
     if key.per_item and not whole and not pace.loose:
         return "is for one image, of a batch whose size is not given"

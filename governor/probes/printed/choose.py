@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from typing import NamedTuple, Sequence
 
-from governor.probes.printed import checks
+from governor.probes.printed import checks, words
 from governor.probes.printed.fields import Key
 from governor.probes.printed.pace import TOGETHER_S, Pace, differences, measure
 from governor.probes.printed.proposals import proposals
@@ -50,7 +50,7 @@ def _as_one_burst(run: Run) -> Run:
 
 def _choose(runs: Sequence[Run], slower: Sequence[Run], final: bool, means: bool) -> Verdict:
     objections: dict[Key, str] = {}
-    unit_unknown = False
+    unit_unknown, too_short_ms = False, 0.0
     for reading in proposals(runs, means):
         has_name_only = reading.key.kind.unit is None and reading.key.kind.role is not Role.UNNAMED
         if has_name_only and unit_unknown:
@@ -69,6 +69,9 @@ def _choose(runs: Sequence[Run], slower: Sequence[Run], final: bool, means: bool
             continue
         reading = reading._replace(scale_ms=scale_ms)
         objection = checks.objection(reading, pace, slow) or _summary_objection(reading, pace, slow, runs)
+        if objection == checks.A_SHARE or pace.value * scale_ms <= too_short_ms:
+            # What is shorter still must not win because it varies too little to be found out.
+            objection, too_short_ms = checks.A_SHARE, max(too_short_ms, pace.value * scale_ms)
         if objection is None:
             paces = [pace, slow] if slow else [pace]
             left = contest(reading, runs, slower, paces, lambda rival: _passes(rival, runs, slower))
@@ -84,7 +87,7 @@ def _unscaled(reading: Reading, runs: Sequence[Run]) -> Pace | None:
 
 def _passes(reading: Reading, runs: Sequence[Run], slower: Sequence[Run]) -> bool:
     pace = _unscaled(reading, runs)
-    return pace is not None and checks.objection(reading, pace, _unscaled(reading, slower)) is None
+    return pace is not None and checks.objection(reading, pace, _unscaled(reading, slower)) in (None, checks.A_SHARE)
 
 
 def recheck(reading: Reading, run: Run) -> tuple[Pace | None, str | None]:
@@ -116,9 +119,12 @@ def _summary_objection(reading: Reading, pace: Pace, slow: Pace | None, runs: Se
         if len(frames) > 1 and {frame.repeats for frame in frames} != {max(frames[0].repeats, 2)}:
             return "is a running mean"
     elif stride(frames) > 1 and pace.share * reading.scale_ms > 1.5 / stride(frames) and not key.chosen:
-        return "is the time of several frames"
+        return checks.SEVERAL_FRAMES
     if len(pace.values) > len(runs) or not pace.loose or key.chosen:
         return None
+    count = words.REPEATS.search(frames[-1].text) if frames and not reading.is_mean else None
+    if count and int(count[1]) > 1 and len(reading.parts) == 1 and "batch" not in frames[-1].text.lower():
+        return checks.SEVERAL_FRAMES
     if frames and "token" not in key.label and _covers_a_loop(frames[-1], runs[-1], key.kind.role is Role.MODEL):
         return "sums up several frames, cold ones included"
     # A line that comes once has only its words, and the second check, to speak for it.

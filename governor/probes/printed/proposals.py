@@ -11,6 +11,7 @@ from governor.probes.printed.relations import (
     distinct,
     is_a_clock,
     is_network,
+    is_one_network,
     is_plain_latency,
     is_setting,
     is_total,
@@ -50,6 +51,7 @@ def proposals(runs: Sequence[Run], means: bool) -> Iterator[Reading]:
         if means:
             for column in sorted(longest_views(averages), key=lambda column: (-len(column.samples), -column.value)):
                 yield Reading((column.series,), column.key)
+            yield from (Reading((c.series,), c.key) for c in numbers if c.key.kind.role is Role.MEAN)
 
 
 def contenders(reading: Reading, runs: Sequence[Run]) -> list[Column]:
@@ -58,7 +60,8 @@ def contenders(reading: Reading, runs: Sequence[Run]) -> list[Column]:
         return []
     columns, count = columns_of(runs), len(runs)
     bare = [c for c in columns if c.key.kind.unit is None and c.value > 0 and not is_a_clock(c)]
-    columns = _own(_times(columns) if reading.key.kind.unit else bare, count)
+    times = _times(columns) if reading.key.kind.unit else bare
+    columns = _own(times, count) + [c for c in times if _is_activity(c) and len(set(c.values)) > count]
     taken = [column for column in columns if column.series in reading.parts]
     if len(taken) < len(reading.parts) or any(is_plain_latency(column) for column in taken):
         return []
@@ -66,6 +69,10 @@ def contenders(reading: Reading, runs: Sequence[Run]) -> list[Column]:
     others = [c for c in columns if c not in taken and abs(len(c.samples) - len(taken[0].samples)) <= count]
     others = [column for column in others if not is_setting(column, columns)]
     return sorted(taken + others, key=lambda column: column.samples[0].order)
+
+
+def _is_activity(column: Column) -> bool:
+    return column.key.kind.role is Role.OTHER and bool(words.ACTIVITY.search(column.key.label))
 
 
 def _averages(times: list[Column]) -> list[Column]:
@@ -135,7 +142,8 @@ def _of_times(columns: list[Column], runs: int) -> Iterator[Reading]:
         yield from summed(core + stages, runs)
     if core:
         yield from summed(core, runs)
-    if len(core) > 1 and not all(map(is_network, core)):
+    if len(core) > 1:
         # They are too long to follow one another, so some may lie within another or be unrelated.
         for column in sorted(core, key=lambda column: -column.value):
-            yield from summed([column], runs, must_fill=True)
+            encloses = not is_one_network(column) and 2 * column.value > sum(each.value for each in core)
+            yield from summed([column], runs, must_fill=not encloses)

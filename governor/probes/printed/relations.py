@@ -23,6 +23,11 @@ def is_network(column: Column) -> bool:
     return bool(words.NETWORK.search(f"{column.key.head} {column.key.label}"))
 
 
+def is_one_network(column: Column) -> bool:
+    """ "Detection" or "model" may well enclose "inference", whereas a detector and a classifier are two things."""
+    return bool(words.NETWORK.search(words.ANY_NETWORK.sub("", column.key.label or column.key.head)))
+
+
 def is_plain_latency(column: Column) -> bool:
     """It is the line that we ask for, so it settles any doubt."""
     label = set(column.key.label.split())
@@ -79,8 +84,11 @@ def _echoes(column: Column, other: Column) -> bool:
     if is_network(column):
         return False
     if column.samples[0].order > other.samples[0].order and pairs[0][0] == pairs[0][1] and roughness(other):
-        return True  # a mean starts at the first value
-    return alike(column.value, other.value, 1.1) and 3 * roughness(column) < roughness(other)
+        # A mean starts at the first value, and then moves towards each new one.
+        return all(min(last, new) <= mean <= max(last, new) for (last, _), (mean, new) in zip(pairs, pairs[1:5]))
+    towards = [(mean - last) * (new - last) > 0 for (last, _), (mean, new) in zip(pairs, pairs[1:]) if mean != last]
+    smoother = 3 * roughness(column) < roughness(other) and sum(towards) >= 0.65 * len(towards)
+    return smoother and alike(column.value, other.value, 1.1)
 
 
 def roughness(column: Column) -> float:

@@ -19,7 +19,7 @@ _FEWEST_ROWS = 6
 _SURE_DEVIATIONS = 3.0
 _STEADIER = 0.8
 # Stages that merely speed up and slow down together also explain some of each other's changes.
-_MUCH_STEADIER = 0.5
+_MUCH_STEADIER = 0.65
 
 
 class Table:
@@ -40,10 +40,10 @@ class Table:
                     self._pairs.append((rows[index], rows[index - 1]))
                     gap_ms = 1000 * (frames[index].at_s - frames[index - 1].at_s)
                     self._gaps_ms.append(gap_ms if alone[index] and alone[index - 1] else None)
-        # A mean is exact at a camera's pace, where the median has the arrivals' jitter. A stall must not count.
+        # At a camera's pace the mean is exact, where the median has the arrivals' jitter. Dropped frames count too.
         gaps_ms = [gap for gap in self._gaps_ms if gap is not None]
-        steady = len(gaps_ms) > _FEWEST_ROWS and abs(fmean(gaps_ms) / period_ms - 1) < 0.03
-        self.period_ms = fmean(gaps_ms) if steady else period_ms
+        mean_ms = sum(gaps_ms) / max(sum(round(gap / period_ms) for gap in gaps_ms), 1)
+        self.period_ms = mean_ms if len(gaps_ms) > _FEWEST_ROWS and abs(mean_ms / period_ms - 1) < 0.05 else period_ms
         self._usual_ms = [median(column) for column in zip(*self._rows)]
 
     def __len__(self) -> int:
@@ -55,6 +55,10 @@ class Table:
     def share(self, terms: Terms) -> float:
         """Of the time between frames."""
         return median(sum(row[term] for term in terms) for row in self._rows) / self.period_ms
+
+    def quartiles_ms(self, term: int) -> tuple[float, float]:
+        ordered = sorted(row[term] for row in self._rows)
+        return ordered[len(ordered) // 4], ordered[-1 - len(ordered) // 4]
 
     def is_constant(self, term: int) -> bool:
         return len({row[term] for row in self._rows}) == 1
@@ -69,11 +73,15 @@ class Table:
 
     def waits(self, terms: Terms, work: int) -> bool:
         """Whether they include a wait for the next frame, which takes up whatever time the work leaves."""
-        before, rest, fills = self._before([work]), self._beside(terms, work), self.share(terms) > 0.9
+        sureness = _follows(self._beside(terms, work), [-each for each in self._before([work])])
         # Many sums are tested, so the bar is high.
-        if _follows(rest, [-each for each in before]) > (3.5 if fills else 4.5):
-            return True
-        return fills and is_smaller(_deviations(self._now(terms)), _deviations(self._now([work])), 1 / 3)
+        return sureness > (3.5 if self.share(terms) > 0.9 else 4.5)
+
+    def keeps_time(self, terms: Terms, work: int) -> bool:
+        """Whether they take a whole period and are steadier than the work in them, as a loop with a timer is."""
+        return self.share(terms) > 0.9 and is_smaller(
+            _deviations(self._now(terms)), _deviations(self._now([work])), 1 / 3
+        )
 
     def runs_on(self, terms: Terms, work: int) -> bool:
         """Whether they are shown not to wait: a frame is no shorter because the one before it was long."""
@@ -91,12 +99,14 @@ class Table:
         if not inner:
             return []
         rest, ratio = self._less(outer, inner), self._usual_ms[outer] / max(self.usual_ms(inner), 1e-9)
-        sure = (len(inner) > 1 and ratio < 1.2) or is_smaller(rest, self._less(outer, inner, ratio))
+        in_proportion = self._less(outer, inner, ratio)
+        # The nearer the ratio is to 1, the less the two differ.
+        sure = sum(rest) < _STEADIER * sum(in_proportion) or (len(inner) > 1 and ratio < 1.2)
         return inner if sure and is_smaller(rest, self._less(outer, []), _MUCH_STEADIER) else []
 
-    def is_apart(self, outer: int, inner: int) -> bool:
-        """Whether the inner time's changes are shown not to be in the outer one."""
-        return is_smaller(self._less(outer, []), self._less(outer, [inner]), 1.0)
+    def apartness(self, outer: int, inner: int) -> float:
+        """How surely the inner time's changes are missing from the outer one, in standard deviations."""
+        return _follows([row[inner] - row[outer] for row in self._rows], [row[inner] for row in self._rows])
 
     def _misses(self, terms: Terms) -> tuple[list[float], list[float]]:
         """Back to back, a longer frame makes a longer gap. At a fixed pace it also makes the next gap shorter."""

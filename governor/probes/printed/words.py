@@ -39,8 +39,8 @@ _ROLES = {
     r"slack|jitter|std|var\b|enqueue|"
     r"(?:time)?stamp|[pd]?ts\b|min\b|minim[au][lm]|max\b|maxim[au][lm]|best|worst|peak|p\d\d|percentile|cumul|prompt|sampling|"
     r"exposure|ping|rtt|retry|data time",
-    Role.MEAN: r"avg|averag|mean|median|ema\b|smooth|running (?:lat|time)|rolling|moving|per (?:token|run)|each\b"
-    r"|^it$",
+    Role.MEAN: r"avg|averag|mean|median|ema\b|smooth|running (?:lat|time)|rolling|moving|each\b|"
+    r"per (?:token|run|loop)|^it$",
     Role.WHOLE: r"total|tot\b|overall|e2e|end to end|pipeline|wall",
     Role.STAGE: r"pre\b|prep|post|nms|draw|render|visuali|display|show|captur|grab|read(?:ing|back)?\b|"
     r"decod(?:e|ing)\b|resiz|cop[yi]|upload|download|h2d|d2h|sav(?:e|ing)|writ|publish",
@@ -50,7 +50,11 @@ _ROLES = {
 _ROLE_PATTERNS = {role: re.compile(rf"\b(?:{words})") for role, words in _ROLES.items()}
 NETWORK = re.compile(rf"\b(?:{_NETWORKS})")
 # A stage that may have to wait for its frame.
-INPUT = re.compile(r"\b(?:captur|grab|read|decod)")
+INPUT = re.compile(r"\b(?:captur|grab|read|decod|load|wait)")
+# No frame's time when it is printed once, but it may be a part of one when every frame prints it.
+ACTIVITY = re.compile(r"\b(?:load|wait|enqueue)")
+# Unlike the name of one network, these may stand for all of them.
+ANY_NETWORK = re.compile(r"\b(?:model|net(?:work)?\b)")
 # What a line that opens with these says is not about the frames.
 ASIDE = re.compile(r"\b(?:warm|prompt|sampling)")
 # One piece of work, as several processors saw it.

@@ -106,6 +106,19 @@ def test_an_endless_program_that_prints_a_rate_is_shown_its_line_and_refused(pyt
     assert said[-1].count("These lines gave no latency") == 1
 
 
+def test_times_that_cannot_be_told_apart_are_refused_with_a_pattern_for_each(python, said, monkeypatch):
+    monkeypatch.setattr(survey, "_DOUBT_FRAMES", 10)
+    code = "import time\nfor _ in range(12): time.sleep(0.03); print('yolo 7.0 ms, sort 3.0 ms')"
+    with pytest.raises(InputError, match=r"(?s)make up a frame.*10 ms: --latency-pattern.*7 ms: --latency-pattern"):
+        python(code)
+    assert not any("longest" in each for each in said)
+
+
+def test_a_program_that_says_it_ran_many_frames_is_not_timed_as_a_whole(python):
+    with pytest.raises(InputError, match=r"(?s)several frames.*--time-whole"):
+        python("import time; time.sleep(0.1); print('Inference took 90 ms for 30 frames')")
+
+
 def test_a_silent_onnx_runtime_program_is_timed_by_a_probe(said, tmp_path):
     code = SILENT_ONNX.format(str(build_onnx_model(tmp_path / "net.onnx")))
     voice = Voice(said.append, said.append)

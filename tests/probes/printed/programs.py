@@ -1,6 +1,7 @@
 """Made-up programs in virtual time. Each frame truly takes a known time, and is printed in some real tool's format."""
 
 import json
+import math
 import random
 import statistics
 from typing import NamedTuple
@@ -28,6 +29,7 @@ class Program(NamedTuple):
     seed: int = 0
     shares: tuple = (1.0,)  # of the frame's stages, each with noise of its own
     jitter_ms: float = 0.0  # of the camera that sets the period
+    drops: bool = False  # a frame that it is late for is gone, so it waits for the next
 
 
 class Moment(NamedTuple):
@@ -54,7 +56,8 @@ def play(program):
         stages_ms = [program.ms * share * max(rng.gauss(1, program.noise), 0.5) for share in program.shares]
         stages_ms[program.shares.index(max(program.shares))] += cold_ms
         true_ms.append(sum(stages_ms))
-        due_ms = index * program.period_ms + (rng.gauss(0, program.jitter_ms) if program.jitter_ms else 0)
+        tick = max(index, math.ceil(1000 * (now_s - first_s) / program.period_ms)) if program.drops else index
+        due_ms = tick * program.period_ms + (rng.gauss(0, program.jitter_ms) if program.jitter_ms else 0)
         began_s = max(now_s, first_s + due_ms / 1000) if index and not cold_ms else now_s
         before_s, now_s = now_s, began_s + (true_ms[-1] + program.around_ms) / 1000
         gap_ms, waited_ms = 1000 * (now_s - before_s), 1000 * (began_s - before_s)
@@ -83,7 +86,10 @@ def listen(heard, probe=None):
             tick_s += 0.2
         found += probe.hear(text, at_s)
         first_s = first_s or (at_s if found else None)
-    return probe, found + probe.finish(heard[-1][0]), first_s
+    found += probe.finish(heard[-1][0])
+    if found:
+        probe.source()
+    return probe, found, first_s
 
 
 def run_of(program, parser=None):

@@ -106,16 +106,17 @@ def test_the_warm_up_is_found_from_the_data(latencies_ms, cold):
 
 @pytest.mark.slow
 def test_generated_formats_are_read_within_five_per_cent_or_refused(record_property):
-    refused, readable = {"run": 0, "calibrate": 0}, 0
+    refused, readable, in_doubt = {"run": 0, "calibrate": 0}, 0, 0
     for seed in range(250):
         program, prints_times = generated(seed)
         heard, true_ms = play(program)
         readable += prints_times
         both = calibrated(program)
-        found = {
-            "run": [each.latency_ms for each in listen(heard)[1]],
-            "calibrate": [] if isinstance(both, str) else both[0],
-        }
+        probe, ended, _ = listen(heard)
+        found = {"run": [each.latency_ms for each in ended], "calibrate": [] if isinstance(both, str) else both[0]}
+        if any("longest reading" in remark for remark in probe.take_remarks()):
+            in_doubt += 1
+            assert all(found_ms > 0.95 * ms for found_ms, ms in zip(found.pop("run"), true_ms)), seed
         for command, found_ms in found.items():
             refused[command] += prints_times and not found_ms
             if found_ms:
@@ -123,6 +124,6 @@ def test_generated_formats_are_read_within_five_per_cent_or_refused(record_prope
                 assert found_ms == pytest.approx(truth_ms, rel=0.05), (command, seed)
                 assert command == "calibrate" or len(found_ms) == len(true_ms), seed
     record_property("refused", refused)
-    print(f"Refused, of {readable} programs that print their times: {refused}")
+    print(f"Refused, of {readable} programs that print their times: {refused}. `run` was in doubt of {in_doubt}.")
     # Refusing everything would never be wrong either.
-    assert max(refused.values()) < readable / 10
+    assert max(refused.values()) + in_doubt < readable / 10
