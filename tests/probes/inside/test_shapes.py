@@ -120,7 +120,8 @@ def test_asynchronous_runs_of_two_models_are_not_added_up(run):
     seen = run(
         """
         import threading
-        sessions, done = [load(name + ".onnx", threads=2) for name in ("detector", "classifier")], threading.Semaphore(0)
+        sessions = [load(name + ".onnx", threads=2) for name in ("detector", "classifier")]
+        done = threading.Semaphore(0)
         for session in sessions * 5:
             session.run_async(None, feed, lambda results, data, error: data.release(), done)
             done.acquire()
