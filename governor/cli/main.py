@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import importlib
 import io
 import os
@@ -30,6 +31,9 @@ class _LazyGroup(click.Group):
         if cmd_name not in COMMANDS:
             return None
         command: click.Command = importlib.import_module(f"governor.cli.{cmd_name}").command
+        if not gc.isenabled():
+            gc.freeze()
+            gc.enable()
         add_examples(command, cmd_name)
         return command
 
@@ -61,4 +65,5 @@ def main() -> None:
     # A terminal that has no σ should get the rest of the text, and not a traceback.
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
         sys.stdout.reconfigure(errors="backslashreplace")
+    gc.disable()  # until the command is loaded: imports leave nothing to collect, and `run`'s program is waiting
     cli(prog_name="governor")

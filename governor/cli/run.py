@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import json
 import os
-import shutil
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +15,7 @@ from governor.base.names import check_name
 from governor.cli import options, probe_options
 from governor.cli.render.receipt_text import receipt_lines
 from governor.launch.governed import Governed
+from governor.launch.program import is_program
 from governor.launch.supervisor import exit_as, supervise
 from governor.probes.probes import ProbeChoice
 
@@ -40,7 +40,7 @@ def command(
     **goal: Any,
 ) -> None:
     """Run a program for the least energy that meets a goal, and say what that saved. Exits with its status."""
-    if not shutil.which(program[0]):
+    if not is_program(program[0]):
         raise InputError(f"{program[0]!a} is not a program that can be run.", "Check its path and permissions.")
     if compare and probes.probe == "none":
         raise InputError("--compare needs frames, and --probe none finds none.", "Leave out one of them.")

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import os
 import re
-import shutil
 import zlib
 from pathlib import PurePath
 from typing import Sequence
 
+from governor.launch.program import is_program
 from governor.probes.probe import Source
 
 # These run something else, which is named by their first words that are no option.
@@ -59,8 +59,8 @@ def _program(argv: Sequence[str]) -> str:
 
 def _is_options_value(before: str, word: str) -> bool:
     """As in `sudo -u bob` and `python -W ignore`, and not in `python -u detect.py`."""
-    is_program = re.search(r"/|\.(py|sh)$", word) or os.path.isfile(word) or shutil.which(word)
-    return bool(re.fullmatch(r"--?\w[\w-]*", before)) and before != "-m" and not is_program
+    runs = re.search(r"/|\.(py|sh)$", word) or os.path.isfile(word) or is_program(word)
+    return bool(re.fullmatch(r"--?\w[\w-]*", before)) and before != "-m" and not runs
 
 
 def _files(argv: Sequence[str], endings: set[str]) -> list[PurePath]:

@@ -17,6 +17,12 @@ from governor.probes.offshoot import open_descriptors
 _PID_VARIABLES = ("LISTEN_PID", "WATCHDOG_PID", "SYSTEMD_EXEC_PID")
 
 
+def is_program(name: str) -> bool:
+    """As `shutil.which` tells, whose import the program would have to wait for."""
+    paths = [name] if "/" in name else [os.path.join(folder, name) for folder in os.get_exec_path()]
+    return any(os.path.isfile(path) and os.access(path, os.X_OK) for path in paths)
+
+
 def given_environment() -> dict[str, str]:
     """Ours, without the LC_CTYPE that Python sets for itself in the C locale."""
     environment = dict(os.environ)

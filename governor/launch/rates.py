@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from governor.probes.probe import Ended
 
@@ -12,8 +12,7 @@ _STANDS_OUT = 2  # how many times a pause is longer than the intervals that it i
 _MOST_WARM_UP_FRAMES = 200
 
 
-@dataclass
-class _Start:
+class _Start(NamedTuple):
     pause_s: float
     warm_up_frames: int
     at_s: float
@@ -38,7 +37,7 @@ class FrameRate:
         if interval_s >= _LEAST_PAUSE_S and self._frames <= _MOST_WARM_UP_FRAMES:
             self._starts.append(_Start(interval_s, self._frames, frame.end_s, self._frames + 1))
         elif not frame.timely and frame.end_s < self._starts[-1].at_s + frame.latency_ms / 2000:
-            self._starts[-1].at_s, self._starts[-1].frames = frame.end_s, self._frames + 1
+            self._starts[-1] = self._starts[-1]._replace(at_s=frame.end_s, frames=self._frames + 1)
         self._frames += 1
         self._last_s = max(self._last_s, frame.end_s)
 

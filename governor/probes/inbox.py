@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 import contextlib
-import ctypes
 import fcntl
 import math
+import mmap
 import os
-import time
+from typing import TYPE_CHECKING
 
 from governor.probes.inside import ring_format, wire
 from governor.probes.inside.ring_format import RING_BYTES
 from governor.probes.private_fifo import PrivateFifo
 from governor.probes.ring_reader import Record, RingReader
 
+if TYPE_CHECKING:
+    from governor.probes.alarm import Alarm
+
 _F_SETPIPE_SZ = 1031
 _FIFO_BYTES = 1 << 20
-_TIMER_ABSTIME = 1
-_PUNCH_HOLE = 3
 # Beyond this rate, records wait for the alarm as they do in a lull.
 _MOST_RECORDS_PER_S, _BURST_S = 250, 0.1
 _WAKE_INTERVAL_S = 0.01
@@ -29,7 +30,6 @@ class Inbox:
         self.path = self._place.path
         self.rings: list[RingReader] = []
         self._rest = b""
-        self._libc = ctypes.CDLL(None)
         self._file = os.open(self.path + wire.RINGS_ENDING, os.O_RDWR | os.O_CREAT | os.O_EXCL)
         os.fchmod(self._file, 0o666)
         os.ftruncate(self._file, RING_BYTES)
@@ -38,12 +38,11 @@ class Inbox:
         self._fifo = os.open(self.path, os.O_RDWR | os.O_NONBLOCK)
         with contextlib.suppress(OSError):
             fcntl.fcntl(self._fifo, _F_SETPIPE_SZ, _FIFO_BYTES)
-        self._alarm: int = self._libc.timerfd_create(time.CLOCK_MONOTONIC, os.O_NONBLOCK | os.O_CLOEXEC)
-        self._alarm_s: float | None = None
+        self._alarm: Alarm | None = None
         self._paid_until_s = 0.0  # when the records so far would have been over at the allowed rate
 
     def filenos(self) -> list[int]:
-        return [self._fifo, self._alarm]
+        return [self._fifo, self._alarm.fileno] if self._alarm else [self._fifo]
 
     def lines(self) -> list[str]:
         try:
@@ -65,7 +64,8 @@ class Inbox:
     def remove_ring(self, ring: RingReader) -> None:
         """Its memory is given back, since a server may fork for each request."""
         self.rings.remove(ring)
-        self._libc.fallocate(self._file, _PUNCH_HOLE, ctypes.c_long(ring.offset), ctypes.c_long(RING_BYTES))
+        with contextlib.suppress(OSError), mmap.mmap(self._file, RING_BYTES, offset=ring.offset) as memory:
+            memory.madvise(mmap.MADV_REMOVE)
 
     def wake_at(self, at_s: float | None, now_s: float, lull_until_s: float | None = None) -> None:
         """Or sooner for a record, which in a lull waits for the alarm. It replaces the last, rung or not."""
@@ -76,13 +76,14 @@ class Inbox:
             at_s = min(at_s or math.inf, max(lull_until_s or 0.0, now_s + _WAKE_INTERVAL_S))
         elif any(ring.has_news for ring in self.rings):  # from just before the hush was lifted
             at_s = now_s
-        if at_s is not None or self._alarm_s is not None:
-            seconds, fraction = divmod(at_s or 0.0, 1)
-            interval_and_time = (ctypes.c_long * 4)(0, 0, int(seconds), int(fraction * 1e9))
-            self._libc.timerfd_settime(self._alarm, _TIMER_ABSTIME, interval_and_time, None)
-        self._alarm_s = at_s
+        if at_s is not None and not self._alarm:
+            from governor.probes.alarm import Alarm  # not before the program has started, since ctypes takes a while
+
+            self._alarm = Alarm()
+        if self._alarm:
+            self._alarm.set(at_s)
 
     def close(self) -> None:
-        for descriptor in self._file, self._fifo, self._alarm:
+        for descriptor in (self._file, *self.filenos()):
             os.close(descriptor)
         self._place.remove()

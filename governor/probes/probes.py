@@ -10,7 +10,6 @@ from governor.probes.gstreamer import GStreamerProbe
 from governor.probes.probe import Probe, Sighting, Source
 from governor.probes.python import PYTHON_PROBES, PythonProbe
 from governor.probes.ranking import Ranking
-from governor.probes.ros2 import Ros2Probe
 
 PROBE_NAMES = (*PYTHON_PROBES, "deepstream", "ros2", "gstreamer", "lines")
 
@@ -37,7 +36,7 @@ def _best_first(choice: ProbeChoice, argv: tuple[str, ...]) -> list[Probe]:
     everything = [
         PythonProbe(),
         _deepstream(switch_on=True) if asks else Dormant("deepstream", lambda: _deepstream(switch_on=False)),
-        Ros2Probe(argv, choice.topic, insisted=name != "auto"),
+        Dormant("ros2", lambda: _ros2(argv, choice.topic, insisted=name != "auto"), hears_lines=False),
         GStreamerProbe(argv, insisted=name != "auto"),
         Dormant("lines", lambda: _lines(choice)),
     ]
@@ -48,6 +47,12 @@ def _deepstream(switch_on: bool) -> Probe:
     from governor.probes.deepstream import DeepStreamProbe
 
     return DeepStreamProbe(switch_on)
+
+
+def _ros2(argv: tuple[str, ...], topic: str | None, insisted: bool) -> Probe:
+    from governor.probes.ros2 import Ros2Probe
+
+    return Ros2Probe(argv, topic, insisted)
 
 
 def _lines(choice: ProbeChoice) -> Probe:

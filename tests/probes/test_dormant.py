@@ -30,4 +30,5 @@ def test_a_probe_that_is_loaded_late_still_knows_when_the_program_began(monkeypa
 def test_run_loads_nothing_slow_before_the_program():
     script = "import sys, governor.cli.main, governor.cli.run; print(*sys.modules)"
     loaded = set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
-    assert not loaded & {"governor.probes.printed", "hashlib", "numpy", "psutil", "pydantic", "rich", "statistics"}
+    slow = "ctypes governor.probes.printed hashlib numpy psutil pydantic rich shutil statistics subprocess"
+    assert not loaded & set(slow.split())
