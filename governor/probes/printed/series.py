@@ -111,7 +111,7 @@ def from_a_frames_start(run: Run) -> Run:
         times_ms = [field.value for field in line.fields if field.key.kind.unit in UNITS_MS]
         pauses_s[shape].append(line.at_s - before.at_s)
         # A line that is printed as its stage ends comes after a pause too, but after no longer a one than it states.
-        if abs(pauses_s[shape][-1] - max(times_ms, default=0) / 1000) < TOGETHER_S:
+        if abs(pauses_s[shape][-1] - max(times_ms, default=0) / 1000) < TOGETHER_S < pauses_s[shape][-1]:
             pauses_s[shape][-1] = 1.5 * TOGETHER_S
     usual_s = {shape: median(each) for shape, each in pauses_s.items() if len(each) > 2}
     first = max(usual_s, key=usual_s.__getitem__, default=None)

@@ -54,7 +54,8 @@ class Table:
 
     def share(self, terms: Terms) -> float:
         """Of the time between frames."""
-        return median(sum(row[term] for term in terms) for row in self._rows) / self.period_ms
+        shares = [now / gap for now, gap in zip(self._now(terms), self._gaps_ms) if gap]
+        return median(shares or [sum(row[term] for term in terms) / self.period_ms for row in self._rows])
 
     def quartiles_ms(self, term: int) -> tuple[float, float]:
         ordered = sorted(row[term] for row in self._rows)
