@@ -148,6 +148,8 @@ class Chooser:
         if alone is None or self._standing_back.reason:
             return None
         learner, comparison, top = alone.learner, alone.comparison, self.tables.steps.top
+        if comparison:
+            comparison.company = self._steering.cappable(True)
         if comparison and alone.wants_stock and not alone.sprinting:
             why = "which were measured to use less" if comparison.stock_rules else "to measure their energy"
             return Choice(NO_CLOCKS, top, f"the stock governors, {why}", {}, Rule.STOCK)

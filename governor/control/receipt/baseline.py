@@ -34,6 +34,11 @@ class Baseline:
     def is_sure(self) -> bool:
         return len(self._agreeing()) > 1
 
+    @property
+    def is_current(self) -> bool:
+        """The latest spell is among those that agree."""
+        return self._spells[-1] in self._agreeing()
+
     def cut_short(self) -> None:
         if not self.spells:
             self._least_habit = _USUAL_HABIT

@@ -1,7 +1,7 @@
 """When the stock governors get a spell, and what the spells show.
 
 Only like is compared with like. Stock is measured until two spells beside the governed clocks agree, and again if their
-energy shifts, since something else has then changed. An earlier run's figure serves while the governed energy is what
+energy shifts or other work comes or goes. An earlier run's figure serves while the governed energy is what
 it was then. If they are interleaved, the two take turns throughout.
 """
 
@@ -45,7 +45,7 @@ class Comparison:
     ) -> None:
         self.turns, self._stock_may_win = turns, stock_may_win
         self.wants_stock = stock_first
-        self.stock_rules = False  # as it was measured to be better
+        self.loss: Saving | None = None  # the measurement for which stock rules
         self.failures = 0  # stock's spells in a row that missed the goal
         self.stock_frames = self.stock_misses = 0
         self.stock_latency_ms = self.stock_time_ms = 0.0  # sums over those frames
@@ -56,10 +56,17 @@ class Comparison:
         self._spell = Spell(None, math.inf)
         self.baseline, self._governed = Baseline(self._interleaved, stock_first), Sample()
         self._recent: deque[Sums] = deque(maxlen=_RECENT_BLOCKS)
+        self._savings: deque[Saving | None] = deque(maxlen=_RECENT_BLOCKS)  # as it stood before each of those
+        self.company: object = None  # whatever tells one kind of other work from another
+        self._companies: list[object] = []  # in the first governed block, and the latest
         self.by_cycles = False  # blocks run from one pause to another, as the bursts between are too short
         self.shifts = self.pauses = self._stumbles = self._blockless = 0
         self._block_s = math.inf  # when the last block ended, or the wait for one began
         self._not_before_s, self._wait_s = -math.inf, _FIRST_WAIT_S
+
+    @property
+    def stock_rules(self) -> bool:
+        return self.loss is not None
 
     @property
     def governed(self) -> Estimate | None:
@@ -92,6 +99,8 @@ class Comparison:
         """The governed clocks will be others from now on."""
         self._governed, self.borrowed = Sample(), None
         self._recent.clear()
+        self._savings.clear()
+        self._companies = []
         self._spell = Spell(None, math.inf)
 
     def pause(self, until_s: float) -> None:
@@ -110,7 +119,7 @@ class Comparison:
 
     def leave_stock(self) -> None:
         """It has missed the goal."""
-        self.wants_stock = self.stock_rules = False
+        self.wants_stock, self.loss = False, None
         self.failures += 1
         self.baseline.cut_short()
 
@@ -145,17 +154,24 @@ class Comparison:
         if self.baseline.add(block):
             self.borrowed, self.failures = None, 0
             if self.wants_stock:
-                sure = self._is_seasoned and self.baseline.is_sure
-                self.wants_stock, self.stock_rules = False, self._stock_may_win and sure and _is_loss(self.saving)
+                sure = self._is_seasoned and self.baseline.is_current
+                self.wants_stock = False
+                self.loss = self.saving if self._stock_may_win and sure and _is_loss(self.saving) else None
 
     def _add_governed(self, block: Sums) -> None:
         older = self.governed if self._is_seasoned else None
+        self._savings.append(self.saving)
         self._governed.add(block)
         self._recent.append(block)
         if self._interleaved:
             return
-        if differ(Sums.total(self._recent).estimate(), older):
-            self.before_shift = self.saving or self.before_shift
+        first, *latest = self._companies = [
+            *self._companies[:1],
+            *self._companies[1:][1 - FEWEST_BLOCKS :],
+            self.company,
+        ]
+        if differ(Sums.total(self._recent).estimate(), older) or (len(latest) == FEWEST_BLOCKS and first not in latest):
+            self.before_shift = self._savings[0] or self.before_shift
             self.baseline, self.shifts = Baseline(interleaved=False), self.shifts + 1
             self.settle_anew()
         elif not (self.baseline.spells or self.by_cycles):
