@@ -32,7 +32,7 @@ class ActivitySensor:
         self._gate_delay_s = 0.0
         self._unread_until_s = self._read_until_s = -math.inf
 
-    def read(self, holder_pids: Iterable[int], spare_gpu: bool, doubts_gpu: bool = False) -> Activity:
+    def read(self, holder_pids: Iterable[int], spare_gpu: bool) -> Activity:
         """A read of the GPU's load puts off its powering down. With `spare_gpu`, it is given the time to."""
         clocks, pids = self._running_clocks(), list(holder_pids)
         now_s = self._time.now_s()
@@ -49,7 +49,7 @@ class ActivitySensor:
         self._unknown_s = (busy_s or 0.0) - (holders_s or 0.0)
         load = self._gpu_load(spare_gpu)
         at_s = self._time.now_s()
-        others_s = self._gpu_clients.others_cpu_s(pids, at_s) if doubts_gpu and pids else None
+        others_s = self._gpu_clients.others_cpu_s(pids, at_s) if pids else None
         return Activity(at_s, clocks, load, busy_s, holders_s, at_s - now_s, others_s)
 
     def _cpu_s(self, holder_pids: list[int]) -> tuple[float | None, float | None]:

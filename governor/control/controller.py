@@ -77,10 +77,6 @@ class Controller:
         return self._steering.spares_gpu
 
     @property
-    def doubts_gpu(self) -> bool:
-        return self._watch.other_work.doubt_since_s is not None
-
-    @property
     def knows_its_processes(self) -> bool:
         """Only a process that announces its frames, or starts the whole program, is known to be behind them."""
         return self._chooser.all_announce or all(hold.announces or hold.wishes.whole for hold in self._chooser.active)

@@ -183,7 +183,7 @@ class Engine:
         controller = self.holds.controller
         pids = self.holds.pids() if controller.knows_its_processes else set()
         # On this thread, as a few quick reads cost less than waking another.
-        activity = self.board.activity.read(pids, controller.spares_gpu, controller.doubts_gpu)
+        activity = self.board.activity.read(pids, controller.spares_gpu)
         # Two turns of the loop, so that a frame which began just before the look has been heard of.
         later = functools.partial(self.scheduler.call_later, 0.0)
         later(lambda: later(lambda: done(lambda: activity)))

@@ -87,6 +87,7 @@ class OtherWork:
         self.gpu_seen_busy = False
         self._in_frames, self._between, self._processes = _CpuWatch(), _CpuWatch(), _CpuWatch()
         self._gpu, self._gpu_clients = _Alarm(), _CpuWatch()
+        self._suspects = _CpuWatch()  # as _processes, with no allowance for our cap: they may be waiting for the GPU
         self._clients_known_since_s = math.inf
         self._idle_samples, self._idle_s = 0, -math.inf
         self._other_cores = 0.0
@@ -105,14 +106,16 @@ class OtherWork:
         own_work = now_s < max(self._in_frames.until_s, -math.inf if apart else self._between.until_s)
         inside = own_work or now_s < self._processes.until_s
         outside = inside or now_s < self._between.until_s
-        if not (inside or (slowed and self._other_cores > _QUIET_CORES)):
+        if not (inside or now_s < self._suspects.until_s or (slowed and self._other_cores > _QUIET_CORES)):
             self.doubt_since_s = None
         elif self.doubt_since_s is None:
             self.doubt_since_s, self._idle_samples = now_s, min(self._idle_samples, 0)
         enough = self._idle_samples >= (_IDLE_SAMPLES_IF_SLOWED if slowed else _IDLE_SAMPLES)
         gaps_are_idle = enough and now_s - self._idle_s < max(_FIRST_WAIT_S, wait_s)
         nobody_else = clients_rest and (explained.whole or not own_work)
-        cleared = self.doubt_since_s is None or gaps_are_idle or nobody_else or usual_since_s >= self.doubt_since_s
+        # Work that fits between the frames leaves their speed alone.
+        undisturbed = now_s >= self._gpu_clients.until_s and usual_since_s >= (self.doubt_since_s or -math.inf)
+        cleared = self.doubt_since_s is None or gaps_are_idle or nobody_else or undisturbed
         self.gpu_seen_busy = now_s < self._gpu.until_s
         gpu = cleared and not self.gpu_seen_busy
         # Everything uses memory. A cap between frames needs the GPU to be watched then, or the CPU to be idle.
@@ -122,7 +125,7 @@ class OtherWork:
 
     def prolong(self, from_s: float, to_s: float) -> None:
         """Nobody looked in that time, so it does not count towards clearing anything."""
-        for alarm in (self._in_frames, self._between, self._processes, self._gpu, self._gpu_clients):
+        for alarm in (self._in_frames, self._between, self._processes, self._suspects, self._gpu, self._gpu_clients):
             alarm.until_s += (to_s - from_s) * (alarm.until_s > from_s)
 
     def _watch_cpu(self, last: Activity, activity: Activity, explained: Explained, wait_s: float) -> None:
@@ -137,6 +140,7 @@ class OtherWork:
             holders_s = activity.holders_cpu_s - last.holders_cpu_s
             excess_s, ignored = busy_s - holders_s, min(_IGNORED_CORES * explained.stretch, _MOST_STRETCHED_CORES)
             self._processes.add(excess_s - ignored * duration_s, now_s, wait_s, blur_s)
+            self._suspects.add(excess_s - _IGNORED_CORES * duration_s, now_s, wait_s, blur_s)
         watch = self._in_frames if explained.in_frame else self._between
         watch.add(holders_s - explained.cpu_s - _IGNORED_CORES * duration_s, now_s, wait_s, blur_s)
         weight = min(duration_s / _QUIET_MEMORY_S, 1.0)
@@ -147,10 +151,14 @@ class OtherWork:
         now_s = activity.at_s
         if activity.gpu_clients_cpu_s is None:
             self._clients_known_since_s = math.inf
+            if last.gpu_clients_cpu_s is not None:  # there is a new one
+                self._gpu_clients.sound(now_s, wait_s)
         elif last.gpu_clients_cpu_s is not None:
             self._clients_known_since_s = min(self._clients_known_since_s, now_s)
             used_s = activity.gpu_clients_cpu_s - last.gpu_clients_cpu_s
             self._gpu_clients.add(used_s - _QUIET_CORES * (now_s - last.at_s), now_s, wait_s, 0.0)
+        if self._gpu_clients.since_s == now_s:  # the gaps were seen idle before this began
+            self._idle_samples = min(self._idle_samples, 0)
         return now_s >= max(self._clients_known_since_s + max(_FIRST_WAIT_S, wait_s), self._gpu_clients.until_s)
 
     def _watch_gpu(self, activity: Activity, explained: Explained, wait_s: float) -> None:

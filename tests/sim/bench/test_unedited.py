@@ -149,3 +149,17 @@ def test_a_lower_memory_rate_is_tried_although_there_is_little_room():
     ours = unedited.run(case)
     assert ours.status["clocks"]["emc_mhz"] < case.world.steps.top.emc_mhz
     assert ours.misses(200) <= 0.01 * case.application.frames
+
+
+def test_a_gpu_program_that_starts_beside_cpu_work_lifts_the_cap_and_stock_is_not_blamed():
+    neighbours, capped_s = [Neighbour("cpu", 3, 9), Neighbour("gpu", 9, 50, from_s=70)], []
+
+    def note_cap(scene, frame):
+        if scene.engine.actuator.target and scene.engine.actuator.target.caps.gpu_mhz:
+            capped_s.append(scene.scheduler.now_s())
+
+    case = at_a_rate("tx1", 30, 0.3, 85, client="report", before_frame=note_cap)._replace(neighbours=neighbours)
+    ours = unedited.run(case)
+    assert 69.9 < max(capped_s) < 70.3
+    assert "less" not in ours.status["receipt"]["verdict"]
+    assert ours.status["state"] != "stock" or "to measure" in ours.status["reason"]
