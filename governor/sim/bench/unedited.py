@@ -25,6 +25,7 @@ class Outcome(NamedTuple):
     governed_mj: float  # the true energy of a frame, over all the time that it was not
     last_mj: float  # and over the last half minute
     last_fps: float
+    settled: list[bool]  # for each frame
 
     def misses(self, deadline_ms: float) -> int:
         return sum(latency_ms > deadline_ms for latency_ms in self.record.latencies_ms[0])
@@ -55,6 +56,15 @@ def stock(case: Case) -> judge.Result:
     return judge.run(_shorter(case), None)
 
 
+def true_saving_percent(case: Case, ours: Outcome) -> float:
+    """Over the frames that were settled, against the very same frames under stock."""
+    with open_scene(case.world, None) as scene:
+        for neighbour in case.neighbours:
+            neighbour.start(scene)
+        under_stock = play(scene, case.application)
+    return 100 * (1 - _settled_mj(ours.record, ours.settled) / _settled_mj(under_stock, ours.settled))
+
+
 def best_fixed(case: Case, under_stock: judge.Result) -> judge.Result | None:
     return judge.best_fixed(_shorter(case), under_stock)
 
@@ -82,7 +92,6 @@ def _observe(scene: Scene, application: Application) -> Outcome:
 
     record = play(scene, replace(application, before_frame=before_frame))
     starts_s, meter_mj = record.starts_s, record.meter_mj
-    energies_mj = [later - earlier for earlier, later, counts in zip(meter_mj, meter_mj[1:], settled) if counts]
     unsettled_s = max((at_s for at_s, counts in zip(starts_s, settled) if not counts), default=starts_s[0])
     first = bisect.bisect_left(starts_s, starts_s[-1] - _JUDGED_S)
     frames = len(starts_s) - 1 - first
@@ -90,7 +99,14 @@ def _observe(scene: Scene, application: Application) -> Outcome:
         record,
         record.statuses[0],
         unsettled_s - starts_s[0],
-        math.fsum(energies_mj) / len(energies_mj) if energies_mj else math.nan,
+        _settled_mj(record, settled),
         (meter_mj[-1] - meter_mj[first]) / frames,
         frames / (starts_s[-1] - starts_s[first]),
+        settled,
     )
+
+
+def _settled_mj(record: Record, settled: list[bool]) -> float:
+    meter_mj = record.meter_mj
+    energies_mj = [later - earlier for earlier, later, counts in zip(meter_mj, meter_mj[1:], settled) if counts]
+    return math.fsum(energies_mj) / len(energies_mj) if energies_mj else math.nan
