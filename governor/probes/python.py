@@ -50,6 +50,7 @@ class PythonProbe(Probe):
         self._lanes, self._lull = Lanes(), Lull()
         self._switched_off: set[int] = set()  # processes whose running calls will not end
         self._models: dict[str, _Model] = {}
+        self._in_frames: dict[str, None] = {}  # their keys
         self._streams: dict[str, str] = {}
         self._importing: dict[str, None] = {}
         self._hooked: dict[str, str] = {}  # for each runtime, the calls that are timed
@@ -115,7 +116,10 @@ class PythonProbe(Probe):
 
     def source(self) -> Source:
         """The models that are loaded count, called yet or not, so that the answer does not depend on the scene."""
-        called = [self._models[_key(label)] for label in self._lanes.models()]
+        # Each keeps its place as threads take turns, since the first one names the profile.
+        keys = dict.fromkeys(map(_key, self._lanes.models()))
+        self._in_frames = dict.fromkeys(key for key in (*self._in_frames, *keys) if key in keys)
+        called = [self._models[key] for key in self._in_frames]
         called = [model for model in called if (model.unit == "token") == self._counts_tokens]
         if called:
             first = called[0]

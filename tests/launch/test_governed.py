@@ -17,7 +17,7 @@ from tests.processes import GOVERNOR
 GOAL = {**dict.fromkeys(("tokens_per_s", "deadline_ms", "period_ms", "power_w")), "fps": 20}
 
 PIPELINE = """
-import queue, threading
+import queue, subprocess, threading
 detector, classifier, pictures = load("detector.onnx"), load("classifier.onnx"), queue.Queue()
 
 def classify():
@@ -33,6 +33,9 @@ for _ in range(30):
     pictures.put(True)
 pictures.put(False)
 thread.join()
+with open("status.json", "w") as status:
+    time.sleep(0.5)
+    subprocess.run([sys.executable, "-m", "governor", "status", "--json"], stdout=status)
 print("done")
 sys.exit(3)
 """
@@ -50,6 +53,9 @@ def test_the_summary_of_a_real_onnx_runtime_pipeline_has_the_programs_own_figure
     assert (summary["model"], summary["probe"], summary["simulated"]) == ("app-detector", "onnxruntime", True)
     [other] = summary["other_models"]
     assert (summary["frames"], other["model"], other["frames"]) == (30, "classifier", 30)
+    # One hold has heard of each picture once, give or take those around a stall.
+    [hold] = json.loads((tmp_path / "status.json").read_text())["holds"]
+    assert 20 < hold["reports"] < 45
     # Each frame lies within the program's own, however busy the machine is.
     own = [json.loads(line) for line in (tmp_path / "own-times").read_text().splitlines()]
     own_ms = sorted(1000 * (end_s - start_s) for start_s, end_s in own)
