@@ -4,7 +4,7 @@
 
 The program alternates between the hooked and the original call, while this process reads its frames as `governor run`
 does. Some calls cost the probe more than others, so each figure is the median of the mean differences in blocks of
-pairs. The calls come back to back, 30 times a second, and then so seldom that each one wakes the reader.
+pairs. The calls come back to back, then 50 times a second, and then so seldom that each one wakes the reader.
 """
 
 from __future__ import annotations
@@ -30,7 +30,7 @@ from governor.probes.python import PythonProbe
 STARTS = 15
 WARM_UP, BLOCK = 150, 17  # hooked calls; the probe measures one wait in a block
 # For each pace, its title, the pause before each call, and the number of blocks.
-PACES = (("back to back", 0.0, 60), ("paced", 0.028, 30), ("seldom", 0.055, 12))
+PACES = (("back to back", 0.0, 60), ("paced", 0.015, 60), ("seldom", 0.1, 7))
 MOST_PERCENT, MOST_START_MS = 1.0, 100.0
 
 # Each defines `infer(size)`, and the class and name of the hooked method.
