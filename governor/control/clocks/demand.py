@@ -18,6 +18,7 @@ _FRAMES_TO_MEASURE_OVERLAP = 100
 _PERIODS_PER_DOUBLING = 4
 _PACED_GAP_SHARE = 0.1
 _PACE_STEP = 1.005
+_OUTGROWN = 1.01
 THROUGHPUT_MARGIN = 1.01
 
 
@@ -41,7 +42,7 @@ class Demand:
         )
         self._errors = member.forecast.spread(_LENGTHS_WEIGHED) if member.closed_loop else []
         self._slowest_ms = self._find_slowest_ms()
-        self._courses: dict[tuple[float, Start], Course] = {}
+        self._courses: dict[tuple[float, Start], tuple[float, Course]] = {}  # and the length that each is for
         self.period_ms, self.resting = hold.goal.period_ms, False
 
     def need(self, work: float) -> Need:
@@ -74,10 +75,13 @@ class Demand:
     def course(self, work: float, start: Start) -> Course:
         work = work if self.steered else max(work, self.largest_work)
         need = self.need(work)
-        if (work, start) not in self._courses:
+        length, course = self._courses.get((work, start), (0.0, None))
+        # An earlier raise keeps the deadline of a frame that has grown, but a faster start may now be cheaper.
+        if course is None or (self.steered and need.length > _OUTGROWN * length):
             frontier = self.table.frontier(self.period_ms, self.resting, self._pace())
-            self._courses[work, start] = choose_course(frontier, need, start, self._raising(work))
-        return self.rescued(self._courses[work, start].clocks, need, start)
+            course = choose_course(frontier, need, start, self._raising(work))
+            self._courses[work, start] = need.length, course
+        return self.rescued(course.clocks, need, start)
 
     def rescued(self, clocks: Clocks, need: Need, start: Start) -> Course:
         """The frame at `clocks`, raised if and when it has to be."""
