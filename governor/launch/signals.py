@@ -13,6 +13,7 @@ _FAULTS = (signal.SIGSEGV, signal.SIGBUS, signal.SIGFPE, signal.SIGILL, signal.S
 # SIGTTIN and SIGTTOU are left to stop us: a handler would make a write from the background try again for ever.
 _LEFT_ALONE = (signal.SIGKILL, signal.SIGSTOP, signal.SIGPIPE, signal.SIGXFSZ, signal.SIGTTIN, signal.SIGTTOU, *_FAULTS)
 _CAUGHT = sorted(signal.valid_signals() - set(_LEFT_ALONE))
+_CANCELLED_BY: dict[int, int] = {signal.SIGTSTP: signal.SIGCONT, signal.SIGCONT: signal.SIGTSTP}
 # systemd and `timeout` signal us first, and then the rest of the job.
 _SPREAD_S = 0.05
 _PASS_ON_SIGPIPE = ("systemd", "sh", "dash", "bash", "ash", "ksh", "zsh")
@@ -60,7 +61,8 @@ class Signals:
             spent, self._witness = self._witness, _Witness()
             spent.close()
         known, self._seen_early = seen | self._seen_early, seen.intersection(_CAUGHT) - {*numbers}
-        return known
+        # A stop and a continue wipe each other from the witness. Passing the earlier one on would undo the later.
+        return known | {_CANCELLED_BY[number] for number in known if number in _CANCELLED_BY}
 
     def stop_self(self, number: int) -> None:
         """Returns when we are continued."""

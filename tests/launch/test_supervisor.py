@@ -16,6 +16,7 @@ import termios
 import psutil
 import pytest
 
+from governor.launch.signals import _signal_set
 from tests.launch.supervised import command, events
 from tests.processes import wait_until
 
@@ -144,6 +145,18 @@ while True:
     assert (runner.wait(), runner.stdout.read()) == (128 + signal.SIGUSR1, b"")
 
 
+def test_a_continue_that_a_stop_has_overtaken_is_not_passed_on():
+    script = """import os, signal
+from governor.launch.signals import Signals
+signals = Signals()
+signals.program_started()
+for number in (signal.SIGCONT, signal.SIGTSTP):
+    os.killpg(0, number)
+taken = signals.take()
+print(len(taken), set(taken) - signals.sent_to_whole_job(taken))"""
+    assert subprocess.check_output([sys.executable, "-c", script], start_new_session=True) == b"2 set()\n"
+
+
 @pytest.mark.parametrize("language", ["python", "c"])
 def test_lines_that_would_be_buffered_are_heard_while_it_runs(log, spawn, language):
     # Fewer lines than fill a buffer, and then silence.
@@ -258,8 +271,11 @@ raise SystemExit(4)""")
     terminal.until(b"drawn")
     terminal.type("a")
     terminal.until(b"key97")
+    [supervisor] = psutil.Process(terminal.shell.pid).children()
     for _ in range(2):
         assert not terminal.is_line_by_line()
+        # On a busy machine the program can be back on screen before its supervisor has woken.
+        wait_until(lambda: signal.SIGTSTP in _signal_set(supervisor.pid, "SigCgt"))
         terminal.type("\x1a")
         assert b"\x1b[?1049l" in terminal.until(b"Stopped")  # it has left its screen before the shell speaks
         assert terminal.is_line_by_line()
