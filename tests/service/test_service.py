@@ -196,7 +196,9 @@ def upgrade(box):
     install_an_old_jtop(box)
     box.output("echo 'compile = false' >>/etc/pip.conf")  # compiling all of SciPy is most of an install
     box.output("governor set --model mine --deadline 200ms", "member")
-    held = board_settings(box.board)
+    # The other limits go once the board is seen idle.
+    floor_hz = board_settings(box.board)["min_freq"]
+    assert floor_hz > 76_800_000
     box.output("""sed -i 's/^__version__.*/__version__ = "99.0"/' /src/governor/__init__.py""")
     assert "99.0, and it is running" in box.output("/src/scripts/install.sh --extras jtop,offload")
     assert box.output(ask_the_image) == "99.0"
@@ -205,7 +207,7 @@ def upgrade(box):
     status = json.loads(box.output("governor status --json"))
     assert (status["version"], [hold["model"] for hold in status["holds"]]) == ("99.0", ["mine"])
     assert status["steps"]["emc_mhz"][0] == 800, "the config is kept"
-    wait_until(lambda: board_settings(box.board) == held)
+    wait_until(lambda: board_settings(box.board)["min_freq"] == floor_hz)
     assert len(list((box.tree / "opt/governor").glob("env.*"))) == 1
 
 
