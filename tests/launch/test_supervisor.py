@@ -260,6 +260,10 @@ except KeyboardInterrupt:
     terminal.until(b"status 5")
 
 
+def awaits_ctrl_z(process):
+    return process.status() == psutil.STATUS_SLEEPING and signal.SIGTSTP in _signal_set(process.pid, "SigCgt")
+
+
 def test_curses_and_job_control(terminal):
     terminal.start("""import curses
 def main(screen):
@@ -272,10 +276,11 @@ raise SystemExit(4)""")
     terminal.type("a")
     terminal.until(b"key97")
     [supervisor] = psutil.Process(terminal.shell.pid).children()
+    job = [supervisor, *(child for child in supervisor.children() if child.cmdline()[1:2] == ["-S"])]
     for _ in range(2):
         assert not terminal.is_line_by_line()
-        # On a busy machine the program can be back on screen before its supervisor has woken.
-        wait_until(lambda: signal.SIGTSTP in _signal_set(supervisor.pid, "SigCgt"))
+        # curses ignores Ctrl-Z while it draws, and the program can be back on screen before its supervisor has woken.
+        wait_until(lambda: all(map(awaits_ctrl_z, job)))
         terminal.type("\x1a")
         assert b"\x1b[?1049l" in terminal.until(b"Stopped")  # it has left its screen before the shell speaks
         assert terminal.is_line_by_line()
