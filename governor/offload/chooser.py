@@ -5,7 +5,7 @@ from collections import deque
 from statistics import median, median_low
 from typing import Deque, NamedTuple, Optional
 
-from governor.offload.local_runs import LocalRuns
+from governor.offload.local_runs import LocalRuns, Run
 from governor.offload.miss_budget import MissBudget
 from governor.offload.power import Power, Watts
 from governor.offload.sampling import Allowance, Trials
@@ -89,8 +89,8 @@ class Chooser:
                 return Way()
         return self._way_to_send(costs, frames)
 
-    def add_run(self, took_s: float, hurried: bool) -> None:
-        self.local.add(took_s, hurried, from_rest=self._is_resting)
+    def add_run(self, run: Run, took_s: float) -> None:
+        self.local.add(run, took_s, from_rest=self._is_resting)
         self._is_resting = False
 
     def count_frame(self, took_s: float, sent: bool) -> None:

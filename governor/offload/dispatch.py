@@ -4,12 +4,13 @@ import math
 import threading
 import time
 from time import monotonic
-from typing import Any, Callable, Dict, List, Optional, Sequence, Set, Tuple
+from typing import Any, Callable, Dict, Optional, Sequence, Set, Tuple
 
 from governor.offload.chooser import Chooser
 from governor.offload.edge import Edge
 from governor.offload.faults import NO_ANSWER, Fault, NotWorthIt, Warnings
 from governor.offload.link import Link
+from governor.offload.local_runs import Run
 from governor.offload.pacer import Pacer
 from governor.offload.power import AFTERGLOW, AFTERGLOW_S, RUNNING, SENDING, WAITING
 from governor.offload.trip import Trip
@@ -35,7 +36,7 @@ class Dispatch:
         self._server_is_assigned = False
         self._frames, self._start_s, self._end_s = 0, math.nan, math.nan
         self._trips: Set[Trip] = set()
-        self._runs: List[bool] = []  # whether each run in progress is hurried
+        self._runs: Dict[Run, float] = {}  # those in progress, and when each began
         self._ran_s = -math.inf
         if servers:
             self._use(servers[0])
@@ -53,16 +54,20 @@ class Dispatch:
             self._frames, self._end_s = self._frames - 1, monotonic()
             self._chooser.count_frame(self._end_s - start_s, sent)
 
-    def begin_run(self, hurried: bool) -> None:
+    def begin_run(self, hurried: bool) -> Run:
         with self._lock:
-            self._runs.append(hurried)
+            run = Run(hurried, loads_model=not self._chooser.local.count)
+            self._runs[run] = monotonic()
+            return run
 
-    def end_run(self, took_s: Optional[float], hurried: bool) -> None:
+    def end_run(self, run: Run, finished: bool) -> None:
         with self._lock:
-            self._runs.remove(hurried)
-            self._ran_s = monotonic()
-            if took_s is not None:
-                self._chooser.add_run(took_s, hurried)
+            start_s, self._ran_s = self._runs.pop(run), monotonic()
+            for other, other_start_s in self._runs.items():
+                together_s = self._ran_s - max(start_s, other_start_s)
+                run.beside_s, other.beside_s = run.beside_s + together_s, other.beside_s + together_s
+            if finished and self._ran_s > start_s:
+                self._chooser.add_run(run, self._ran_s - start_s)
 
     def begin_trip(self, frame_bytes: int, course: Optional[Course]) -> Trip:
         trip = Trip(frame_bytes, course)
@@ -108,7 +113,7 @@ class Dispatch:
         """What a reading of the board's power would measure now."""
         with self._lock:
             if self._runs:
-                return None if any(self._runs) else RUNNING
+                return None if any(run.hurried for run in self._runs) else RUNNING
             glows = monotonic() < self._ran_s + AFTERGLOW_S
             if not self._chooser.on_edge:
                 return AFTERGLOW if glows else None

@@ -3,11 +3,11 @@
 import math
 from collections import deque
 from statistics import median
-from typing import Any, Deque, Dict, Optional
+from typing import Any, Deque, Dict, NamedTuple, Optional
 
-# The first run loads the model and is not counted. The others show what a fallback will take.
-_FIRST_RUNS = 3
-_KEPT, _LATEST = 16, 5
+_FEWEST, _KEPT, _LATEST = 2, 16, 5
+# Some runtimes compile or tune after loading. They have finished once a run no longer gains this much on the last.
+_WARMING = 1.5
 # For waking up late and dropping the request.
 _LEAD_S = 0.003
 # A fallback starts while the clocks rest. A run that did not is taken to have been spared three writes of a clock.
@@ -18,31 +18,61 @@ _DEVIATIONS, _LEAST_SPREAD = 3.5, 0.03
 _AMPLE_SPREAD, _AMPLE_SHARE = 0.1, 0.05
 
 
+class Run:
+    def __init__(self, hurried: bool, loads_model: bool = False) -> None:
+        self.hurried = hurried
+        self.loads_model = loads_model  # or waits for that, as it began before any run had ended
+        self.beside_s = 0.0  # the time of other runs during this one
+
+
+class _Timed(NamedTuple):
+    took_s: float
+    raising_s: float  # what it would have taken more from rest
+    runs: float  # in progress on average, counting itself
+
+    def among_s(self, frames: int) -> float:
+        """Frames share the GPU, but its time includes the sharing that it met."""
+        return self.took_s * max(frames / self.runs, 1.0)
+
+
+class _Times(NamedTuple):
+    typical_s: float
+    fallback_s: float  # the same, from rest
+    bound_s: float  # which a fallback seldom exceeds
+    slowest_s: float
+
+
 class LocalRuns:
     def __init__(self, deadline_s: float) -> None:
         self.deadline_s = deadline_s
         self.plan: Dict[str, Any] = {}  # empty without a hold
-        self.fastest_s = 0.0  # which a fallback seldom exceeds
         self.usual_s = 0.0  # at the clocks that the hold would choose
-        self._typical_s = self._fallback_s = self._slowest_s = 0.0
         self.count = 0
-        self._hurried_s: Deque[float] = deque(maxlen=_KEPT)
-        self._fallbacks_s: Deque[float] = deque(maxlen=_KEPT)  # the same runs, as if from rest
+        self._hurried: Deque[_Timed] = deque(maxlen=_KEPT)
         self._usual_s: Deque[float] = deque(maxlen=_KEPT)
+        self._times_by_frames: Dict[int, _Times] = {}
 
     @property
     def are_known(self) -> bool:
-        return self.count >= _FIRST_RUNS
+        return len(self._hurried) >= _FEWEST
 
-    def add(self, took_s: float, hurried: bool, from_rest: bool) -> None:
+    @property
+    def fastest_s(self) -> float:
+        """A fallback seldom exceeds this."""
+        return self._times(1).bound_s
+
+    def add(self, run: Run, took_s: float, from_rest: bool) -> None:
         self.count += 1
-        if self.count > 1:
-            if hurried or not self.plan:
-                self._hurried_s.append(took_s)
-                self._fallbacks_s.append(took_s + (_RAISING_S if self.plan and not from_rest else 0.0))
-            if not hurried:
-                self._usual_s.append(took_s)
-            self._estimate()
+        if run.loads_model:
+            return
+        if run.hurried or not self.plan:
+            timed = _Timed(took_s, _RAISING_S if self.plan and not from_rest else 0.0, 1 + run.beside_s / took_s)
+            if not self.are_known and any(earlier.took_s > _WARMING * took_s for earlier in self._hurried):
+                self._hurried.clear()
+            self._hurried.append(timed)
+        if not run.hurried:
+            self._usual_s.append(took_s)
+        self._estimate()
 
     def follow(self, plan: Optional[Dict[str, Any]]) -> None:
         self.plan = plan or {}
@@ -54,22 +84,32 @@ class LocalRuns:
 
     def patience_s(self, frames: int, wanted_s: float = math.inf) -> Optional[float]:
         """When to give up on a server that wants that long, if `frames` may run here. None if they would be late."""
-        if frames * self._typical_s > self.deadline_s:
+        times = self._times(frames)
+        if times.typical_s > self.deadline_s:
             return None
-        last_s = self.deadline_s - _LEAD_S - frames * self.fastest_s
-        ample_s = self.deadline_s * (1 - _AMPLE_SHARE) - _LEAD_S - frames * self._slowest_s * (1 + _AMPLE_SPREAD)
+        last_s = self.deadline_s - _LEAD_S - times.bound_s
+        ample_s = self.deadline_s * (1 - _AMPLE_SHARE) - _LEAD_S - times.slowest_s * (1 + _AMPLE_SPREAD)
         return max(min(max(wanted_s, ample_s), last_s), 0.0)
 
     def even_odds_s(self, frames: int) -> float:
         """A fallback that starts then is as likely to be late as not."""
-        return self.deadline_s - frames * self._fallback_s
+        return self.deadline_s - self._times(frames).fallback_s
 
     def _estimate(self) -> None:
-        self._typical_s = median(list(self._hurried_s)[-_LATEST:] or [0.0])
-        fallbacks_s = list(self._fallbacks_s) or [0.0]
-        self._fallback_s = median(fallbacks_s[-_LATEST:])
-        deviation_s = median(abs(took_s - self._fallback_s) for took_s in fallbacks_s)
-        self.fastest_s = self._fallback_s + max(_DEVIATIONS * deviation_s, _LEAST_SPREAD * self._fallback_s)
-        self._slowest_s = max(*fallbacks_s, (self.plan.get("fastest_ms") or 0.0) / 1000)
-        planned_s = max((self.plan.get("latency_ms") or 0.0) / 1000, self._typical_s)
+        self._times_by_frames.clear()
+        planned_s = max((self.plan.get("latency_ms") or 0.0) / 1000, self._times(1).typical_s)
         self.usual_s = median(self._usual_s) if self._usual_s else planned_s
+
+    def _times(self, frames: int) -> _Times:
+        if frames not in self._times_by_frames:
+            runs_s = [timed.among_s(frames) for timed in self._hurried] or [0.0]
+            fallbacks_s = [timed.among_s(frames) + timed.raising_s for timed in self._hurried] or [0.0]
+            fallback_s = median(fallbacks_s[-_LATEST:])
+            deviation_s = median(abs(took_s - fallback_s) for took_s in fallbacks_s)
+            self._times_by_frames[frames] = _Times(
+                median(runs_s[-_LATEST:]),
+                fallback_s,
+                fallback_s + max(_DEVIATIONS * deviation_s, _LEAST_SPREAD * fallback_s),
+                max(*fallbacks_s, frames * (self.plan.get("fastest_ms") or 0.0) / 1000),
+            )
+        return self._times_by_frames[frames]

@@ -162,14 +162,13 @@ class Router:
         return self._signature.conform(edge.infer(inputs, self._signature.names, until_s, most_bytes, trip))
 
     def _run_here(self, inputs: Arrays, waited_ms: float) -> Arrays:
-        hurried, took_s, start_s = waited_ms > 0, None, monotonic()
-        self._dispatch.begin_run(hurried)
+        run, finished = self._dispatch.begin_run(hurried=waited_ms > 0), False
         try:
             with self._hold.inference(waited_ms=waited_ms):
                 outputs = self._local(inputs)
-            took_s = monotonic() - start_s
+            finished = True
         finally:
-            self._dispatch.end_run(took_s, hurried)
+            self._dispatch.end_run(run, finished)
         self._signature.learn(outputs)
         self._in_thread.last_ran = self._last_ran = "local"
         return outputs

@@ -5,6 +5,7 @@ import random
 
 import pytest
 
+from governor.offload.local_runs import Run
 from governor.offload.power import SENDING, WAITING
 from tests.offload.virtual import FRAME_BYTES, Device
 
@@ -47,6 +48,16 @@ def test_a_local_model_that_is_slower_than_its_profile_is_believed():
     device = Device(**LOOSE)
     device.run(10, fastest_s=0.5, usual_s=0.6)
     assert next_way(device).patience_s < 0.5
+
+
+@pytest.mark.parametrize("first_s", [(9, 3), (9, 6, 0.5), (0.1, 3)])
+def test_a_runtime_that_warms_up_over_several_runs_keeps_its_fallback(first_s):
+    device = Device(**LOOSE)
+    for run_s in first_s:
+        device.run(1, fastest_s=run_s)
+    assert device.run(20, fastest_s=0.1).endswith("e")
+    assert "f" in device.run(5, server_s=5.0)
+    assert not any(device.late[len(first_s) :])
 
 
 def test_a_tight_deadline_is_not_all_kept_back_as_margins():
@@ -167,8 +178,8 @@ def test_a_model_too_slow_for_this_board_stays_on_the_server_whatever_it_costs()
 def test_one_very_slow_run_shortens_the_wait_but_does_not_rule_the_server_out():
     device = Device(**LOOSE)
     device.run(10)
-    device.chooser.add_run(0.1, True)
-    device.chooser.add_run(5.0, True)
+    device.chooser.add_run(Run(hurried=True), 0.1)
+    device.chooser.add_run(Run(hurried=True), 5.0)
     assert 0.025 < next_way(device).patience_s < 0.1
     assert device.run(100).count("e") > 90
 

@@ -5,6 +5,7 @@ import random
 from types import SimpleNamespace
 
 from governor.offload.chooser import Chooser
+from governor.offload.local_runs import Run
 from governor.offload.power import AFTERGLOW, AFTERGLOW_S, RUNNING, SENDING, WAITING
 
 FRAME_BYTES = 150_000
@@ -65,7 +66,7 @@ class Device:
             hurried = letter in "rf"
             run_s = self._noisy(self.fastest_s if hurried else self.usual_s) + RAISING_S * self._is_resting
             self._pass(run_s, None if hurried else RUNNING, HURRIED_W if hurried else USUAL_W)
-            chooser.add_run(run_s, hurried)
+            chooser.add_run(Run(hurried, loads_model=not chooser.local.count), run_s)
             self._ran_s = self.now_s
         took_s, self._is_resting = self.now_s - start_s, letter == "e"
         if letter == "f":
