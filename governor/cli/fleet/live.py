@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import logging
 import signal
 from pathlib import Path
@@ -23,19 +24,23 @@ if TYPE_CHECKING:
 # Short, so that a frozen daemon does not cost the agent its connection to the broker.
 _DAEMON_TIMEOUT_S = 5.0
 
-_config = click.option(
+_config = functools.partial(
+    click.option,
     "--config",
     "config_path",
     type=click.Path(path_type=Path, readable=False),
     envvar="GOVERNOR_FLEET_CONFIG",
     show_envvar=True,
-    help="The fleet's config file.  [default: fleet.toml beside the daemon's]",
+)
+_device_config = _config(help="The device's config file.  [default: fleet.toml in governor's config folder]")
+_coordinator_config = _config(
+    help="The coordinator's config file.  [default: coordinator.toml in governor's config folder, or else fleet.toml]"
 )
 _broker = click.option("--broker", metavar="URL", help="Like mqtt://HOST or mqtts://HOST; replaces the config's.")
 
 
 @click.command("agent")
-@_config
+@_device_config
 @_broker
 @options.socket
 @options.state_dir
@@ -60,7 +65,7 @@ def agent(config_path: Path | None, broker: str | None, socket_path: Path, state
 
 
 @click.command("serve")
-@_config
+@_coordinator_config
 @_broker
 @click.option(
     "--state-dir",
@@ -75,24 +80,29 @@ def serve(config_path: Path | None, broker: str | None, state_dir: Path) -> None
 
     Run one for each fleet, on any machine that reaches the broker.
     """
-    from governor.fleet.live.config import load_config
+    from governor.fleet.live.config import coordinators_path, load_config
     from governor.fleet.live.coordinator import Coordinator
 
-    config = load_config(config_path, broker)
+    config = load_config(config_path or coordinators_path(), broker)
     _start_logging()
     _run(Coordinator(config, state_dir))
 
 
 @click.command("status")
-@_config
+@_coordinator_config
 @_broker
 @options.as_json
 def status(config_path: Path | None, broker: str | None, as_json: bool) -> None:
     """Show a running fleet's devices and its plan."""
-    from governor.fleet.live.config import load_config
+    from governor.fleet.live.config import coordinators_path, load_config
     from governor.fleet.live.overview import look
 
-    (output.print_json if as_json else print_fleet)(look(load_config(config_path, broker).broker))
+    config = load_config(config_path or coordinators_path(), broker).broker
+    fleet = look(config)
+    (output.print_json if as_json else print_fleet)(fleet)
+    # A broker withholds what its ACL forbids without saying so.
+    if (config.username or config.cert_file) and not fleet["coordinator"]:
+        output.warn("The broker may hide the fleet from this user. If so, give --config with the coordinator's.")
 
 
 def print_fleet(fleet: dict[str, Any]) -> None:
@@ -107,7 +117,9 @@ def print_fleet(fleet: dict[str, Any]) -> None:
         load = f"{summary['server_load']:.3g} of {summary['server_capacity']:g} s of inference a second"
         fields += [("Plan", str(summary["number"])), ("Server", f"{load}, as planned")]
     else:
-        fields.append(("Plan", "no coordinator is running, so each device decides for itself once its part expires"))
+        fields.append(
+            ("Plan", "no coordinator is seen, and without one each device decides for itself once its part expires")
+        )
     remarks: dict[str, list[str]] = {}
     for device in devices:
         for remark in filter(None, [device["simulated"] and "Simulated.", device["problem"] or device["reason"]]):

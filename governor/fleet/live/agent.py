@@ -14,6 +14,7 @@ from governor.fleet.live.config import DeviceConfig, FleetConfig
 from governor.fleet.live.messages import RENEWALS, Decision, Part, Report, Task, decode, sentence
 from governor.fleet.live.tasks import Tasks, routed_hold
 from governor.fleet.live.transmit_power import TransmitPower
+from governor.fleet.live.uptake import Uptake
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +27,7 @@ class Agent:
         self._topic = config.broker.topics.report(device.name)
         self._broker = Broker(config.broker, [config.broker.topics.part(device.name)], self._topic)
         self._tasks = Tasks(device, state_dir)
-        self._power = TransmitPower(device)
+        self._power, self._uptake = TransmitPower(device), Uptake()
         self._part: Part | None = None
         self._ends_s = 0.0
         self._assigned: Assignment | None = None
@@ -128,7 +129,8 @@ class Agent:
         self, status: dict[str, Any], hold: dict[str, Any] | None, task: Task | None, problem: str | None
     ) -> None:
         following = self._part if self._follows and not problem else None
-        problem = problem or self._power.problem
+        staying = self._uptake.problem(hold if following and following.decision.offload else None, self._looked_s)
+        problem = problem or staying or self._power.problem
         report = Report(
             lifetime_s=self._config.lifetime_s,
             agent=self._broker.client_id,

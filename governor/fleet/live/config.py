@@ -128,6 +128,12 @@ def default_path() -> Path:
     return places.config_path().with_name("fleet.toml")
 
 
+def coordinators_path() -> Path | None:
+    """The coordinator's own config, once it has been filled in. Until then it shares the device's."""
+    path = default_path().with_name("coordinator.toml")
+    return path if os.path.exists(path) and read_document(path, _REMEDY).keys() - {"version"} else None
+
+
 def load_config(path: Path | None, broker_url: str | None = None) -> FleetConfig:
     """`broker_url` replaces the file's. With it, the default file need not exist."""
     source = path or default_path()

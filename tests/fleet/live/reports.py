@@ -26,6 +26,7 @@ def report(energy_mj=1000.0, fastest_ms=200.0, radio=None, servers=("edge",), ta
 def status(**changes):
     """Of a TX1 with one Router."""
     goal = {"model": "resnet152", "deadline_ms": 1000, "period_ms": None, "percentile": 99, "in_flight": 1}
-    hold = {**goal, "fps": 1.0, "slowdown": None, "offloaded_share": 0, "link": dict(LINK), **changes}
+    counts = {"id": 1, "state": "quiet", "reports": 0, "offloaded_share": 0}
+    hold = {**goal, **counts, "fps": 1.0, "slowdown": None, "link": dict(LINK), **changes}
     steps = steps_for("tx1", 408).to_json()
     return {"board": "tx1", "simulated": True, "steps": steps, "power_budget_w": None, "holds": [hold]}

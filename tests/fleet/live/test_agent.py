@@ -135,3 +135,19 @@ def test_a_router_that_uses_another_server_is_not_said_to_follow(broker, publish
     assert shown("follows") is None
     daemon.link["server"] = SERVERS["edge"]
     wait_until(lambda: shown("follows") == 5)
+
+
+def test_frames_that_stay_local_despite_the_plan_are_reported(broker, publish, start_agent, monkeypatch):
+    from governor.fleet.live.overview import look
+
+    def problem_after_frames(state):
+        hold.update(reports=hold["reports"] + 10, state=state)
+        return next((device["problem"] for device in look(config_for(broker).broker)["devices"]), None)
+
+    monkeypatch.setattr("governor.fleet.live.uptake._PATIENCE_S", 0.0)
+    monkeypatch.setattr("governor.fleet.live.overview._QUIET_S", 0.1)
+    publish("plan/gate", part(), expiry_s=600)
+    daemon = start_agent(broker)
+    hold = daemon.status["holds"][0]
+    assert "despite the plan" in wait_until(lambda: problem_after_frames("active"))
+    wait_until(lambda: not problem_after_frames("quiet"))

@@ -67,6 +67,22 @@ def test_a_fleet_runs_over_tls_and_a_device_writes_only_its_own_report(secured, 
     assert "secret of" not in caplog.text
 
 
+def test_status_prefers_the_coordinators_config_and_does_not_trust_a_devices_view(
+    secured, start_coordinator, governor, tmp_path, monkeypatch
+):
+    def write(name, user):
+        lines = (f"{key} = {json.dumps(value)}" for key, value in secured(user).items())
+        (tmp_path / name).write_text("\n".join(["[broker]", *lines]))
+
+    monkeypatch.setattr("governor.base.places.config_path", lambda: tmp_path / "governor.toml")
+    start_coordinator(secured("coordinator"))
+    write("fleet.toml", "gate")
+    shutil.copy(REFERENCE.parents[2] / "systemd/coordinator.toml", tmp_path)
+    assert "may hide the fleet" in governor("fleet", "status").stderr
+    write("coordinator.toml", "coordinator")
+    wait_until(lambda: "as planned" in governor("fleet", "status").stdout)
+
+
 def test_a_refusal_is_explained_without_the_secret(secured, governor, tmp_path):
     good = secured("coordinator")
     cases = [

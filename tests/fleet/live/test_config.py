@@ -53,6 +53,13 @@ def test_the_installed_sample_opens_once_its_keys_are_uncommented(tmp_path):
     assert Path(opened.broker.password_file).parent == tmp_path
 
 
+def test_serve_reads_the_config_that_its_unit_does(governor, tmp_path, monkeypatch):
+    pytest.importorskip("paho.mqtt", reason="a live fleet needs the extra `offload`")
+    monkeypatch.setattr("governor.base.places.config_path", lambda: tmp_path / "governor.toml")
+    (tmp_path / "coordinator.toml").write_text(BROKER + "[coordinator]\nserver_capacity = -1")
+    assert "server_capacity" in governor("fleet", "serve").stderr
+
+
 def test_version_1_opens(tmp_path):
     assert config.load_config(SAMPLES / "fleet-v1.toml").coordinator.server_capacity == 2
     report, part, summary = (SAMPLES / "messages-v1.jsonl").read_bytes().splitlines()
