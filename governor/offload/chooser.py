@@ -38,7 +38,7 @@ class Chooser:
         self.trials, self._rehearsals = Trials(), Allowance(60.0, 500)
         self.assigned: Optional[bool] = None  # whether a fleet's plan says to offload
         self.pace_bytes_s, self.radio_w = math.inf, 0.0
-        self.on_edge = self._is_resting = False
+        self.on_edge = self._is_resting = self._beside_trial = False
         self._deadline_s, self._period_s = deadline_s, period_s
         self._turn_s = period_s * in_flight if period_s else math.inf  # a longer frame holds up a later one
         self._trips: Deque[Trip] = deque(maxlen=_KEPT)
@@ -60,6 +60,7 @@ class Chooser:
     def choose(self, frame_bytes: int, frames: int, now_s: float) -> Way:
         """`frames` are in flight, counting this one."""
         self._sizes_bytes.append(frame_bytes)
+        self._beside_trial = self.trials.under_way
         if not self.local.are_known:
             self._rehearsals.restart(now_s)
             return Way(rehearsal=True, trial=self._begin_trial(now_s))
@@ -95,7 +96,7 @@ class Chooser:
 
     def count_frame(self, took_s: float, sent: bool) -> None:
         loaded_the_model = self.local.count <= 1
-        self.budget.count(took_s > self._deadline_s and not loaded_the_model, sent)
+        self.budget.count(took_s > self._deadline_s and not loaded_the_model, sent, self._beside_trial)
 
     def add_trip(self, trip: Trip) -> None:
         self._is_resting = True
@@ -147,13 +148,15 @@ class Chooser:
     def _way_to_send(self, costs: _Costs, frames: int) -> Way:
         wanted_s = _HEADROOM * max(costs.edge_s, *(trip.total_s for trip in self._trips))
         patience_s = self.local.patience_s(frames, wanted_s)
+        # A frame is late either way by then, and an answer that is a little behind comes sooner than a run here.
+        longest_s = max(self._deadline_s, _HEADROOM * costs.edge_s)
         if patience_s is None:
-            return Way(max(self._deadline_s, _HEADROOM * costs.edge_s))
+            return Way(longest_s)
         if wanted_s > patience_s and self.budget.covers(frames):
             # For a frame that could not otherwise be saved, a fallback that is only probably in time is worth starting.
             last_s = self.local.even_odds_s(frames)
             course = Course(max(patience_s, last_s / 2), self._deadline_s - costs.wait_s, last_s)
-            return Way(self._deadline_s, course=course, spare_s=min(course.look_s, self._deadline_s - costs.edge_s))
+            return Way(longest_s, course=course, spare_s=min(course.look_s, self._deadline_s - costs.edge_s))
         return Way(patience_s if costs.edge_s <= patience_s else None)
 
     def _suits_server(self, costs: _Costs, local_j: float, watts: Watts) -> bool:
@@ -169,7 +172,8 @@ class Chooser:
         return min(in_time_s, max(self._turn_s, self.local.usual_s))
 
     def _begin_trial(self, now_s: float) -> bool:
-        return self.trials.begin(now_s, _PAUSE_WHEN_ASSIGNED_HERE_S if self.assigned is False else 0.0)
+        least_pause_s = _PAUSE_WHEN_ASSIGNED_HERE_S if self.assigned is False else 0.0
+        return self.budget.covers_a_trial() and self.trials.begin(now_s, least_pause_s)
 
     def _watts(self) -> Watts:
         return self.power.watts(self.local.plan.get("power_w"), self.radio_w)

@@ -100,8 +100,10 @@ class Router:
         return self._dispatch.link()
 
     def infer(self, inputs: Arrays) -> Arrays:
-        """Raises only what `local` raises. When it returns, `inputs` and the outputs are the caller's alone."""
+        """No fault of the server raises. When it returns, `inputs` and the outputs are the caller's alone."""
         start_s = monotonic()
+        if not isinstance(inputs, Mapping):
+            raise TypeError(f"`infer` takes NumPy arrays by name, as a dict, and not a {type(inputs).__name__}.")
         if self._pid != os.getpid() and not self._closed:
             self._dispatch.close()  # parent and child on one connection would read each other's replies
             self._start_in_this_process()
@@ -176,15 +178,18 @@ class Router:
     @contextlib.contextmanager
     def _trial(self, edge: Edge, inputs: Arrays, frame_bytes: int) -> Any:
         """After the block has run the frame here, a copy goes to the server. Its reply is timed and dropped."""
+        thread = None
         try:
             copy = {name: _copied(value) for name, value in inputs.items()}
-            yield
-            threading.Thread(
+            thread = threading.Thread(
                 target=self._try, args=(edge, copy, frame_bytes), name="governor-trial", daemon=True
-            ).start()
-        except BaseException:
-            self._dispatch.end_trial(edge, None, None)
-            raise
+            )
+            yield
+            with contextlib.suppress(RuntimeError):  # at the limit of threads, or once the main one has ended
+                thread.start()
+        finally:
+            if not (thread and thread.ident):
+                self._dispatch.end_trial(edge, None, None)
 
     def _try(self, edge: Edge, inputs: Arrays, frame_bytes: int) -> None:
         trip, fault = None, None

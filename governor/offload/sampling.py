@@ -35,7 +35,7 @@ class Trials:
 
     def __init__(self) -> None:
         self.allowance = Allowance(20.0, 60)
-        self._cost_j, self._under_way, self._made = 0.0, False, 0
+        self._cost_j, self.under_way, self._made = 0.0, False, 0
         self.start_afresh()
 
     @property
@@ -52,13 +52,13 @@ class Trials:
         self.allowance.restart(now_s)
 
     def begin(self, now_s: float, least_pause_s: float = 0.0) -> bool:
-        if self._under_way or now_s < self.allowance.since_s + max(self._pause_s, least_pause_s):
+        if self.under_way or now_s < self.allowance.since_s + max(self._pause_s, least_pause_s):
             return False
-        self._under_way = self._free > 0 or self.allowance.covers(self._cost_j, now_s)
-        return self._under_way
+        self.under_way = self._free > 0 or self.allowance.covers(self._cost_j, now_s)
+        return self.under_way
 
     def end(self, cost_j: float, found_server: bool, now_s: float) -> None:
-        self._under_way, self._cost_j = False, cost_j
+        self.under_way, self._cost_j = False, cost_j
         self._free, self._made = self._free - found_server, self._made + found_server
         self._pause_s = max(self._pause_s, min(2 * self._pause_s, _USUAL_PAUSE_S))
         self.allowance.restart(now_s)

@@ -36,7 +36,8 @@ class Signature:
     def learn(self, outputs: Mapping[str, Any]) -> None:
         if not isinstance(outputs, Mapping) or not outputs:
             raise TypeError(f"`local` must return NumPy arrays by name, as a dict, and not {outputs!r:.80}.")
-        learned, total_bytes = {}, 0
+        # An output that only some frames have is still asked for, or the server's would be lost.
+        learned, total_bytes = dict(self._outputs), 0
         for name, value in outputs.items():
             array, known = np.asarray(value), self._outputs.get(name)
             shape: Tuple[Optional[int], ...] = array.shape

@@ -9,7 +9,7 @@ from typing import Any, Callable, Dict, Iterable, Iterator, List, Mapping, Named
 
 import numpy as np
 
-from governor.offload.faults import BAD_INPUT, BAD_REPLY, Fault
+from governor.offload.faults import BAD_INPUT, BAD_REPLY, NO_ANSWER, Fault
 
 Arrays = Dict[str, Any]
 
@@ -52,7 +52,7 @@ def encode(
             else:
                 entries.append(f'{entry},"data":[{",".join(_json_pieces(array, check_time))}]}}')
         except socket.timeout:
-            raise
+            raise Fault(NO_ANSWER, f"takes only JSON, and writing {name!r} as that took too long") from None
         except Exception as error:  # a tensor raises whatever it likes
             raise Fault(BAD_INPUT, f"cannot be sent the input {name!r} ({error!r})") from error
     how = {"parameters": {"binary_data": True}} if binary else {}

@@ -109,6 +109,27 @@ def test_the_boards_own_misses_count_until_they_alone_break_the_percentile():
     assert device.run(200, usual_s=0.3).count("e") > 150
 
 
+def test_an_answer_just_after_the_deadline_is_taken_and_not_run_again():
+    device = Device(rate_mbit_s=5)
+    device.run(400)
+    assert device.run(1, server_s=0.05) + device.run(3, server_s=0.007) == "eeee"
+    assert sum(device.late) == 1
+
+
+def test_trials_that_slow_the_frames_here_keep_within_the_percentile():
+    device = Device(server_s=5.0)
+    device.run(20)
+    assert device.run(3000, trial_delay_s=0.1).count("t") > 20
+    assert sum(device.late) <= 0.01 * len(device.late)
+    assert "e" in device.run(120, server_s=0.007)
+
+
+def test_a_board_that_is_late_by_itself_goes_on_trying_the_server():
+    device = Device(deadline_s=0.08, period_s=None, server_s=5.0)
+    device.run(50)
+    assert "e" in device.run(20, server_s=0.007)
+
+
 def test_one_hiccup_costs_one_frame():
     device = Device(**LOOSE)
     device.run(20)

@@ -328,6 +328,39 @@ def test_only_the_local_models_own_errors_pass(server, caplog):
     assert "cannot be sent the input 'x'" in warnings(caplog)[0]
     with routed(None, local=lambda inputs: [1]) as router, pytest.raises(TypeError, match="by name"):
         router.infer(frame(0))
+    with routed(None) as router, pytest.raises(TypeError, match="by name"):
+        router.infer(frame(0)["x"])
+
+
+def test_a_frame_is_not_lost_when_its_trial_gets_no_thread(server, monkeypatch):
+    def refuse(_thread):
+        raise RuntimeError("can't start new thread")
+
+    with routed(server.url) as router:
+        with monkeypatch.context() as patch:
+            patch.setattr(threading.Thread, "start", refuse)
+            run_until(router, "local")
+        run_until(router, "edge")
+
+
+def test_an_output_that_only_some_frames_have_is_not_dropped(server):
+    def local(inputs):
+        return dict(doubled(inputs), **({"z": inputs["x"] * 2} if inputs["x"][0] else {}))
+
+    def both(handler, reply):
+        handler.send(dict(reply, outputs=[dict(reply["outputs"][0], name=name) for name in "yz"]))
+
+    server.answer = both
+    with routed(server.url, local=local) as router:
+        router.infer(frame(1))
+        wait_for(lambda: router.infer(frame(0)) and router.last_ran == "edge")
+        run_until(router, "edge", lambda _: frame(1), local)
+
+
+def test_json_that_takes_too_long_to_write_is_not_blamed_on_the_server(server, caplog):
+    with routed(server.url, deadline_ms=1) as router:
+        wait_for(lambda: router.infer(frame(0, 1_000_000)) and warnings(caplog))
+    assert "writing 'x'" in warnings(caplog)[0]
 
 
 @pytest.mark.parametrize(

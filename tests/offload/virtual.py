@@ -31,6 +31,7 @@ class Device:
         self.chooser.local.follow({"latency_ms": 1000 * usual_s, "fastest_ms": 1000 * fastest_s, "power_w": USUAL_W})
         self.deadline_s, self.pace_s, self.fastest_s, self.usual_s = deadline_s, period_s or 0.0, fastest_s, usual_s
         self.rate_mbit_s, self.server, self.server_s, self.noise = 100, "up", 0.007, 0.015
+        self.trial_delay_s = 0.0  # that a trial under way adds to a run here
         self.now_s = self.energy_j = self._read_s = 0.0
         self.late, self._is_resting = [], False
         self.rng, self._ran_s, self._trial = random.Random(seed), -math.inf, None
@@ -65,6 +66,7 @@ class Device:
         else:
             hurried = letter in "rf"
             run_s = self._noisy(self.fastest_s if hurried else self.usual_s) + RAISING_S * self._is_resting
+            run_s += self.trial_delay_s if self._trial else 0.0
             self._pass(run_s, None if hurried else RUNNING, HURRIED_W if hurried else USUAL_W)
             chooser.add_run(Run(hurried, loads_model=not chooser.local.count), run_s)
             self._ran_s = self.now_s
