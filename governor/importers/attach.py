@@ -99,7 +99,8 @@ def _point_power(point: Point, runs: list[Sequence[int]], log: PowerLog, uses_gp
     if not mean:
         return PointPower(point, 0, "the GPU is idle on its lines")
     lines = [index for run in runs if run for index in range(run[0], run[-1] + 1)]
-    return PointPower(mean.onto(point), mean.readings, None, mean.settled, set_up, lines)
+    counted_w = [log.powers_w[index] for run in runs for index in run]
+    return PointPower(mean.onto(point), mean.readings, None, mean.settled, set_up, lines, counted_w)
 
 
 def _by_time(sweep: ImportedSweep, timed: Runs, log: PowerLog, uses_gpu: bool, periodic: bool) -> Attachment:

@@ -7,7 +7,7 @@ from typing import Iterator
 
 from governor.importers.column_checks import clock_faults, running_means
 from governor.importers.columns import Column, Layout
-from governor.importers.experiments import named_experiments
+from governor.importers.experiments import failed_runs, named_experiments
 from governor.importers.fields import BUSY, CLOCKS, END, IDLE_POWER, LATENCY, POWER, START
 from governor.importers.latency_checks import latency_faults
 from governor.importers.lines import describe_lines, line_error, quoted
@@ -89,6 +89,7 @@ class Collector:
         warnings, faults = list(self._warnings(points)), list(latency_faults(self._layout, points, warm))
         faults += running_means(self._layout, points, self._samples[:_SAMPLE_FIRST_ROWS])
         faults += clock_faults(self._layout, warm, self._listed_mhz)
+        faults += failed_runs(self._layout, warm)
         if count := sum(map(len, cold.values())):
             warnings.append(f"{self._path}: slow rows at the start of a run were left out as warm-up: {count:,}.")
         # What looks like a warm-up may be a short experiment with a label of its own.

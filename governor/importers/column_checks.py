@@ -20,11 +20,19 @@ _CLOSEST_STEPS = 1.02
 
 
 def clock_faults(layout: Layout, samples: Sequence[Sample], listed_mhz: Sequence[Sequence[float]]) -> Iterator[str]:
-    """A bare `cpu` or `mem` is as often a load or an amount as a clock."""
+    """A bare `cpu` or `mem` is as often a load or an amount as a clock, and headers may be in the wrong order."""
     for axis, (clock, listed) in enumerate(zip(CLOCKS, listed_mhz)):
         column = layout.columns.get(clock.name)
         rates = sorted({sample.clocks[axis] for sample in samples})
-        if not column or clock.name in layout.named or _SAYS_RATE.search(squashed(column.header)):
+        if not column or clock.name in layout.named:
+            continue
+        owners = [other.name for other, steps in zip(CLOCKS, listed_mhz) if set(rates) <= set(steps)]
+        if owners and listed and len(rates) > 1 and rates[-1] > _CLOSEST_STEPS * listed[-1]:
+            yield (
+                f"{quoted(column.header)} holds this board's {owners[0].upper()} rates, up to {rates[-1]:g} MHz, so "
+                "the headers are probably in the wrong order. Correct them, or name the columns with --column."
+            )
+        if _SAYS_RATE.search(squashed(column.header)):
             continue
         if len(rates) < _FEWEST_RATES or 2 * len(set(rates) & set(listed)) > len(rates):
             continue

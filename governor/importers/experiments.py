@@ -15,10 +15,16 @@ from governor.importers.numerals import is_number
 
 _WORK = (
     "model|net|network|arch|architecture|engine|workload|benchmark|precision|dtype|quant|quantization|batch|bs|imgsz"
-    "|resolution|(input|image|img)size|concurrency|backend|framework|device|board|platform|layer|stage"
+    "|resolution|(input|image|img)size|concurrency|backend|framework|device|board|platform|layer|stage|weights"
+    "|checkpoint|fp16|int8|half|(n|num)?(threads|cores|streams)"
 )
 _SETTING = re.compile(f"({_WORK})(name|type|size)?(images|frames|px)?")
 _POWER_MODE = re.compile("(power|nvp|nvpmodel)?mode|nvpmodel")
+_FAILURES = {
+    re.compile("(run)?(status|result|outcome)"): re.compile("err.*|fail.*|timeout|timed out|crash.*|killed|oom"),
+    re.compile("success|succeeded|ok|valid|passed"): re.compile("false|no|0"),
+    re.compile("failed|(exit|return)(code|status)|rc"): re.compile(r"true|yes|-?[1-9]\d*"),
+}
 _ALIKE = 1.1
 # More are left to the analysis of variance, as `batch` may only number the batches.
 _MOST_LABELS = 8
@@ -36,7 +42,8 @@ def named_experiments(layout: Layout, samples: Sequence[Sample]) -> Iterator[str
         name, advice = quoted(header), f"Choose one, like {where_hint(header, values[0])}."
         if len(pairs) == len({clocks for clocks, _ in pairs}):
             # A power mode may be just a name for the clocks, but only if the table has them all.
-            if is_work or (is_mode and not all(samples[0].clocks)):
+            # A stage that never shares its clocks with another is one of the sweep's, such as a finer search.
+            if (is_work and squashed(header) != "stage") or (is_mode and not all(samples[0].clocks)):
                 yield f"{name} changes along with the clocks, so its effect would be taken for theirs. {advice}"
         elif (is_work or is_mode) and _differs(samples, labels, [sample.latency_ms for sample in samples]):
             yield f"At the same clocks, latency depends on {name}, so the profile mixes experiments. {advice}"
@@ -45,6 +52,20 @@ def named_experiments(layout: Layout, samples: Sequence[Sample]) -> Iterator[str
             samples, labels, [sample.power_w for sample in samples]
         ):
             yield f"At the same clocks, power depends on {name}, so the profile mixes experiments. {advice}"
+
+
+def failed_runs(layout: Layout, samples: Sequence[Sample]) -> Iterator[str]:
+    """A run that was cut short looks fast, and plans would seek its step out."""
+    for index, header in layout.unused().items():
+        for failure in (value for name, value in _FAILURES.items() if name.fullmatch(squashed(header))):
+            labels = Counter(sample.cells[index].strip() for sample in samples)
+            failed = [label for label in labels if failure.fullmatch(label.casefold())]
+            sound = [label for label, _ in labels.most_common() if label not in failed]
+            if failed and sound:
+                yield (
+                    f"Rows with {quoted(failed[0])} under {quoted(header)} are probably of runs that failed. "
+                    f"Leave them out with {where_hint(header, sound[0])}."
+                )
 
 
 def _differs(samples: Sequence[Sample], labels: Sequence[str], values: Sequence[float | None]) -> bool:

@@ -21,7 +21,9 @@ from governor.model.profile import Point
 
 # Starting one kernel and waiting for it takes about this long.
 _SHORTEST_MS = 0.05
-_RATE = re.compile(r".*(fps|qps|throughput|pers|persec|persecond)")
+# Tokens, audio samples and bytes come by the thousand in one inference, so their rates say nothing of its time.
+_FRAME_RATE = re.compile(r".*(fps|(frame|image|img)s?(per)?(s|sec|second))")
+_RATE = re.compile(rf"{_FRAME_RATE.pattern}|.*(qps|throughput|(infer|inference|iter|iteration|run)s?per(s|sec|second))")
 _COUNT = re.compile(r"(n|num|total)?(iterations|iters|frames|images|runs|inferences|loops|repeats)(count)?")
 _BATCH = re.compile("batch(size)?|bs")
 _STEADY, _VARIED = 1.05, 1.2
@@ -55,7 +57,9 @@ def latency_faults(layout: Layout, points: Sequence[Point], samples: Sequence[Sa
 def _against_frames(layout: Layout, points: Sequence[Point], samples: Sequence[Sample]) -> Iterator[str]:
     """What the frame rate says of the gaps between inferences, and of the frames in one."""
     latencies_ms = np.array([each.latency_ms for each in samples])
-    batched = LATENCY.name not in layout.named and any(each.min() > 1 for _, each in _numbers(layout, _BATCH, samples))
+    # A size recurs, and a batch's number does not.
+    sizes = (each for _, each in _numbers(layout, _BATCH, samples) if 2 * len(set(each)) <= len(each))
+    batched = LATENCY.name not in layout.named and any(each.min() > 1 for each in sizes)
     for header, rates in _numbers(layout, _RATE, samples):
         busy = rates * latencies_ms / 1000
         paced = rates.max() < _STEADY * rates.min() and _VARIED * busy.min() < busy.max() <= 1
@@ -64,7 +68,7 @@ def _against_frames(layout: Layout, points: Sequence[Point], samples: Sequence[S
                 f"{quoted(header)} stays at {median(rates):.3g} whatever the latency, so the power probably includes "
                 f"the gaps between frames. Add --period {1000 / median(rates):.4g}ms."
             )
-        elif batched and "fps" in squashed(header) and np.allclose(busy, 1, _STEADY - 1):
+        elif batched and _FRAME_RATE.fullmatch(squashed(header)) and np.allclose(busy, 1, _STEADY - 1):
             latency = layout.require(LATENCY).header
             yield (
                 f"{quoted(latency)} is probably one frame's share of a batch, since it is the inverse of "

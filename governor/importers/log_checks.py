@@ -9,7 +9,7 @@ import numpy as np
 
 from governor.importers.power_log import PowerLog
 from governor.importers.running_mean import FEWEST_LEVELS, creeps
-from governor.importers.settling import changes_level, has_two_levels
+from governor.importers.settling import changes_level, ends_low, has_two_levels
 from governor.importers.stays import Runs
 from governor.model.profile import Point
 
@@ -27,12 +27,12 @@ class PointPower(NamedTuple):
     settled: bool = True
     set_up: int = 0  # the lines that were left out although the GPU was at work
     lines: Sequence[int] = ()  # from the first to the last that counted, as indices into the log
+    counted_w: Sequence[float] = ()  # without the pauses between repeats of a run
 
 
 def log_faults(matched: Sequence[PointPower], log: PowerLog, uses_gpu: bool) -> Iterator[str]:
     matched = [each for each in matched if each.readings]
-    long = [each for each in matched if len(each.lines) >= _FEWEST_TO_COMPARE]
-    uneven = [each for each in long if changes_level([log.powers_w[index] for index in each.lines])]
+    uneven = [each for each in matched if len(each.counted_w) >= _FEWEST_TO_COMPARE and changes_level(each.counted_w)]
     if uses_gpu and log.states and (period_ms := _period_ms(matched, log)):
         yield (
             f"The GPU's load in {log.path} is low and in proportion to the latency, so the model probably ran once "
@@ -55,7 +55,11 @@ def meter_faults(timed: Runs, log: PowerLog, uses_gpu: bool) -> Iterator[str]:
         )
     elif not (uses_gpu and log.states):
         # With no GPU load to go by, nothing tells which of the levels is the inference.
-        uneven = [clocks for clocks, run in longest.items() if has_two_levels([log.powers_w[index] for index in run])]
+        runs_w = {clocks: [log.powers_w[index] for index in run] for clocks, run in longest.items()}
+        uneven = [clocks for clocks, run_w in runs_w.items() if has_two_levels(run_w)]
+        # A few readings prove nothing at one point, but they do when most points agree.
+        resting = [clocks for clocks, run_w in runs_w.items() if ends_low(run_w)]
+        uneven = resting if 3 * len(resting) > 2 * max(len(longest), 2) else uneven
         if uneven:
             yield (
                 f"The power in {log.path} moves to another level within {len(uneven)} of {len(longest)} points, such "

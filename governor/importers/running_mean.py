@@ -6,10 +6,13 @@ from typing import Sequence
 
 import numpy as np
 
+from governor.fitting.forms import Array
+
 FEWEST_LEVELS = 3
 _FEWEST_TO_SHRINK = 20
 # The steps of a running mean are seven times as large in its first quarter as in its last.
 _SHRINKING = 3.0
+_QUIETER = 1.8
 _PERSISTENCE = 0.5
 _WIDEST_SWING = 2.0
 
@@ -18,8 +21,14 @@ def steps_shrink(values: Sequence[float]) -> bool:
     """The sign of a running mean of something steady: each new value counts for less."""
     if len(values) < _FEWEST_TO_SHRINK:
         return False
-    first, second, _, last = (np.median(part) for part in np.array_split(np.abs(np.diff(values)), 4))
-    return bool(first > _SHRINKING * last and first > second > last)
+    first, second, _, last = _by_quarter(np.diff(values))
+    # A warm-up's steps shrink too, but its noise does not, and third differences are nearly all noise.
+    first_noise, *_, last_noise = _by_quarter(np.diff(values, 3))
+    return first > _SHRINKING * last and first > second > last and first_noise > _QUIETER * last_noise
+
+
+def _by_quarter(changes: Array) -> list[float]:
+    return [float(np.median(part)) for part in np.array_split(np.abs(changes), 4)]
 
 
 def creeps(values: Sequence[float], levels: int) -> bool:

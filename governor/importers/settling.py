@@ -52,6 +52,12 @@ def has_two_levels(readings_w: Sequence[float]) -> bool:
     return high_w > _UNLIKE_LEVELS * low_w + _SURE_ERRORS * math.sqrt(sum(map(variance, ends_w)) / count)
 
 
+def ends_low(readings_w: Sequence[float]) -> bool:
+    """Whether the last quarter is far below the second, as when the work ended before its window did."""
+    count = len(readings_w) // 4
+    return count > 0 and median(readings_w[count : 2 * count]) > _UNLIKE_LEVELS * max(readings_w[-count:])
+
+
 def changes_level(readings_w: Sequence[float]) -> bool:
     """Whether the second fifth, by when any sensor has followed, is surely far from the last."""
     count = len(readings_w) // 5

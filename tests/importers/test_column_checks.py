@@ -68,3 +68,38 @@ def test_models_that_were_measured_at_different_clocks_are_a_fault(sweep):
     (fault,) = sweep(["model", "latency_ms"], lambda ms, _, index: ["ab"[index // 2], ms]).faults
     assert "--where model=a" in fault
     assert not sweep(["model", "latency_ms"], lambda ms, _, index: [("net.", "Net", "net", "net")[index], ms]).faults
+
+
+@pytest.mark.parametrize(
+    ("header", "sound", "failed"),
+    [("status", "ok", "TIMEOUT"), ("success", "True", "False"), ("exit_code", "0", "137")],
+)
+def test_rows_of_failed_runs_are_a_fault(sweep, header, sound, failed):
+    arguments = [header, "latency_ms"], lambda ms, _, index: [sound if index else failed, ms]
+    (fault,) = sweep(*arguments).faults
+    assert f"--where {header}={sound}." in fault
+    assert not sweep(*arguments, where={header: sound}).faults
+
+
+def test_a_column_of_another_clocks_rates_is_a_fault(write):
+    path = write(table(["emc_mhz", "gpu_mhz", "latency_ms"], [[306, 2133, 40], [510, 3199, 30]]))
+    (fault,) = import_sweep(path, board_steps=steps_for("orin-nano", LOWEST_EMC_FLOOR_MHZ)).faults
+    assert "'gpu_mhz' holds this board's EMC rates" in fault
+
+
+@pytest.mark.parametrize("rate", ["images_per_sec", "throughput (img/s)"])
+def test_any_rate_of_frames_shows_a_share_of_a_batch(sweep, rate):
+    (fault,) = sweep(["batch", "latency_ms", rate], lambda ms, *_: [8, ms / 8, 8000 / ms]).faults
+    assert "share of a batch" in fault
+
+
+@pytest.mark.parametrize(
+    ("header", "row_at"),
+    [
+        (["batch", "fps"], lambda ms, index: [index + 2, 1000 / ms]),
+        (["tokens_per_s"], lambda ms, _: [1024_000 / ms]),
+        (["stage"], lambda _, index: [("coarse", "fine")[index % 2]]),
+    ],
+)
+def test_columns_that_only_look_like_evidence(sweep, header, row_at):
+    assert not sweep(["latency_ms", *header], lambda ms, _, index: [ms, *row_at(ms, index)]).faults

@@ -132,3 +132,16 @@ def test_a_row_for_each_rail_is_refused(attach):
     rows = [[at_s, *rail] for at_s, _, mw in READINGS for rail in (("VDD_SOC", 1200), ("VDD_IN", mw))]
     with pytest.raises(InputError, match=r"several rails\. The highest is 'VDD_IN'"):
         attach(TIMED, table(["time", "rail", "power_mw"], rows))
+
+
+def test_pauses_between_repeats_are_not_a_second_level(attach):
+    loads = ([99] * 14 + [0] * 6) * 3
+    log = [line(665, gpu, mw if load else 3000, load=load) for gpu, mw in TRUE_MW.items() for load in loads]
+    assert_true(attach(PLAIN, log))
+
+
+def test_a_slow_meter_whose_windows_end_in_rest_is_a_fault(attach):
+    steps = enumerate(TRUE_MW.values())
+    rows = [[START_S + 10 * n + at, mw if at < 5 else 3000] for n, mw in steps for at in range(10)]
+    (fault,) = attach(TIMED, table(["time", "power_mw"], rows)).faults
+    assert "--power-offset" in fault

@@ -102,3 +102,12 @@ def test_a_running_mean_of_latency(sweep, noisy):
 
     (fault,) = sweep(["avg_latency_ms"], rows_at).faults
     assert "running mean" in fault
+
+
+def test_a_latency_that_settles_is_no_running_mean(sweep, noisy):
+    assert not sweep(["latency_ms"], lambda ms: [[noisy(ms * (1 + 0.88**row / 10), 5e-4)] for row in range(40)]).faults
+
+
+def test_batch_sizes_in_order_are_not_blamed_on_a_running_mean(sweep):
+    (fault,) = sweep(["batch", "latency_ms"], lambda ms: [[size, ms * size] for size in range(1, 21)]).faults
+    assert "--where batch=" in fault
