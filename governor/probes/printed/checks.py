@@ -122,7 +122,7 @@ def _most_share(reading: Reading, pace: Pace, trusted: bool) -> float:
         spare = min(max(pace.lesser / 4, 0.01 if pace.pairs > 2 else 0.05), _FITS - 1)
         return 1.5 if trusted else 1.0 + spare + pace.step * reading.scale_ms / 2 / pace.period_ms
     stated = key.kind.unit is not None and (key.kind.role is Role.MODEL or key.alone or "laten" in key.label)
-    if (stated or key.chosen) and not pace.loose and not reading.is_mean:
+    if (stated or key.chosen) and not (pace.loose or reading.is_mean or key.multiplied):
         return _MOST_QUEUED if trusted else _MOST_IN_FLIGHT
     return (1.5 if trusted else _FITS) + pace.step * reading.scale_ms / 2 / pace.period_ms
 

@@ -17,7 +17,7 @@ _MOST_NUMBERS = 32
 # Digits that are no quantity: times of day, dates, paths, file names, sizes, ratios, addresses and C casts.
 _NO_QUANTITY = re.compile(
     r"(?<![\w.])(?:\d+:\d\d:\d\d(?:[.,]\d+)?|\d{4}-\d\d-\d\d(?:T[\d:.]+)?|\d+(?:[x/]\d+)+(?![\d.])|0x[\da-f]+"
-    r"|\d+(?:\.\d+){2,}|[\w-]{1,64}\.[a-z][a-z\d]{1,4}\b|/[\w.-]+/[\w./-]*)|(?<==)\(\w+\)"
+    r"|\d+(?:\.\d+){2,}|[\w-]{1,64}\.(?:[a-z][a-z\d]{1,4}|engine)\b|/[\w.-]+/[\w./-]*)|(?<==)\(\w+\)"
 )
 _BRACKETED_UNIT = re.compile(rf"[(\[]({words.ANY_UNIT})[)\]]")
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}(?:,\d{3})+(?:\.\d+)?")
@@ -46,6 +46,7 @@ class Key(NamedTuple):
     alone: bool = False  # the line holds nothing else
     chosen: bool = False  # by --latency-pattern
     per_item: bool = False  # one image's share of a batch whose size is not given
+    multiplied: bool = False  # by the size of its batch
 
 
 class Field(NamedTuple):
@@ -105,11 +106,15 @@ class LineParser:
         if len(pieces) > 2 * _MOST_NUMBERS + 1:
             pieces[_MOST_NUMBERS:-_MOST_NUMBERS] = [f"{pieces[_MOST_NUMBERS]}, {pieces[-_MOST_NUMBERS - 1]}"]
         keys = _keys(tuple(pieces[::2]), self._unit, "".join(pieces) == text)
-        per_item = words.PER_ITEM.search(text) and not any(map(_is_restated, keys))
-        batch = words.BATCH_SIZE.search(text) if per_item else None
-        if per_item and not batch:
-            keys = tuple(key._replace(per_item=True) for key in keys)
-        fields = (self._field(key, number, int(batch[1]) if batch else 1) for key, number in zip(keys, pieces[1::2]))
+        per_item = None if any(map(_is_restated, keys)) else words.PER_ITEM.search(text)
+        # A time "per frame" is the whole frame's, unless it stands alone beside the size of a batch.
+        per_frame = words.PER_FRAME.search(text) and sum(key.kind.unit in UNITS_MS for key in keys) == 1
+        batch = words.BATCH_SIZE.search(text) if per_item or per_frame else None
+        # A step is a whole batch.
+        size = int(batch[1]) if batch and not (per_item and per_item[0].lower().endswith("step")) else 1
+        if size > 1 or (per_item and not batch):
+            keys = tuple(key._replace(per_item=not batch, multiplied=size > 1) for key in keys)
+        fields = (self._field(key, number, size) for key, number in zip(keys, pieces[1::2]))
         return tuple(filter(None, fields))
 
     def _field(self, key: Key, printed: str, batch: int) -> Field | None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Iterator, Sequence
 
 from governor.probes.printed import words
+from governor.probes.printed.means import of_means
 from governor.probes.printed.pace import differences
 from governor.probes.printed.reading import Reading, Run
 from governor.probes.printed.relations import (
@@ -15,7 +16,6 @@ from governor.probes.printed.relations import (
     is_plain_latency,
     is_setting,
     is_total,
-    longest_views,
     roughness,
 )
 from governor.probes.printed.series import Column, alike, columns_of, summed
@@ -37,7 +37,7 @@ def proposals(runs: Sequence[Run], means: bool) -> Iterator[Reading]:
     if averages and max(len(column.samples) for column in own or averages) <= count:
         # What is printed once beside a mean is the total that the mean came from, or some lesser step.
         own = [column for column in own if column.value < 1.5 * max(average.value for average in averages)]
-        own = [column for column in own if column.key.kind.role is not Role.TIME]
+        own = [c for c in own if c.key.kind.role is not Role.TIME and not _breaks_down_a_mean(c, averages)]
     yield from _of_times(own, count)
     numbers = [column for column in columns if column.key.kind.unit is None and column.value > 0]
     yield from _of_times([column for column in _own(numbers, count) if not is_a_clock(column)], count)
@@ -49,8 +49,7 @@ def proposals(runs: Sequence[Run], means: bool) -> Iterator[Reading]:
             if column.key.kind.role is Role.OTHER and words.mentions(Role.MODEL, column.key.label):
                 yield Reading((column.series,), column.key, must_track=True)
         if means:
-            for column in sorted(longest_views(averages), key=lambda column: (-len(column.samples), -column.value)):
-                yield Reading((column.series,), column.key)
+            yield from of_means(averages, count)
             yield from (Reading((c.series,), c.key) for c in numbers if c.key.kind.role is Role.MEAN)
 
 
@@ -73,6 +72,10 @@ def contenders(reading: Reading, runs: Sequence[Run]) -> list[Column]:
 
 def _is_activity(column: Column) -> bool:
     return column.key.kind.role is Role.OTHER and bool(words.ACTIVITY.search(column.key.label))
+
+
+def _breaks_down_a_mean(column: Column, averages: list[Column]) -> bool:
+    return any(average.key.head == average.key.label == column.key.head for average in averages)
 
 
 def _averages(times: list[Column]) -> list[Column]:

@@ -66,7 +66,7 @@ class _Rivals:
     def __init__(self, cast: Cast, tables: list[Table], once: bool) -> None:
         self._cast, self._tables, self._once = cast, tables, once
         self._top, self._slow = tables[0], tables[-1]
-        self._work = max(cast.likely_work, key=lambda term: (self._growth(term) > _GROWS, self._ms([term])))
+        self._work = max(cast.likely_work, key=self._claim_to_be_the_work)
         self._clocks_tell = self._growth(self._work) > _GROWS
 
     def sums(self) -> list[_Sum]:
@@ -107,6 +107,11 @@ class _Rivals:
 
     def _ms(self, terms: Terms) -> float:
         return self._top.usual_ms(terms)
+
+    def _claim_to_be_the_work(self, term: int) -> tuple[bool, bool, float]:
+        """The longest that slows with the clocks, but not a nameless one that takes a camera's whole period."""
+        is_loop = is_a_cameras_period(self._top.period_ms) and self._top.share([term]) > _FILLS
+        return self._growth(term) > _GROWS, not (is_loop and term in self._cast.unnamed), self._ms([term])
 
     def _growth(self, term: int) -> float:
         return self._slow.usual_ms([term]) / max(self._ms([term]), 1e-9)

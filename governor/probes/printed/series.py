@@ -89,7 +89,12 @@ def _one_frame(columns: list[Column], runs: int) -> bool:
     turns = sorted(sample for column in columns for sample in column.samples)
     if sum(one.key != other.key for one, other in zip(turns, turns[len(columns) :])) > len(columns) * (runs - 1):
         return False
-    if any(words.NETWORK.search(column.key.label) for column in columns) or len({c.key.head for c in columns}) == 1:
+    named_apart = columns[0].key.kind.role is Role.STAGE and len({c.key.label for c in columns}) == len(columns)
+    if (
+        named_apart
+        or any(words.NETWORK.search(c.key.label) for c in columns)
+        or len({c.key.head for c in columns}) == 1
+    ):
         return True
     gaps_s: dict[Key, list[float]] = defaultdict(list)
     for before, sample in zip(turns, turns[1:]):

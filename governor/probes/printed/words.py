@@ -39,9 +39,9 @@ _ROLES = {
     r"slack|jitter|std|var\b|enqueue|"
     r"(?:time)?stamp|[pd]?ts\b|min\b|minim[au][lm]|max\b|maxim[au][lm]|best|worst|peak|p\d\d|percentile|cumul|prompt|sampling|"
     r"exposure|ping|rtt|retry|data time",
-    Role.MEAN: r"avg|averag|mean|median|ema\b|smooth|running (?:lat|time)|rolling|moving|each\b|"
+    Role.MEAN: r"avg|averag|mean|median|ema\b|smoothed|running (?:lat|time)|rolling|moving|each\b|"
     r"per (?:token|run|loop)|^it$",
-    Role.WHOLE: r"total|tot\b|overall|e2e|end to end|pipeline|wall",
+    Role.WHOLE: r"total|tot\b|overall|e2e|end to end|wall|pipeline(?! (?:inf|pre|post|det))",
     Role.STAGE: r"pre\b|prep|post|nms|draw|render|visuali|display|show|captur|grab|read(?:ing|back)?\b|"
     r"decod(?:e|ing)\b|resiz|cop[yi]|upload|download|h2d|d2h|sav(?:e|ing)|writ|publish",
     Role.MODEL: rf"laten|lat\b|inf\b|infer|forward|predict|invoke|eval|exec|detect(?:ion)?\b|{_NETWORKS}",
@@ -51,8 +51,10 @@ _ROLE_PATTERNS = {role: re.compile(rf"\b(?:{words})") for role, words in _ROLES.
 NETWORK = re.compile(rf"\b(?:{_NETWORKS})")
 # A stage that may have to wait for its frame.
 INPUT = re.compile(r"\b(?:captur|grab|read|decod|load|wait)")
-# No frame's time when it is printed once, but it may be a part of one when every frame prints it.
-ACTIVITY = re.compile(r"\b(?:load|wait|enqueue)")
+# No frame's time when it is printed once or stays the same, but it may be a part of one if it is new in every frame.
+ACTIVITY = re.compile(
+    r"\b(?:load|wait|enqueue|init|setup|buil[dt]|prompt|sampling|(?:target|peak|best|min|max) (?!time|lat|[mun]?s\b))"
+)
 # Unlike the name of one network, these may stand for all of them.
 ANY_NETWORK = re.compile(r"\b(?:model|net(?:work)?\b)")
 # What a line that opens with these says is not about the frames.
@@ -63,7 +65,15 @@ PER_ITEM = re.compile(r"(?:\bper |s ?/ ?)(?:image|img|sample|item|step)", re.I)
 # The whole label of a time that says no more than that.
 ONLY_PER_ITEM = re.compile(r"(?:per )?(?:image|img|sample|item)")
 BATCH_SIZE = re.compile(r"(?:\bshape\W*|\bbatch[ _]?(?:size|of)\W*|\bbatch=|\bbs\W*)(\d+)", re.I)
-REPEATS = re.compile(r"(?<![\w.])(\d+) (?:runs|iterations|iters|inferences|frames|images|tokens|loops)\b", re.I)
+PER_FRAME = re.compile(r"(?:\bper |s ?/ ?)frame", re.I)
+_REPEATED = "runs|iterations|iters|inferences|frames|images|loops"
+REPEATS = re.compile(rf"(?<![\w.])(\d+) (?:{_REPEATED}|tokens)\b", re.I)
+# Any statement that the work was repeated.
+COUNT = re.compile(
+    rf"(?<![\w.])(\d+) (?:{_REPEATED}|times|samples|batches|repeats)\b|(?<!\d) x(\d+)\b(?!\.)"
+    rf"|(?<![a-z])(?:{_REPEATED}|repeats?|(?:loop|run|iteration|frame|image)[ _]count) ?[:=] *(\d+)\b(?!\.)",
+    re.I,
+)
 FRAME_NUMBER = re.compile(r"\b(?:frame|iter(?:ation)?)[ _]?(?:num|no|id)?\W{0,3}(\d+)(?![\d.]| ?ms)", re.I)
 
 _WORD = re.compile(r"[A-Z]?[a-z][a-z\d]*|[A-Z][A-Z\d]*(?![a-z])|[^\W\d_]+")
