@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from typing import NamedTuple, Pattern, Sequence
+from typing import NamedTuple, Sequence
 
 from governor.probes.printed import checks, words
+from governor.probes.printed.counts import count_objection
 from governor.probes.printed.fields import Key
 from governor.probes.printed.left_out import left_out
 from governor.probes.printed.means import other_means
@@ -13,7 +14,7 @@ from governor.probes.printed.pace import TOGETHER_S, Pace, differences, measure
 from governor.probes.printed.proposals import proposals
 from governor.probes.printed.reading import Frame, Reading, Run, frames_of, stride
 from governor.probes.printed.rivals import contest
-from governor.probes.printed.series import alike, from_a_frames_start
+from governor.probes.printed.series import from_a_frames_start
 from governor.probes.printed.words import Role
 
 _FEWEST_FRAMES = 5
@@ -135,27 +136,14 @@ def _summary_objection(reading: Reading, pace: Pace, slow: Pace | None, runs: Se
     count = words.REPEATS.search(frames[-1].text) if frames and not reading.is_mean else None
     if count and int(count[1]) > 1 and len(reading.parts) == 1 and "batch" not in frames[-1].text.lower():
         return checks.SEVERAL_FRAMES
-    may_be_a_sum = frames and len(reading.parts) == 1 and not reading.is_mean and "token" not in key.label
-    if may_be_a_sum and _states(words.COUNT, runs[-1]) and not _is_restated_as_a_rate(frames[-1], runs[-1]):
-        return "is printed once by a program that counts several inferences, so it may be their sum"
-    if key.per_item and _states(words.BATCH_SIZE, runs[-1]):
-        return "is for one image of a batch"
+    if frames and (doubt := count_objection(reading, frames[-1], runs[-1])):
+        return doubt
     if frames and "token" not in key.label and _covers_a_loop(frames[-1], runs[-1], key.kind.role is Role.MODEL):
         return "sums up several frames, cold ones included"
     # A line that comes once has only its words, and the second check, to speak for it.
     grew = slow is not None and slow.value > 1.25 * pace.value
     named = key.kind.unit is not None and (key.kind.role is Role.MODEL or reading.is_mean)
     return None if grew or named or key.alone else "is printed once, and is not named as an inference's time"
-
-
-def _states(count: Pattern[str], run: Run) -> bool:
-    """Whether any line gives such a count above one."""
-    return any(int(match[match.lastindex or 0]) > 1 for line in run.lines for match in count.finditer(line.text))
-
-
-def _is_restated_as_a_rate(frame: Frame, run: Run) -> bool:
-    rates = (field.value for line in run.lines for field in line.fields if field.key.kind.unit == words.RATE_UNIT)
-    return any(alike(rate * frame.latency_ms, 1000, 1.05) for rate in rates)
 
 
 def _covers_a_loop(frame: Frame, run: Run, named: bool) -> bool:

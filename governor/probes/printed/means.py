@@ -47,19 +47,21 @@ def other_means(reading: Reading, runs: Sequence[Run]) -> list[Reading]:
 
 
 def _subject(column: Column) -> str:
-    """What it is the mean of. A line's mean and its median have the same."""
-    said = dict.fromkeys(f"{column.key.head} {column.key.label}".split())
+    """What it is the mean of. A mean and a median have the same, as have the host's and the GPU's view."""
+    said = dict.fromkeys(words.VIEW.sub("", f"{column.key.head} {column.key.label}").split())
     return " ".join(word for word in said if not (words.mentions(Role.MEAN, word) or word in ("min", "max")))
 
 
 def _is_stage(column: Column) -> bool:
-    return words.mentions(Role.STAGE, column.key.label if _names_work(column.key.label) else column.key.head)
+    """One that may have waited for its input is not surely work."""
+    name = column.key.label if _names_work(column.key.label) else column.key.head
+    return words.mentions(Role.STAGE, name) and not words.INPUT.search(name)
 
 
 def _is_whole(column: Column) -> bool:
     """So it is taken to hold the others."""
     subject = _subject(column)
-    plain = "latency" in subject and not (words.NETWORK.search(subject) or "infer" in subject)
+    plain = ("latency" in subject or "frame" in subject) and not (words.NETWORK.search(subject) or "infer" in subject)
     return plain or words.mentions(Role.WHOLE, subject) or "token" in subject
 
 

@@ -16,6 +16,8 @@ _NAMED_LIST = re.compile(
     rf"(?P<numbers>{_NUMBER}(?:(?: ?/ ?|, ){_NUMBER})+)(?: ?(?P<after>{TIME_UNIT})\b)?"
 )
 _LIST = re.compile(rf"(?<![\w./])(?P<numbers>{_NUMBER}(?: ?[/+] ?{_NUMBER}){{1,7}}) ?(?P<after>{TIME_UNIT})\b")
+# As in "times_ms=[1.2, 30.5, 2.1]".
+_ARRAY = re.compile(rf"(?<=[_(\[ ])(?P<after>{TIME_UNIT})[)\]\"']*[ :=]+\[(?P<numbers>{_NUMBER}(?:, ?{_NUMBER})+)\]")
 _SEPARATOR = re.compile(r" ?(?:[/,]|(?<!e)\+) ?")
 # As in "pre 1.2 infer 30.5 post 2.1 ms". A whole number is as likely a count.
 _UNIT_AT_THE_END = re.compile(
@@ -42,6 +44,8 @@ def in_full(text: str) -> str:
         text = _UNIT_AT_THE_END.sub(_stages_with_unit, text)
     if "/" in text or ", " in text or "+" in text:
         text = _LIST.sub(_each_with_unit, _NAMED_LIST.sub(_each_with_name, text))
+    if "]" in text and "," in text:
+        text = _ARRAY.sub(lambda match: " " + _each_with_unit(match), text)
     if "±" in text or "+" in text:
         text = _SPREAD.sub(lambda match: f" {match[1] or ''}", text)
     if ":" in text or "s] " in text or "s) " in text:

@@ -39,7 +39,7 @@ _ROLES = {
     r"slack|jitter|std|var\b|enqueue|"
     r"(?:time)?stamp|[pd]?ts\b|min\b|minim[au][lm]|max\b|maxim[au][lm]|best|worst|peak|p\d\d|percentile|cumul|prompt|sampling|"
     r"exposure|ping|rtt|retry|data time",
-    Role.MEAN: r"avg|averag|mean|median|ema\b|smoothed|running (?:lat|time)|rolling|moving|each\b|"
+    Role.MEAN: r"avg|averag|mean|median|ema\b|smoothed|running (?:lat|time)|rolling|moving (?:lat|time)|each\b|"
     r"per (?:token|run|loop)|^it$",
     Role.WHOLE: r"total|tot\b|overall|e2e|end to end|wall|pipeline(?! (?:inf|pre|post|det))",
     Role.STAGE: r"pre\b|prep|post|nms|draw|render|visuali|display|show|captur|grab|read(?:ing|back)?\b|"
@@ -70,8 +70,8 @@ _REPEATED = "runs|iterations|iters|inferences|frames|images|loops"
 REPEATS = re.compile(rf"(?<![\w.])(\d+) (?:{_REPEATED}|tokens)\b", re.I)
 # Any statement that the work was repeated.
 COUNT = re.compile(
-    rf"(?<![\w.])(\d+) (?:{_REPEATED}|times|samples|batches|repeats)\b|(?<!\d) x(\d+)\b(?!\.)"
-    rf"|(?<![a-z])(?:{_REPEATED}|repeats?|(?:loop|run|iteration|frame|image)[ _]count) ?[:=] *(\d+)\b(?!\.)",
+    rf"(?<![\w.])(\d+) (?:{_REPEATED}|imgs|times|samples|batches|repeats)\b|(?<!\d) x(\d+)\b(?!\.)"
+    rf"|(?<![a-z])(?:{_REPEATED}|repeats?|(?:loop|run|iteration|frame|image)[ _]count)[ :=]+(\d+)\b(?!\.)",
     re.I,
 )
 FRAME_NUMBER = re.compile(r"\b(?:frame|iter(?:ation)?)[ _]?(?:num|no|id)?\W{0,3}(\d+)(?![\d.]| ?ms)", re.I)
