@@ -6,9 +6,12 @@ import contextlib
 import fcntl
 import os
 
+from governor.probes.inside.ring_format import has_room
+
 _PREFIX = "governor-fifo-"
 # Each write stamps a FIFO with the time, and on a disk that can wait for the journal.
 _MEMORY = "/dev/shm"
+_RINGS_OF_ROOM = 16
 
 
 def temporary_folder() -> str:
@@ -21,26 +24,35 @@ class PrivateFifo:
     """Its folder is locked for as long as some process has `lock` open. Making one removes those that are not."""
 
     def __init__(self, mode: int, parent: str | None = None) -> None:
-        parent = parent or (_MEMORY if os.access(_MEMORY, os.W_OK) else temporary_folder())
+        parent = parent or (_MEMORY if _is_roomy(_MEMORY) else temporary_folder())
         _remove_orphans(parent)
-        folder = os.path.join(parent, _PREFIX + os.urandom(8).hex())
+        self.path, self._mode = os.path.join(parent, _PREFIX + os.urandom(8).hex(), os.urandom(16).hex()), mode
+        self.make()
+
+    def make(self) -> None:
+        folder = os.path.dirname(self.path)
         os.mkdir(folder, 0o700)
-        self.path = os.path.join(folder, os.urandom(16).hex())
         self.lock = os.open(folder, os.O_RDONLY)
         try:
             fcntl.flock(self.lock, fcntl.LOCK_SH)
             # The program may change its user. Others cannot list the folder, so they cannot learn the name.
             os.chmod(folder, 0o711)
             os.mkfifo(self.path)
-            os.chmod(self.path, mode)
+            os.chmod(self.path, self._mode)
         except OSError:
             self.remove()
             raise
 
     def remove(self) -> None:
-        with contextlib.suppress(OSError):
-            _remove(os.path.dirname(self.path), self.lock)
-        os.close(self.lock)
+        if self.lock >= 0:
+            with contextlib.suppress(OSError):
+                _remove(os.path.dirname(self.path), self.lock)
+            os.close(self.lock)
+            self.lock = -1
+
+
+def _is_roomy(folder: str) -> bool:
+    return os.access(folder, os.W_OK) and has_room(folder, _RINGS_OF_ROOM)
 
 
 def _remove(folder: str, descriptor: int) -> None:

@@ -77,6 +77,10 @@ class Probe(abc.ABC):
         """The runtime that the program has begun to use, if this probe expects frames from it."""
         return ""
 
+    def has_missed(self) -> bool:
+        """Whether it knows that some of the program's frames went uncounted."""
+        return False
+
     def take_remarks(self) -> list[str]:
         """Single lines for the user, such as that it has switched itself off."""
         return []

@@ -90,6 +90,12 @@ class Probes:
         """Frames have been seen, and are being kept back."""
         return self._ranking.is_waiting
 
+    @property
+    def has_missed(self) -> bool:
+        """Some frames went uncounted by the probe that gives them."""
+        chosen = self._ranking.chosen
+        return bool(self.source) and (chosen is None or bool(self._ask(chosen, lambda probe: probe.has_missed())))
+
     def prepare(self, environment: dict[str, str]) -> None:
         """Before each start of the program."""
         for rank in list(self._working):

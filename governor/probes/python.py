@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from governor.model.quantities import Compute
-from governor.probes.grouping.cycle import Call
+from governor.probes.grouping.cycle import Call, key_of
 from governor.probes.grouping.lanes import Lanes
 from governor.probes.inbox import Inbox
 from governor.probes.inside import ring_format, wire
@@ -29,6 +29,7 @@ PYTHON_PROBES = tuple(_TITLES)
 _BOOT = str(Path(wire.__file__).resolve().with_name("boot"))
 _ROLL_CALL_INTERVAL_S = 0.1  # for processes that die within a frame
 _LOST = "Some frames were not counted, because governor was held up and could not read them."
+_REPLACED = "The Python probe's files were removed and made again. A process that began just then may not be counted."
 _REMEDY = "If it prints its times, pass --probe lines."
 
 
@@ -49,6 +50,7 @@ class PythonProbe(Probe):
         self._inbox: Inbox | None = None
         self._lanes, self._lull = Lanes(), Lull()
         self._switched_off: set[int] = set()  # processes whose running calls will not end
+        self._runtimes_off: set[str] = set()  # in any process
         self._models: dict[str, _Model] = {}
         self._in_frames: dict[str, None] = {}  # their keys
         self._streams: dict[str, str] = {}
@@ -91,9 +93,11 @@ class PythonProbe(Probe):
         roll_call = last_call or now_s >= self._next_roll_call_s
         if roll_call:
             self._next_roll_call_s = now_s + _ROLL_CALL_INTERVAL_S
+            if inbox.replace_if_removed():
+                self._remark(_REPLACED)
         for ring in list(inbox.rings):
             gone = roll_call and not ring.is_written
-            for record in inbox.records(ring, now_s, to_the_end=gone or last_call):
+            for record in inbox.records(ring, now_s):
                 self._hear_record(inbox, ring, record, now_s)
             if gone or last_call or ring.pid in switched_off:
                 self._lanes.cut_off(ring, now_s)
@@ -108,7 +112,7 @@ class PythonProbe(Probe):
 
     def _stream(self, label: str) -> str:
         """A name for people, which differs between models that have the same one."""
-        key = _key(label)
+        key = key_of(label)
         if key not in self._streams:
             name = self._models[key].name or "a model"
             self._streams[key] = f"{name} ({len(self._streams) + 1})" if name in self._streams.values() else name
@@ -117,7 +121,7 @@ class PythonProbe(Probe):
     def source(self) -> Source:
         """The models that are loaded count, called yet or not, so that the answer does not depend on the scene."""
         # Each keeps its place as threads take turns, since the first one names the profile.
-        keys = dict.fromkeys(map(_key, self._lanes.models()))
+        keys = dict.fromkeys(map(key_of, self._lanes.models()))
         self._in_frames = dict.fromkeys(key for key in (*self._in_frames, *keys) if key in keys)
         called = [self._models[key] for key in self._in_frames]
         called = [model for model in called if (model.unit == "token") == self._counts_tokens]
@@ -152,6 +156,9 @@ class PythonProbe(Probe):
 
     def awaited(self) -> str:
         return "" if self._obstacles else " and ".join(self._importing)
+
+    def has_missed(self) -> bool:
+        return _LOST in self._remarks or any(self._models[key].runtime in self._runtimes_off for key in self._in_frames)
 
     def take_remarks(self) -> list[str]:
         new = [remark for remark, taken in self._remarks.items() if not taken]
@@ -188,6 +195,7 @@ class PythonProbe(Probe):
             runtime, why = fields
             self._switch_off(_TITLES[runtime], why)
             self._switched_off.add(pid)
+            self._runtimes_off.add(runtime)
 
     def _hear_record(self, inbox: Inbox, ring: RingReader, record: Record | None, now_s: float) -> None:
         if record is None:
@@ -202,7 +210,7 @@ class PythonProbe(Probe):
             self._hear_begin(ring, record, f"{key}#{copy}")
 
     def _hear_begin(self, ring: RingReader, record: Record, label: str) -> None:
-        model, self._called = self._models.get(_key(label)), True
+        model, self._called = self._models.get(key_of(label)), True
         if model is None:
             self._remark(_LOST)
         elif self._counts_tokens and model.unit != "token":
@@ -219,8 +227,3 @@ class PythonProbe(Probe):
 
     def _remark(self, line: str) -> None:
         self._remarks.setdefault(line, False)
-
-
-def _key(label: str) -> str:
-    """Of the model, whichever copy was called."""
-    return label.partition("#")[0]

@@ -15,6 +15,7 @@ _LEAST_PAUSE_S, _LEAST_PAUSE_SHARE = 0.001, 0.1
 _LEAST_BURSTS, _REGULAR_SHARE = 4, 0.8
 _MOST_CALLS = 64  # in a usual frame
 _GAP_NOISE_S = 0.0002
+_EVEN = 1.05  # the most by which the intervals of one clock differ
 
 Turn = Tuple[str, str]  # the model called before, and this one
 
@@ -64,6 +65,11 @@ def learn(calls: Sequence[Call], known: Cycle | None = None) -> Cycle:
     return known if known and known.pause_s else Cycle(usual)
 
 
+def key_of(model: str) -> str:
+    """Whichever copy was called."""
+    return model.partition("#")[0]
+
+
 def _median(values: Sequence[float]) -> float:
     """Not from `statistics`, whose import the program would have to wait for."""
     return sorted(values)[(len(values) - 1) // 2]
@@ -97,12 +103,24 @@ def _from_pauses(calls: Sequence[Call], favourite: str) -> Cycle | None:
         return None
     paused = {turn for turn, (wait_s, _) in waits.items() if wait_s >= pause_s / 2}
     again = leader, leader
-    if again in paused:  # the leader is a frame by itself, so another model after a pause is one too
-        others = frozenset(model for _, model in paused if model != leader)
-        within = frozenset(turn for turn in waits if turn[0] in others and turn[1] == leader and turn not in paused)
-        return Cycle(leader, others, within, pause_s=pause_s)
+    starters = {model for _, model in paused}
+    # If the leader is a frame by itself, so is another model after a pause.
+    if again in paused or _take_turns(calls, paused):
+        within = frozenset(turn for turn in waits.keys() - paused if turn[0] != turn[1] and set(turn) <= starters)
+        return Cycle(leader, frozenset(starters - {leader}), within, pause_s=pause_s)
     repeated = again in waits and waits[again][0] < _LEAST_PAUSE_S
     return Cycle(leader, within=frozenset([again] if repeated else []), pause_s=pause_s)
+
+
+def _take_turns(calls: Sequence[Call], paused: set[Turn]) -> bool:
+    """Whether several models each start frames: they are copies of one, or they start to the beat of one clock."""
+    starters = {model for _, model in paused}
+    if len({key_of(model) for model in starters}) == 1:
+        return len(starters) > 1
+    starts = [call for call in calls if call.turn in paused]
+    interval_s = {later: later.start_s - earlier.start_s for earlier, later in zip(starts, starts[1:])}
+    usual_s = [each for each, _ in _by_turn(starts[1:], interval_s.__getitem__).values()]
+    return len(usual_s) > 1 and max(usual_s) < _EVEN * min(usual_s)
 
 
 def _between_pauses(calls: Sequence[Call], pause_s: float) -> list[int]:

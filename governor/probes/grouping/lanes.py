@@ -6,7 +6,7 @@ from typing import Hashable
 
 from governor.probes.grouping.cycle import Call
 from governor.probes.grouping.track import Track
-from governor.probes.probe import Sighting
+from governor.probes.probe import Began, Sighting
 
 # A server may start a thread or a process for each request.
 _MOST_IDLE_TRACKS = 64
@@ -53,7 +53,7 @@ class Lanes:
         for track in self._tracks.values():
             if track.busy:
                 sightings += track.advance(now_s)
-        return sightings
+        return sorted(sightings, key=lambda each: each.at_s if isinstance(each, Began) else each.end_s)
 
     def _new_track(self, pid: int, call: Call) -> Track:
         """It starts from the cycle of another that began as it does, so that its frames are not held back."""

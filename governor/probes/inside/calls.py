@@ -1,6 +1,7 @@
 """Wraps a runtime's methods, and tells governor when each outermost call begins and ends."""
 
 import functools
+import os
 import signal
 import threading
 import traceback
@@ -32,12 +33,14 @@ _usage = functools.partial(_resource.getrusage, _resource.RUSAGE_THREAD)
 class _Habits:
     """One thread's. Slots are much quicker to reach than a thread's own variables."""
 
-    __slots__ = "in_task", "lane", "last", "measures", "models", "returned", "unmeasured"
+    __slots__ = "lane", "last", "measures", "models", "pid", "returned", "unmeasured", "varies", "worker"
 
     def __init__(self) -> None:
         self.models: Set[float] = set()
         self.last = self.lane = 0.0  # the model that it called last, and where
-        self.in_task = False
+        self.varies = False  # its lane, as in a task or a pool
+        self.pid = 0
+        self.worker: Any = None
         self.unmeasured = 0  # calls since the last wait that was measured, or less than none while all are
         self.measures = False  # the wait after this call
         self.returned: Optional[Tuple[int, float]] = None  # its count of sleeps and its time off the CPU, before a wait
@@ -69,19 +72,18 @@ def begin(model: Model, work: float = 1.0, alone: bool = False) -> int:
         # A thread that was only pushed off the CPU by others has not waited for anything.
         slept = _usage().ru_nvcsw != sleeps
         idle_s = max(0.0, at_s - clock_gettime(CLOCK_THREAD_CPUTIME_ID) - off_cpu_s) if slept else 0.0
-    lane = _find_lane(habits, subject) if habits.in_task or habits.measures or not habits.lane else habits.lane
+    lane = _find_lane(habits, subject) if habits.varies or habits.measures else habits.lane
     return put(BEGIN_ALONE if alone else BEGIN, at_s, subject, lane, idle_s, work)
 
 
 def _find_lane(habits: _Habits, model: float) -> float:
+    if habits.measures and habits.pid != os.getpid():  # its first call, or a fork that may have become a worker
+        habits.pid, habits.worker = os.getpid(), lanes.worker()
     task = lanes.of_task(model)
-    habits.in_task = bool(task)
-    habits.lane = habits.lane or lanes.of_thread(model, _start_job)
+    habits.varies = bool(task or habits.worker)
+    if (habits.worker and not task and lanes.is_new_job(habits.worker)) or not habits.lane:
+        habits.lane = lanes.of_thread(model)
     return task or habits.lane
-
-
-def _start_job() -> None:
-    thread.habits.lane = 0.0
 
 
 def end(number: int, abandoned: bool = False, at_s: Optional[float] = None) -> None:

@@ -4,19 +4,22 @@ An inference leaves the caches cold, so that any system call or formatting would
 unless governor wants to be woken.
 """
 
+import _thread
 import ctypes
 import fcntl
 import itertools
 import os
-from typing import Any, Iterator, Optional, Tuple
+from typing import Any, Dict, Iterator, Optional, Tuple
 
 from . import wire
-from .ring_format import FIELDS, RECORDS, RING_BYTES, is_locked, lock
+from .ring_format import FIELDS, RECORDS, RING_BYTES, has_room, is_locked, lock
 
 _READ_AND_WRITE, _MAP_SHARED, _MAP_PRIVATE, _MAP_ANONYMOUS, _MAP_POPULATE = 3, 1, 2, 0x20, 0x8000
 _MADV_WIPEONFORK = 18
-# Far above the program's own numbers, so that if it closes ours, its next file is not taken for it.
+# Far above the program's own numbers, which then stay as they would have been.
 _LOWEST_DESCRIPTOR = 700
+# The signal for a file's events, which are never asked for. It tells ours from a file that has taken its number.
+_F_SETSIG, _F_GETSIG, _MARK = 10, 11, 59
 
 # It keeps the GIL, which a busy thread would not give back for 5 ms. And the module `mmap` would keep a descriptor.
 _libc = ctypes.PyDLL(None, use_errno=True)
@@ -37,6 +40,7 @@ _address, _owner = _map(8, _MAP_PRIVATE | _MAP_ANONYMOUS)
 _FORKS_CLEAR_OWNER = _libc.madvise(_address, 8, _MADV_WIPEONFORK) == 0
 _ring: Tuple[Any, Iterator[int]] = (None, itertools.count())
 _bell = -1
+_claiming: Dict[int, Any] = {}  # a lock for each process, since a fork may inherit one that is held
 
 
 def put(kind: float, at_s: float, subject: float, lane: float = 0.0, idle_s: float = 0.0, work: float = 0.0) -> int:
@@ -61,11 +65,13 @@ def put(kind: float, at_s: float, subject: float, lane: float = 0.0, idle_s: flo
 
 def _start() -> None:
     global _ring
-    cells = _claim()
-    if cells is None:
-        cells = _map(RING_BYTES, _MAP_PRIVATE | _MAP_ANONYMOUS)[1]
-        cells[0] = 1
-    if _owner[0] != os.getpid():  # or another thread was quicker, and ours stays empty
+    with _claiming.setdefault(os.getpid(), vars(_thread)["RLock"]()):
+        if _owner[0] == os.getpid():  # another thread was quicker
+            return
+        cells = _claim()
+        if cells is None:
+            cells = _map(RING_BYTES, _MAP_PRIVATE | _MAP_ANONYMOUS)[1]
+            cells[0] = 1
         _ring = cells, itertools.count(1)
         _owner[0] = os.getpid()
 
@@ -80,7 +86,8 @@ def _claim() -> Optional[Any]:
         if not is_locked(descriptor, 0):
             return None
         # Appending finds a place that no other process has, and fails now if memory is short, rather than by SIGBUS.
-        if os.write(descriptor, bytes(RING_BYTES)) < RING_BYTES:
+        # The last of the room is left for the program.
+        if not has_room(descriptor, 2) or os.write(descriptor, bytes(RING_BYTES)) < RING_BYTES:
             raise OSError(0, "no room for its records in " + os.path.dirname(wire.path))
         offset = os.lseek(descriptor, 0, os.SEEK_CUR) - RING_BYTES
         lock(descriptor, offset)
@@ -94,11 +101,13 @@ def _claim() -> Optional[Any]:
 def _wake(cells: Any) -> None:
     """With an empty line. The program may have closed our descriptor, as a daemon would."""
     global _bell
-    if _libc.write(_bell, b"\n", 1) > 0 or _libc.fcntl(_bell, fcntl.F_GETFD) >= 0:
+    if _libc.fcntl(_bell, _F_GETSIG) == _MARK:
+        _libc.write(_bell, b"\n", 1)
         return
     try:
         low = wire.open_fifo()
         try:
+            fcntl.fcntl(low, _F_SETSIG, _MARK)
             _bell = fcntl.fcntl(low, fcntl.F_DUPFD_CLOEXEC, min(_LOWEST_DESCRIPTOR, os.sysconf("SC_OPEN_MAX") * 3 // 4))
         finally:
             os.close(low)

@@ -166,3 +166,31 @@ def test_a_frame_waits_for_calls_that_are_still_on_the_gpu():
     calls[0].end_s, calls[1].end_s = program.now_s + 0.03, program.now_s + 0.02
     (ended,) = program.track.advance(program.now_s + 0.04)
     assert ended.latency_ms == pytest.approx(30)
+
+
+@pytest.mark.parametrize(
+    "turns", [["A", "B"], ["A", "B", "C"], ["AC", "BC"], ["DT", "T"], ["DT", "T", "T"]], ids="-".join
+)
+def test_models_that_take_turns_at_a_cameras_pictures_each_start_a_frame(turns):
+    program = Program()
+    for models in turns * 150:
+        program.frames([models], pause_s=0.03 - 0.0043 * len(models))
+    assert program.found() == program.own
+
+
+def test_a_pool_of_copies_gives_a_frame_for_each_request():
+    program, rng = Program(), random.Random(3)
+    for index in range(300):
+        program.frames([[f"A#{index % 3}"]], pause_s=rng.uniform(0.03, 0.06))
+    assert program.found() == program.own
+
+
+@pytest.mark.parametrize("wait_s", [0.008, 0.012])
+def test_a_wait_between_two_models_does_not_split_their_frame(wait_s):
+    program = Program()
+    for _ in range(200):
+        program.call("A")
+        program.go_on(wait_s, idle=True)
+        program.call("B")
+        program.go_on(0.015, idle=True)
+    assert len(program.found()) == 200

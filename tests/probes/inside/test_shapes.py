@@ -48,17 +48,39 @@ def assert_within_own_times(seen):
         assert any(start_s <= each.end_s - each.latency_ms / 1000 < each.end_s <= end_s for start_s, end_s in seen.own)
 
 
-def test_models_that_are_handed_to_a_pool_one_by_one_never_join_another_pictures_frame(run):
+@pytest.mark.parametrize(
+    ("pool", "hand_over", "version"),
+    [
+        ("concurrent.futures.ThreadPoolExecutor", "pool.submit(job).result()", "this"),
+        ("concurrent.futures.ProcessPoolExecutor", "pool.submit(job).result()", "this"),
+        ("multiprocessing.pool.ThreadPool", "pool.apply(job)", "this"),
+        ("multiprocessing.Pool", "pool.apply(job)", "3.6"),
+    ],
+)
+def test_models_that_are_handed_to_a_pool_one_by_one_never_join_another_pictures_frame(run, pool, hand_over, version):
     seen = run(
-        """
-        pool = concurrent.futures.ThreadPoolExecutor(3)
-        list(pool.map(time.sleep, [0.05] * 3))
-        for _ in range(40):
+        f"""
+        import multiprocessing.pool
+
+        def detect():
+            detector.run(None, feed)
+
+        def classify():
+            classifier.run(None, feed)
+
+        with frame():
+            detect()
+        with {pool}(3) as pool:
+            for _ in range(39):
+                with frame():
+                    for job in detect, classify:
+                        {hand_over}
+                time.sleep(0.005)
             with frame():
-                pool.submit(detector.run, None, feed).result()
-                pool.submit(classifier.run, None, feed).result()
-            time.sleep(0.005)
-        """
+                job = classify
+                {hand_over}
+        """,
+        sys.executable if version == "this" else interpreter("GOVERNOR_TEST_ORT36_PYTHON"),
     )
     assert streams(seen) == {"detector": 40, "classifier": 40}
     assert_within_own_times(seen)
