@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import heapq
 import itertools
 import math
 from collections import Counter
@@ -13,6 +14,8 @@ from governor.probes.probe import Ended
 _BINS_PER_LOG = 2000  # so a percentile is within 0.03%
 # A frame that was abandoned sooner than this share of its deadline failed for some reason other than time.
 _ABANDONED_LATE = 0.5
+# Each thread's first frames are held back, and so come after later ones of other threads.
+_DISORDER_S = 10.0
 
 
 class FrameLog:
@@ -24,12 +27,14 @@ class FrameLog:
         self._abandoned: Counter[int] = Counter()
         # Lines that arrive in bursts cannot show the waits between answers.
         self.rate = TokenRate() if of_tokens and timely else FrameRate()
+        self._unrated: list[tuple[float, int, Ended]] = []  # a heap
 
     def add(self, frame: Ended, deadline_ms: float | None, judged_ms: float) -> None:
         """`judged_ms` is the part of its latency to which the deadline applies."""
         is_prompt = self.of_tokens and frame.work > 1
         if not is_prompt or isinstance(self.rate, TokenRate):
-            self.rate.add(frame)
+            heapq.heappush(self._unrated, (frame.end_s, self.frames + self._prompts, frame))
+            self._rate_until(frame.end_s - _DISORDER_S)
         if is_prompt:
             self._prompts += 1
             return
@@ -44,6 +49,7 @@ class FrameLog:
         self._misses = sum(count for bins, limit in limits for each, count in bins.items() if each > limit)
 
     def figures(self, has_deadline: bool) -> dict[str, Any]:
+        self._rate_until(math.inf)
         return {
             "frames": self.frames,
             "prompts": self._prompts if self.of_tokens else None,
@@ -55,6 +61,10 @@ class FrameLog:
             "p50_ms": self._percentile_ms(50),
             "p99_ms": self._percentile_ms(99),
         }
+
+    def _rate_until(self, end_s: float) -> None:
+        while self._unrated and self._unrated[0][0] < end_s:
+            self.rate.add(heapq.heappop(self._unrated)[2])
 
     def _percentile_ms(self, percentile: float) -> float | None:
         bins = sorted(self._finished)

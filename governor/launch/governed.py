@@ -48,7 +48,7 @@ class Governed:
         self._source: Source | None = None
         self._log, self._overlap = FrameLogs(), Overlap()
         self._stages, self._read_ahead = Stages(period_ms), ReadAhead(period_ms or 0.0)
-        self._introduced = self._reads_ahead = False
+        self._introduced = self._reads_ahead = self._missed_some = False
 
     def start(self, may_learn: bool, or_stock: bool) -> None:
         """Raises GovernorError if there is no daemon or it refuses the goal, unless `or_stock`."""
@@ -102,6 +102,9 @@ class Governed:
         if self._hold.plan is None:
             self._say(f"With no frames and no profile of {self._params['model']}, the board stays under stock.")
 
+    def missed_some(self) -> None:
+        self._missed_some = True
+
     def tick(self) -> None:
         plan = self._hold.plan  # looking is what makes the client reconnect
         if plan and self._log.frames and plan["model"] == self._params["model"] and not self._introduced:
@@ -122,6 +125,13 @@ class Governed:
             self._board = self._daemon.status() or {}
         measured = told.get("receipt") or {"verdict": "The daemon measured nothing." if log.frames else None}
         counted = log.figures(bool(self._deadline_ms), self._unit == "token", self._stages.main)
+        # Rates alone cannot always tell which stage has the pictures, so the user must be able to check.
+        whose = f"The goal was applied to the frames of {self._stages.main}." if counted["other_models"] else None
+        advice = " ".join(filter(None, (whose, None if self._missed_some else told.get("advice")))) or None
+        if self._missed_some:
+            measured = {"verdict": "Some frames were not counted, so there is no rate, energy or saving to tell."}
+            for figures in (counted, *counted["other_models"]):
+                figures["fps"] = None
         mean_w = told.get("energy_mj_measured") and round(told["energy_mj_measured"] * told["fps"] / 1000, 3)
         return {
             "model": self._params["model"],
@@ -130,7 +140,7 @@ class Governed:
             **counted,
             **{key: measured.get(key) for key in _FIGURES},
             "power_w": mean_w,
-            "advice": told.get("advice"),
+            "advice": advice,
             "deadline_ms": self._deadline_ms,
             "period_ms": self._params["period_ms"],
             "power_limit_w": self._params["power_w"],

@@ -18,6 +18,9 @@ class Listener(Protocol):
     def found_nothing(self) -> None:
         """Once, after the user has been told what was tried. Frames may still come."""
 
+    def missed_some(self) -> None:
+        """At the end, if some frames are known to have gone uncounted."""
+
     def tick(self) -> None:
         """A few times a second."""
 

@@ -7,7 +7,9 @@ its last. That time has no one start or end, so the daemon is given none, and do
 from __future__ import annotations
 
 import math
+from bisect import insort
 from collections import Counter, deque
+from itertools import accumulate
 
 from governor.probes.probe import Began, Ended, Sighting
 
@@ -15,18 +17,25 @@ _REMEMBERED = 32
 # A stream has stopped after this long, and this many of its usual intervals.
 _SILENCE_S, _SILENT_INTERVALS = 0.5, 4
 _FRAMES_TO_SEE_RATE = 8
-# Another stream takes the lead only if its rate is this much nearer to the goal.
+# Another stream takes the lead only if it is this much nearer to the goal.
 _NEARER = math.log(1.25)
 
 
 class _Stream:
     def __init__(self) -> None:
-        self.ends_s: deque[float] = deque(maxlen=_REMEMBERED)
+        self.ends_s: list[float] = []  # in order, though several threads' frames may not come so
         self.begun = 0  # frames of which the daemon has heard the start, and so must hear the end
 
     @property
     def interval_s(self) -> float:
         return (self.ends_s[-1] - self.ends_s[0]) / max(len(self.ends_s) - 1, 1)
+
+    @property
+    def beat_s(self) -> float:
+        """The interval that half of its time is spent in, or in shorter ones. So a burst of frames counts once."""
+        intervals_s = sorted(later - earlier for earlier, later in zip(self.ends_s, self.ends_s[1:]))
+        half_s = (self.ends_s[-1] - self.ends_s[0]) / 2
+        return intervals_s[next(at for at, sum_s in enumerate(accumulate(intervals_s)) if sum_s >= half_s)]
 
     def runs_at(self, at_s: float) -> bool:
         return bool(self.ends_s) and at_s - self.ends_s[-1] < max(_SILENCE_S, _SILENT_INTERVALS * self.interval_s)
@@ -56,7 +65,8 @@ class Stages:
             told = not self._has_company and (name == self._leader or not self._led)
             stream.begun += told
             return sighting if told else None
-        stream.ends_s.append(sighting.end_s)
+        insort(stream.ends_s, sighting.end_s)
+        del stream.ends_s[:-_REMEMBERED]
         self._choose_leader(name, sighting.end_s)
         # A stream's first frames are held back, so some belong with frames that have long been told.
         if self._has_company and sighting.end_s > self._led_from_s:
@@ -76,15 +86,23 @@ class Stages:
     def _choose_leader(self, name: str, at_s: float) -> None:
         running = [each for each, stream in self._streams.items() if each == name or stream.runs_at(at_s)]
         self._has_company = len(running) > 1
-        if self._leader not in running or self._distance(name) < self._distance(self._leader) - _NEARER:
+        if self._leader not in running or (
+            name != self._leader and self._distance(name) < self._distance(self._leader) - _NEARER
+        ):
             self._leader = name
 
     def _distance(self, name: str) -> float:
-        """Of its rate from the goal. Until that is known, no comparison holds."""
+        """From one frame in each of the goal's periods. Until that is known, no comparison holds.
+
+        A stage that runs for each object comes in bursts, and its mean rate may be the goal's by chance.
+        """
         stream = self._streams[name]
         if len(stream.ends_s) < _FRAMES_TO_SEE_RATE or stream.interval_s <= 0:
             return math.nan
-        return abs(math.log(1000 * stream.interval_s / self._period_ms)) if self._period_ms else 0.0
+        if not self._period_ms:
+            return 0.0
+        beat_s = stream.beat_s
+        return abs(math.log(1000 * beat_s / self._period_ms)) + abs(math.log(beat_s / stream.interval_s))
 
     def _count(self, frame: Ended) -> None:
         start_s = at_s = frame.end_s - frame.latency_ms / 1000

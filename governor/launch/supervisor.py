@@ -68,6 +68,8 @@ class _Supervisor:
         self._flush(math.inf)
         self._hear(self._streams.last_lines())
         self._relay(self._probes.finish(time.monotonic()))
+        if self._probes.has_missed:
+            self._listener.missed_some()
         self._remark()
         if self._program.returncode == 0:  # a program that failed has its own explanation
             self._give_up("No frames were found.")

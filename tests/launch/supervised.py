@@ -40,6 +40,9 @@ class Log:
     def sighted(self, sighting):
         self.write(type(sighting).__name__.lower(), **sighting._asdict())
 
+    def missed_some(self):
+        self.write("missed")
+
     def found_nothing(self):
         self.write("nothing")
 

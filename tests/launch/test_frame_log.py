@@ -96,3 +96,11 @@ def test_a_probe_that_takes_over_goes_on_counting(first, then):
 def test_no_frames_give_no_figures():
     assert not any(figures().values())
     assert figures()["frames"] is None
+
+
+def test_first_frames_that_come_thread_by_thread_make_no_warm_up():
+    frames, logs = paced(120), FrameLogs()
+    for frame in [*frames[:24:12], *(frames[at] for at in range(24) if at % 12), *frames[24:]]:
+        logs.add(frame, 33.0, False, frame.latency_ms)
+    found = logs.figures(True, False, "")
+    assert (found["fps"], found["warm_up_frames"]) == (30, 0)

@@ -103,6 +103,25 @@ def test_the_daemon_hears_one_frame_for_each_that_the_receipt_counts(without_a_d
     receipt = governed.receipt()
     assert (receipt["frames"], receipt["other_models"][0]["frames"], len(heard)) == (30, 60, 30)
     assert heard[-1].latency_ms == pytest.approx(15)
+    assert receipt["advice"] == "The goal was applied to the frames of detector."
+
+
+def test_there_is_no_rate_if_frames_were_overwritten_while_run_was_stopped(start_daemon, tmp_path):
+    start_daemon("--sim", "tx1")
+    write_network(tmp_path / "net.onnx", layers=1)
+    program = """
+import os, signal
+net, feed = load("net.onnx"), {"x": feed["x"][:1]}
+os.kill(os.getppid(), signal.SIGSTOP)
+for _ in range(9000):
+    net.run(None, feed)
+os.kill(os.getppid(), signal.SIGCONT)
+"""
+    command = [*GOVERNOR, "run", "--fps", "40", "--summary", "s.json", "--", sys.executable, "-c", LOADING + program]
+    subprocess.run(command, cwd=tmp_path, capture_output=True, check=True)
+    summary = json.loads((tmp_path / "s.json").read_text())
+    assert (summary["fps"], summary["energy_mj"], summary["saving_percent"]) == (None, None, None)
+    assert summary["verdict"].startswith("Some frames were not counted")
 
 
 def from_a_file(intervals_s, queued=40):

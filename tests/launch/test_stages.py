@@ -45,3 +45,10 @@ def test_a_stream_that_has_stopped_is_forgotten():
     main, begun, ended = heard(stage("set-up", 0, 10, count=3), stage("detector", 200, 20))
     assert (main, ended[-80].latency_ms, ended[-80].timely) == ("detector", 20, True)
     assert len(begun) > 80
+
+
+@pytest.mark.parametrize("first_ms", [12, -30], ids=["detector first", "classifier first"])
+def test_a_stage_that_runs_for_each_object_does_not_lead_by_having_the_goals_rate(first_ms):
+    crops = [stage("classifier", 100 + first_ms + offset_ms, 2, period_ms=100) for offset_ms in (0, 3)]
+    main, _, ended = heard(stage("detector", 100, 10, period_ms=100), *crops)
+    assert (main, round(ended[-2].end_s - ended[-3].end_s, 6)) == ("detector", 0.1)
