@@ -163,6 +163,8 @@ class Chooser:
         if learner and learner.attempt:
             reason = f"learning: measuring step {learner.measured + 1}"
             return Choice(learner.attempt.clocks, top, reason, {}, Rule.TRIAL)
+        if learner and learner.asking and learner.top and learner.yardstick.varies and not self.limiter:
+            return Choice(learner.top, top, "learning: seeing how heavy the scene is", {}, Rule.TRIAL)
         waiting = learner and not (alone.profile or learner.asking or self.limiter or alone.sprinting)
         if waiting and comparison and not comparison.failures:
             if learner and learner.problem:

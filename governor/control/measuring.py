@@ -22,6 +22,9 @@ class Measuring:
 
     def add_frame(self, hold: Hold, frame: Frame, span: FrameSpan, missed: bool) -> None:
         learner, rule = hold.learner, self._rule() if self._alone() else None
+        choice = self._chooser.choice
+        if learner and learner.in_round and rule and choice and choice.clocks == learner.top:
+            lessons.gauge(hold, frame, span, self._history)
         if learner and learner.attempt:
             if rule is not Rule.TRIAL or self._standing_back.throttled:
                 learner.attempt.restart()

@@ -11,6 +11,7 @@ from statistics import median
 from typing import NamedTuple, Sequence
 
 from governor.control.learning.attempt import Attempt
+from governor.control.learning.yardstick import Yardstick
 from governor.model.clocks import UNSET, Clocks, Steps
 from governor.model.lag import Lag
 from governor.model.profile import Point, Profile
@@ -41,6 +42,7 @@ class Learner:
     def __init__(self, profile: Profile | None, has_sensor: bool) -> None:
         self.attempt: Attempt | None = None
         self.asking = False
+        self.yardstick = Yardstick()
         self.problem: str | None = None  # why the last round gave no profile
         self._known = list(profile.points) if profile else []
         lag = profile.setup.power_lag if profile else None
@@ -65,6 +67,10 @@ class Learner:
     @property
     def in_round(self) -> bool:
         return self._aim is not None
+
+    @property
+    def top(self) -> Clocks | None:
+        return self._steps.top if self._steps else None
 
     @property
     def measured(self) -> int:
@@ -169,8 +175,18 @@ class Learner:
 
     def _findings(self, aim: Aim | None, may_miss: bool) -> Findings:
         assert self._steps
-        lists = self._known.copy(), self._trials.copy(), self._barred.copy()
-        return Findings(self._steps.axes, aim, *lists, may_miss, self._lag)
+        trials, weight = self._trials.copy(), 1.0
+        if usual := next((each for each in self._all() if each.clocks == self._steps.top), None):
+            trials, weight = self.yardstick.levelled(trials, median(usual.latencies_ms))
+        aim = aim and _in_scene(aim, weight)
+        return Findings(self._steps.axes, aim, self._known.copy(), trials, self._barred.copy(), may_miss, self._lag)
+
+
+def _in_scene(aim: Aim, weight: float) -> Aim:
+    """A light scene earns no room, since it may end at any moment."""
+    weight = max(weight, 1.0)
+    budget_ms, pace_ms = (limit_ms and limit_ms / weight for limit_ms in (aim.budget_ms, aim.pace_ms))
+    return aim._replace(budget_ms=budget_ms, pace_ms=pace_ms, outside_kilocycles=aim.outside_kilocycles / weight)
 
 
 def _alike(aim: Aim, other: Aim) -> bool:

@@ -60,6 +60,14 @@ def aim_of(hold: Hold) -> Aim:
     return aim._replace(pace_ms=pace.room_ms / usual) if pace and pace.room_ms < math.inf else aim
 
 
+def gauge(hold: Hold, frame: Frame, span: FrameSpan, history: ClockHistory) -> None:
+    """A frame that ran alone at the learner's top step."""
+    learner, usual = hold.learner, frame.work == hold.cadence.usual_work and not frame.abandoned
+    assert learner
+    if learner.top and usual and history.share(span.start_s, span.end_s, learner.top) >= _AT_THE_STEP:
+        learner.yardstick.add(span.end_s, frame.latency_ms / frame.work)
+
+
 def give(hold: Hold, frame: Frame, span: FrameSpan, missed: bool, history: ClockHistory, top: Clocks) -> bool:
     """A frame that ran alone while a step was being tried. True if the learner is done with that step."""
     learner = hold.learner
