@@ -67,8 +67,25 @@ def test_another_programs_power_is_not_taken_for_a_saving_or_a_loss(extra_w):
     savings = [bench.run(1, 6 + extra_w, 5 + extra_w)["saving_percent"] for _ in range(60)]
     before, after = 100 / 6, 100 / (6 + extra_w)
     assert all(min(before, after) - 3 < saving < max(before, after) + 3 for saving in savings)
-    assert savings[-1] == pytest.approx(after, abs=1.5)
+    assert savings[-1] == pytest.approx(100 / (6 + extra_w / 2), abs=1.5)
+    assert 100 * bench.comparison.saving.share == pytest.approx(after, abs=1.5)
     assert not bench.comparison.stock_rules
+
+
+def test_a_costly_stretch_stays_in_the_receipt():
+    bench = Bench()
+    for seconds, governed_w in ((80, 3), (40, 4.5), (200, 3)):
+        receipt = bench.run(seconds, 5, governed_w)
+    low, high = receipt["saving_interval_percent"]
+    assert 30 < low < 36.5 < high < 40
+
+
+def test_stock_is_not_kept_waiting_when_governing_begins_to_cost_more_than_it_did():
+    bench = Bench()
+    for seconds, governed_w in ((40, 3), (40, 3.5), (40, 3), (40, 3.5)):
+        bench.run(seconds, 5, governed_w)
+    bench.run(60, 5, 6)
+    assert bench.comparison.stock_rules
 
 
 @pytest.mark.parametrize(("governed_w", "is_borrowed"), [(4, True), (4.5, False)])

@@ -15,6 +15,7 @@ from typing import Sequence
 from governor.control.frames.meter import Meter
 from governor.control.margin.miss_account import MissAccount
 from governor.control.receipt.baseline import Baseline
+from governor.control.receipt.ledger import Ledger
 from governor.control.receipt.sample import FEWEST_BLOCKS, Estimate, Sample, Saving, Sums, differ
 from governor.control.receipt.spell import Ruler, Spell
 from governor.model.profile import StockRun
@@ -23,12 +24,12 @@ from governor.model.profile import StockRun
 _SETTLE_S = 1.7
 # A pause changes no ruler, so only the sensor has to catch up.
 _SETTLE_AFTER_PAUSE_S = 0.8
-_RECENT_BLOCKS = 8
+_RECENT_BLOCKS, _LASTING_BLOCKS = 8, 180
 # Frames that give no blocks in this many, and this time, come in bursts that are too short to be measured.
 _PATIENCE_FRAMES, _PATIENCE_S = 30, 15.0
 _MOST_STUMBLES = 2
 _FIRST_WAIT_S, _LONGEST_WAIT_S = 20.0, 86_400.0
-_MOST_FAILURES = 2
+_MOST_FAILURES, _SPELLS_TO_RULE = 2, 3
 
 
 class Turns(enum.Enum):
@@ -50,13 +51,13 @@ class Comparison:
         self.stock_frames = self.stock_misses = 0
         self.stock_latency_ms = self.stock_time_ms = 0.0  # sums over those frames
         self.borrowed: StockRun | None = None
-        self.before_shift: Saving | None = None
+        self._ledger = Ledger()
         self._interleaved = turns is Turns.INTERLEAVED
         self._earlier, self._settle_s = earlier, max(settle_s, _SETTLE_S)
         self._spell = Spell(None, math.inf)
         self.baseline, self._governed = Baseline(self._interleaved, stock_first), Sample()
         self._recent: deque[Sums] = deque(maxlen=_RECENT_BLOCKS)
-        self._savings: deque[Saving | None] = deque(maxlen=_RECENT_BLOCKS)  # as it stood before each of those
+        self._before_recent: deque[tuple[Sums, Saving | None]] = deque(maxlen=_RECENT_BLOCKS)  # each of those
         self.company: object = None  # whatever tells one kind of other work from another
         self._companies: list[object] = []  # in the first governed block, and the latest
         self.by_cycles = False  # blocks run from one pause to another, as the bursts between are too short
@@ -86,20 +87,31 @@ class Comparison:
         return Saving(governed, stock) if governed and stock else None
 
     @property
+    def overall(self) -> Saving | None:
+        """Under every load so far, whereas `saving` is under the present one."""
+        return self._ledger.overall(self.saving, self._governed.blocks.frames)
+
+    @property
     def _is_seasoned(self) -> bool:
         return self._governed.blocks.blocks >= 2 * _RECENT_BLOCKS
 
     def stumble(self) -> None:
         """The program fell behind. Early on, that means that the governed clocks have not settled yet."""
         self._stumbles += self._spell.ruler is not None
-        if not self._is_seasoned and self._stumbles <= _MOST_STUMBLES:
+        if not (self._is_seasoned or self._ledger.blocks) and self._stumbles <= _MOST_STUMBLES:
             self.settle_anew()
 
     def settle_anew(self) -> None:
-        """The governed clocks will be others from now on."""
+        """The governed clocks will be others from now on. Those of the first minutes were only a part of learning."""
+        self._ledger.close(self._governed.blocks, self.saving, Sums())
+        if self._ledger.blocks < _LASTING_BLOCKS:
+            self._ledger = Ledger()
+        self._start_sample()
+
+    def _start_sample(self) -> None:
         self._governed, self.borrowed = Sample(), None
         self._recent.clear()
-        self._savings.clear()
+        self._before_recent.clear()
         self._companies = []
         self._spell = Spell(None, math.inf)
 
@@ -143,8 +155,8 @@ class Comparison:
 
     def _lose_patience(self) -> None:
         if self.pauses and not self.by_cycles:
-            self.by_cycles, self.baseline = True, Baseline(self._interleaved)
-            self.settle_anew()
+            self.by_cycles, self.baseline, self._ledger = True, Baseline(self._interleaved), Ledger()
+            self._start_sample()
         else:
             self.wants_stock = False
         self._blockless = 0
@@ -160,7 +172,7 @@ class Comparison:
 
     def _add_governed(self, block: Sums) -> None:
         older = self.governed if self._is_seasoned else None
-        self._savings.append(self.saving)
+        self._before_recent.append((self._governed.blocks, self.saving))
         self._governed.add(block)
         self._recent.append(block)
         if self._interleaved:
@@ -171,9 +183,9 @@ class Comparison:
             self.company,
         ]
         if differ(Sums.total(self._recent).estimate(), older) or (len(latest) == FEWEST_BLOCKS and first not in latest):
-            self.before_shift = self._savings[0] or self.before_shift
+            self._ledger.close(*self._before_recent[0], Sums.total(self._recent))
             self.baseline, self.shifts = Baseline(interleaved=False), self.shifts + 1
-            self.settle_anew()
+            self._start_sample()
         elif not (self.baseline.spells or self.by_cycles):
             self.borrowed = next((run for run in reversed(self._earlier) if self._is_like(run)), None)
 
@@ -184,7 +196,11 @@ class Comparison:
         )
 
     def _is_stock_due(self, now_s: float, account: MissAccount) -> bool:
-        if self.turns is Turns.NONE or self._governed.spell.blocks < FEWEST_BLOCKS or now_s < self._not_before_s:
+        if self.turns is Turns.NONE or self._governed.spell.blocks < FEWEST_BLOCKS:
+            return False
+        governed, stock = self.governed, self.stock or self._ledger.last_stock
+        is_losing = self.shifts and governed and stock and _is_loss(Saving(governed, stock))
+        if now_s < self._not_before_s and not (is_losing and self.baseline.spells < _SPELLS_TO_RULE):
             return False
         if self.failures and not (account.can_afford_a_miss and (self._interleaved or self.failures < _MOST_FAILURES)):
             return False

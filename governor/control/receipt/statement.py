@@ -13,7 +13,7 @@ _NOTABLY_FASTER = 0.95
 
 def statement(comparison: Comparison, interval_s: float, why_unsettled: str) -> dict[str, Any]:
     """`interval_s` is between the present frames. `why_unsettled` is the verdict if governing was not measured."""
-    saving = comparison.loss or comparison.saving or comparison.before_shift
+    saving = comparison.loss or comparison.overall
     governed, stock = saving or (comparison.governed, comparison.stock)
     percents = [round(100 * share, 1) for share in (saving.share, *saving.interval)] if saving else None
     if comparison.stock_rules:
@@ -53,7 +53,7 @@ def _verdict(comparison: Comparison, saving: Saving, interval_s: float) -> str:
         outcome = "The stock governors were as good" if high >= 0 else "The stock governors used less"
     verdict = f"{outcome} (95% interval of the saving: {low:.1%} to {high:.1%})."
     if comparison.saving is None:
-        verdict += " That was before the board's load changed; --compare follows a changing load."
+        verdict += " That was before the load or the clocks last changed; --compare follows a changing load."
     elif comparison.borrowed:
         verdict += " Stock's figure is from an earlier run that governed alike; --compare measures it afresh."
     if comparison.pauses and not comparison.by_cycles:
