@@ -13,7 +13,7 @@ import bisect
 import itertools
 import math
 from collections import deque
-from statistics import fmean, pstdev
+from statistics import fmean, median, pstdev
 from typing import NamedTuple, Sequence
 
 _SPRINT_FRAMES = 8
@@ -27,6 +27,8 @@ _LARGEST_CUT, _MORE_OUTSIDE = 0.25, 1.05
 # The room grows back by this share a frame, since the code outside the frames may have become quicker.
 _REGROWTH = 5e-5
 _GAPS_COMPARED = 4
+# A jittery camera is hardly ever later than this many times the distance of a typical interval from the period.
+_JITTER_REACH = 5.0
 
 
 class _Late(NamedTuple):
@@ -58,13 +60,16 @@ class Lateness:
         latency_ms, self._latency_ms = self._latency_ms, latency_ms  # of the frame that lay in this interval
         cpu_cap_mhz, self._cpu_cap_mhz = min(cpu_cap_mhz, self._cpu_cap_mhz), cpu_cap_mhz
         ours = not self._is_the_sources(interval_ms, latency_ms)
-        self._gaps_kilocycles.append(cpu_cap_mhz * max(interval_ms - latency_ms, 0.0))
+        self._leave_room_for_jitter(interval_ms, latency_ms)
+        if cpu_cap_mhz:
+            self._gaps_kilocycles.append(cpu_cap_mhz * max(interval_ms - latency_ms, 0.0))
         outside = cpu_cap_mhz * self._outside_ms(interval_ms, latency_ms)
         # The work lies in every gap, so one that is far longer than the last few was a wait for the source.
-        outside *= outside <= _DROPPED * min(self._gaps_kilocycles)
+        outside *= outside <= _DROPPED * min(self._gaps_kilocycles, default=0.0)
         interval_ms = min(interval_ms, self.expected_ms + max(self.expected_ms, latency_ms))
         if ours and interval_ms > self.expected_ms * (1 + _TOLERANCE):
             self._lates.append(_Late(interval_ms - self.expected_ms, latency_ms, outside))
+        self._make_up(self.expected_ms - interval_ms)
         self._frames.append((interval_ms, latency_ms))
         if self._sprint is not None:
             self._sprint.append(interval_ms)
@@ -94,6 +99,24 @@ class Lateness:
         in_time_ms = [latency for interval, latency in self._frames if interval < _DROPPED * self.expected_ms]
         return 2 * len(in_time_ms) > len(self._frames) and latency_ms <= max(in_time_ms)
 
+    def _make_up(self, early_ms: float) -> None:
+        """A frame that was late only until this one, as when the CPU's rate has changed, says nothing of the cause."""
+        while early_ms > 0 and self._lates:
+            late = self._lates.pop()
+            early_ms -= late.by_ms
+            if early_ms < 0:
+                self._lates.append(late._replace(by_ms=-early_ms))
+
+    def _leave_room_for_jitter(self, interval_ms: float, latency_ms: float) -> None:
+        """A frame that came late from the camera, and ran until the next was due, has cost that one."""
+        if round(interval_ms / self.expected_ms) != 2:
+            return
+        offs_ms = [abs(each - self.expected_ms) for each, _ in self._frames if each < _DROPPED * self.expected_ms]
+        if len(offs_ms) >= _SPRINT_FRAMES:
+            room_ms = self.expected_ms - min(_JITTER_REACH * median(offs_ms), _LARGEST_CUT * self.expected_ms)
+            if room_ms < latency_ms < self.expected_ms:
+                self.room_ms = min(self.room_ms, room_ms)
+
     def _consider_retry(self) -> None:
         self._since_sprint += 1
         # Frames that come steadily sooner show that the cause has gone, but not how soon they could come.
@@ -105,7 +128,7 @@ class Lateness:
 
     def _consider_sprint(self) -> None:
         jitter_ms = pstdev(interval_ms for interval_ms, _ in self._frames)
-        if self._late_ms <= _LATE_PERIODS * self.expected_ms + _LATE_DEVIATIONS * jitter_ms:
+        if not self._lates or self._late_ms <= _LATE_PERIODS * self.expected_ms + _LATE_DEVIATIONS * jitter_ms:
             return
         self._sprint, self._room_if_ours_ms = [], math.inf
         outside = _typical(self._lates, [late.outside_kilocycles for late in self._lates])
