@@ -175,9 +175,8 @@ class Learner:
 
     def _findings(self, aim: Aim | None, may_miss: bool) -> Findings:
         assert self._steps
-        trials, weight = self._trials.copy(), 1.0
-        if usual := next((each for each in self._all() if each.clocks == self._steps.top), None):
-            trials, weight = self.yardstick.levelled(trials, median(usual.latencies_ms))
+        known_ms = (median(point.latencies_ms) for point in self._known if point.clocks == self.top)
+        trials, weight = self.yardstick.levelled(self._trials, next(known_ms, None))
         aim = aim and _in_scene(aim, weight)
         return Findings(self._steps.axes, aim, self._known.copy(), trials, self._barred.copy(), may_miss, self._lag)
 

@@ -28,7 +28,7 @@ def go_on(
     if member and member.contradicts_profile and not (hold.relearned or learner.in_round):
         # Only once, since frames that keep changing would otherwise be learned for ever.
         learner = hold.learner = Learner(None, has_sensor)
-        hold.relearned, member = True, None
+        hold.relearned, learner.yardstick.varies, member = True, True, None
     steps = Steps(steps.emc_mhz, steps.gpu_mhz[:1], steps.cpu_mhz) if hold.on_cpu else steps
     able = learner.use_steps(steps, cappable, hold.profile is not None, now_s)
     if not (able and cappable[1] and hold.times_are_known) or hold.sprinting or (member and hold.goal.policy != "auto"):

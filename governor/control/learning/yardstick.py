@@ -23,7 +23,7 @@ _DEVIATIONS_PER_MEDIAN_STEP = 1.05
 
 class Yardstick:
     def __init__(self) -> None:
-        self.varies = False  # some trial has needed correcting
+        self.varies = False  # the scene is known to
         self._ends_s: deque[float] = deque(maxlen=_FRAMES_KEPT)
         self._levels: deque[float] = deque(maxlen=_FRAMES_KEPT)
 
@@ -32,11 +32,12 @@ class Yardstick:
             self._ends_s.append(max(end_s, self._ends_s[-1]) if self._ends_s else end_s)
             self._levels.append(math.log(unit_ms))
 
-    def levelled(self, trials: Sequence[Trial], usual_ms: float) -> tuple[list[Trial], float]:
+    def levelled(self, trials: Sequence[Trial], usual_ms: float | None) -> tuple[list[Trial], float]:
         """As they would have run in a scene that takes `usual_ms` at the top step; and the latest scene's weight."""
-        ends_s, levels = list(self._ends_s), [level - math.log(usual_ms) for level in self._levels]
-        if len(levels) < 2:
+        if len(self._levels) < 2:
             return list(trials), 1.0
+        usual_ms = usual_ms or math.exp(median(self._levels))
+        ends_s, levels = list(self._ends_s), [level - math.log(usual_ms) for level in self._levels]
         deviation = _DEVIATIONS_PER_MEDIAN_STEP * median(abs(one - two) for one, two in zip(levels, levels[1:]))
 
         def before(at_s: float) -> list[float]:

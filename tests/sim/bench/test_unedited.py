@@ -144,6 +144,19 @@ def test_a_jittery_camera_that_drops_late_frames_is_not_taken_for_cpu_work():
     assert ours.status["receipt"]["saving_percent"] > 30
 
 
+def test_a_jittery_camera_keeps_its_rate_when_frames_nearly_fill_the_period():
+    jitter_s = drawn(0, lambda rng: abs(rng.gauss(0, 0.05 / 5)))
+    assert unedited.run(at_a_rate("orin-nano", 5, 0.58, 100, skips=True, jitter_s=jitter_s)).last_fps >= 0.985 * 5
+
+
+def test_a_scene_that_jumps_does_not_spoil_the_profile():
+    weights = [1.0, 1.25, 0.8, 1.2, 0.85, 1.1]
+    case = at_a_rate("agx-xavier", 2, 0.41, 130, client="report", weight=lambda frame: weights[frame // 40 % 6])
+    ours = unedited.run(case)
+    assert ours.misses(500) <= 0.01 * case.application.frames
+    assert unedited.true_saving_percent(case, ours) > 25
+
+
 def test_a_lower_memory_rate_is_tried_although_there_is_little_room():
     case = at_a_rate("agx-orin", 5, 0.74, 130, client="report", outside_ms=26)
     ours = unedited.run(case)
