@@ -38,6 +38,8 @@ class EdgeLink:
     def set_rate(self, rate_mbit_s: float) -> None:
         """Of uploads. The bucket holds a millisecond's worth, and at least two packets."""
         burst_bytes = max(round(125 * rate_mbit_s), 3200)
+        # A queued packet that is larger than the new bucket would never leave, so the queue is replaced too.
+        _run(self.device, "tc qdisc replace dev wire root pfifo")
         _run(self.device, f"tc qdisc replace dev wire root tbf rate {rate_mbit_s}mbit burst {burst_bytes} limit 1mb")
 
     def set_cut(self, cut: bool) -> None:
