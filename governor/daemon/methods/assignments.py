@@ -37,8 +37,7 @@ class AssignmentMethods:
         return {"assign": Method(Assign, self._assign), "assignment": Method(Params, lambda *_: self.current())}
 
     def current(self) -> dict[str, Any] | None:
-        """A Router asks for this as soon as it has its hold, so here it is first known for one."""
-        self._make_way_for_a_router()
+        self.make_way_for_a_router()
         live = self._live()
         assignment = live.assignment if live else self._persistence.saved.assignment
         return assignment.model_dump(mode="json") if assignment else None
@@ -47,13 +46,14 @@ class AssignmentMethods:
         """Somebody who may not end the saved hold can stand in for it only with a deadline that is as strict."""
         holds, wanted = self._engine.holds, saved.request
         for hold in holds.by_id.values():
-            if hold.link and hold.request.model == wanted.model:
+            # Until it tells of its link, a Router's hold is known only as one that reports its frames.
+            if (hold.link or (hold.peer and hold.request.learn)) and hold.request.model == wanted.model:
                 as_strict = (hold.request.deadline_ms or math.inf) <= (wanted.deadline_ms or 0.0)
-                if as_strict or hold.uid in (saved.uid, 0):
+                if as_strict or (hold.link and hold.uid in (saved.uid, 0)):
                     return hold
         return None
 
-    def _make_way_for_a_router(self) -> Registration | None:
+    def make_way_for_a_router(self) -> Registration | None:
         """A Router holds its own deadline. Beside the assignment's hold, its frames would be planned for twice."""
         saved = next((hold for hold in self._persistence.saved.holds if hold.assigned), None)
         router, editing = self._router_for(saved) if saved else None, self._persistence.is_editing
@@ -62,7 +62,7 @@ class AssignmentMethods:
         if self._next_look:
             self._next_look.cancel()
         if router or editing:
-            self._next_look = asyncio.get_running_loop().call_later(_LOOK_FOR_ROUTER_S, self._make_way_for_a_router)
+            self._next_look = asyncio.get_running_loop().call_later(_LOOK_FOR_ROUTER_S, self.make_way_for_a_router)
         return router
 
     def _live(self) -> _Live | None:
@@ -93,7 +93,7 @@ class AssignmentMethods:
         await self._persistence.edit(replace, added)
         self._last_live = None
         own = self._persistence.hold(added) if added else None
-        hold = self._make_way_for_a_router() or own
+        hold = self.make_way_for_a_router() or own
         await self._engine.settle()
         return self._engine.holds.controller.plan(hold.id).to_json() if hold and hold in self._engine.holds else None
 

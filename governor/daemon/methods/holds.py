@@ -107,6 +107,7 @@ class HoldMethods:
         if earlier:
             self._leave(earlier, peer)
         client.request, client.hold = request, hold
+        self.assignments.make_way_for_a_router()
         return await self._plan_once_settled(hold)
 
     async def _plan_once_settled(self, hold: Registration) -> bytes:

@@ -26,6 +26,11 @@ def test_a_routers_hold_takes_the_place_of_the_assignments(start_daemon):
     wait_until(lambda: holds() == [("resnet152", True)])
 
 
+def test_a_routers_first_plan_does_not_count_its_frames_twice(daemon, connect):
+    connect().call("assign", assignment=LOCAL)
+    assert connect().call("set_deadline", model="resnet152", deadline_ms=300, learn=True)["feasible"]
+
+
 @pytest.mark.parametrize(("deadline_ms", "count"), [(400, 1), (500, 2)])
 def test_another_users_router_stands_in_only_with_as_strict_a_deadline(daemon, connect, deadline_ms, count):
     member, root = connect(uid=1234), connect()
