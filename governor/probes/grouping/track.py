@@ -53,6 +53,7 @@ class Track:
             if call.model not in self._first_calls and not self.busy and len(self._history) == len(self._first_calls):
                 self.cycle = None  # it was guessed from what has turned out to be set-up
                 self.models.clear()
+                self._stream = ""
             last = self._history[-1]
             call.after = last.model
             call.gap_s = max(0.0, call.start_s - (last.end_s or call.start_s))

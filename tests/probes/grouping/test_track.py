@@ -194,3 +194,9 @@ def test_a_wait_between_two_models_does_not_split_their_frame(wait_s):
         program.call("B")
         program.go_on(0.015, idle=True)
     assert len(program.found()) == 200
+
+
+def test_a_threads_frames_are_not_named_for_a_model_that_it_only_warmed_up():
+    program = Program().frames(["C"], pause_s=1.0).frames(["DC"] * 50, pause_s=0.02)
+    program.found()
+    assert [each.stream for _, each in program.heard if isinstance(each, Ended)] == ["C", *"D" * 50]
