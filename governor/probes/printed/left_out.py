@@ -1,4 +1,4 @@
-"""Noticing a part of the frame that a reading leaves out, because only some of the parts were printed with a unit."""
+"""Noticing a part of the frame that a reading leaves out, because a part was printed with no unit."""
 
 from __future__ import annotations
 
@@ -30,8 +30,11 @@ def left_out(reading: Reading, runs: Sequence[Run], slower: Sequence[Run], pace:
     at_lowest = {column.key: column for column in columns_of(slower)}
     for column in columns_of(runs):
         role, unit, _ = column.key.kind
-        # Times that all have units have already competed for their places.
-        competed = unit is not None and (key.kind.unit is not None or role is not Role.STAGE)
+        # Times that all have units, or all have only names, have already competed for their places.
+        if unit:
+            competed = key.kind.unit is not None or role is not Role.STAGE
+        else:
+            competed = key.kind.unit is None and role not in (Role.UNNAMED, Role.OTHER)
         slowed = at_lowest.get(column.key)
         if not slowed or competed or column.key in read or role is Role.MEAN or not _is_like_work(column, slowed):
             continue
@@ -40,7 +43,7 @@ def left_out(reading: Reading, runs: Sequence[Run], slower: Sequence[Run], pace:
             share = reading.scale_ms * max(pace.share * (1 + top / pace.value), slow.share * (1 + lowest / slow.value))
             if top > _SLIGHT * pace.value and share <= _FITS and not alike(top, pace.value, _ECHO):
                 name = f"`{column.key.label}`" if column.key.label else "another number"
-                return f"may leave out {name}, which also slows with the clocks, but only one of them has a unit"
+                return f"may leave out {name}, which also slows with the clocks, but cannot be added for want of a unit"
     return None
 
 

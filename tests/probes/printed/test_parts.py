@@ -76,3 +76,8 @@ def test_a_product_with_the_batch_size_must_fit_between_the_lines():
 )
 def test_what_is_printed_at_the_end(template, outcome):
     assert by_calibrate(summarising(template)._replace(ms=47)) == outcome
+
+
+def test_a_part_that_lies_within_the_reading_is_not_missed():
+    program = looping("model_time: {t[0]:.4f} evaluator_time: {t[1]:.4f} time: {s:.4f}", 0.7, 0.1, 0.2)
+    assert by_calibrate(program._replace(ms=47, frames=60, **PACES["4 fps"])) == "right"
