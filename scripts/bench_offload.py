@@ -13,7 +13,6 @@ import http.client
 import json
 import os
 import random
-import subprocess
 import sys
 import tempfile
 import time
@@ -22,6 +21,7 @@ from statistics import median
 from typing import Any, Callable, Dict, Iterator, NamedTuple
 
 import numpy as np
+from background import governor
 
 from governor.client import Governor
 from governor.offload import Router
@@ -73,20 +73,6 @@ class BareClient:
         response = self._connection.getresponse()
         body, length = response.read(), int(response.headers["Inference-Header-Content-Length"])
         return {json.loads(body[:length])["outputs"][0]["name"]: np.frombuffer(body, np.float32, offset=length)}
-
-
-@contextlib.contextmanager
-def governor(ready: Path, *arguments: object) -> Iterator[None]:
-    argv = [sys.executable, "-m", "governor", *map(str, arguments)]
-    with subprocess.Popen(argv, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
-        try:
-            while not ready.exists():
-                if process.poll() is not None:
-                    sys.exit(f"`{' '.join(argv[2:])}` did not start. Run it by hand to see why.")
-                time.sleep(0.05)
-            yield
-        finally:
-            process.terminate()
 
 
 def local_model(root: Path, work: float) -> Infer:

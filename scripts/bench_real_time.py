@@ -9,13 +9,14 @@ from __future__ import annotations
 import argparse
 import contextlib
 import os
-import subprocess
 import sys
 import tempfile
 import threading
 import time
 from pathlib import Path
-from typing import Callable, Iterator, NamedTuple
+from typing import NamedTuple
+
+from background import governor
 
 from governor.base.connection import call
 from governor.client import Governor, Hold
@@ -44,20 +45,6 @@ class Figures(NamedTuple):
     fps: float
     energy_mj: float
     neighbour_jobs: int
-
-
-@contextlib.contextmanager
-def governor(ready: Callable[[], bool], *arguments: object) -> Iterator[None]:
-    argv = [sys.executable, "-m", "governor", *map(str, arguments)]
-    with subprocess.Popen(argv, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
-        try:
-            while not ready():
-                if process.poll() is not None:
-                    sys.exit(f"`{' '.join(argv[2:])}` did not start. Run it by hand to see why.")
-                time.sleep(0.05)
-            yield
-        finally:
-            process.terminate()
 
 
 def sleep_until(at_s: float) -> None:
@@ -111,10 +98,10 @@ def compare(case: Case, top_ms: float, duration_s: float) -> str:
     with tempfile.TemporaryDirectory() as name, contextlib.ExitStack() as stack:
         root, socket_path = Path(name, "fake"), Path(name, "g.sock")
         ProfileStore(Path(name)).save(part.profile)
-        stack.enter_context(governor((root / "sim/board").exists, "sim", "mount", root, "--board", "tx1"))
+        stack.enter_context(governor(root / "sim/board", "sim", "mount", root, "--board", "tx1"))
         stock, found = play(root, case, top_ms, None, duration_s), remote.settings(root)
         places = "--sysfs-root", root, "--socket", socket_path, "--state-dir", name, "--config", os.devnull
-        stack.enter_context(governor(socket_path.exists, "daemon", *places))
+        stack.enter_context(governor(socket_path, "daemon", *places))
         client = Governor(str(socket_path), strict=True, timeout_s=30)
         with client.hold(part.profile.setup.model, part.goal.deadline_ms, part.goal.period_ms) as hold:
             ours = play(root, case, top_ms, hold, duration_s)

@@ -1,0 +1,91 @@
+#!/usr/bin/env python3
+"""The real `governor run` and daemon, from no profile and in real time, on mounted fakes. It needs a quiet machine."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from statistics import median
+from typing import List, Tuple
+
+from background import governor
+
+from governor.model.plan import Goal
+from governor.sim.bench import unedited
+from governor.sim.bench.application import Application, Part
+from governor.sim.bench.judge import Case
+from governor.sim.bench.world import World
+
+CASES = {"tx1": 30, "tx2": 10, "xavier-nx": 15, "orin-nano": 5}  # frames a second
+LOAD, RUN_S, JUDGED_S = 0.5, 180, 30
+# For each frame: the board's energy so far, its latency, and how much of that was the mount's.
+Frames = List[Tuple[float, float, float]]
+PROGRAM = """
+import json, sys, time
+from pathlib import Path
+sim, scale, fps, seconds = Path(sys.argv[1], "sim"), sys.argv[2], int(sys.argv[3]), int(sys.argv[4])
+frames, due_s = [], time.monotonic()
+for frame in range(fps * seconds):
+    time.sleep(max(due_s - time.monotonic(), 0))
+    start_s = time.monotonic()
+    simulated_ms = float((sim / f"infer/resnet152@{scale}").read_text())
+    took_ms = 1000 * (time.monotonic() - start_s)
+    print(f"inference took {took_ms:.2f} ms", flush=True)
+    frames.append((float((sim / "energy_mj").read_text()), took_ms, took_ms - simulated_ms))
+    due_s = max(due_s + 1 / fps, time.monotonic())
+Path("frames.json").write_text(json.dumps(frames))
+"""
+
+
+def last_mj(frames: Frames, fps: int) -> float:
+    return (frames[-1][0] - frames[-1 - JUDGED_S * fps][0]) / (JUDGED_S * fps)
+
+
+def measure(board: str, fps: int, folder: Path) -> str:
+    world, period_ms, root, socket = World(board, "resnet152"), 1000 / fps, folder / "fake", folder / "socket"
+    scale = LOAD * period_ms / world.true_latency_ms(world.steps.top, 50)
+
+    def play(seconds: int, *prefix: object) -> Frames:
+        argv = (*prefix, sys.executable, "-c", PROGRAM, root, scale, fps, seconds)
+        subprocess.run(list(map(str, argv)), cwd=folder, capture_output=True, check=True)
+        frames: Frames = json.loads((folder / "frames.json").read_text())
+        return frames
+
+    places = "--sysfs-root", root, "--socket", socket, "--state-dir", folder, "--config", os.devnull
+    run = sys.executable, "-m", "governor", "run", "--socket", socket, "--fps", fps, "--summary", "receipt.json", "--"
+    with governor(root / "sim/board", "sim", "mount", root, "--board", board):
+        stock = play(JUDGED_S + 5)
+        with governor(socket, "daemon", *places):
+            ours = play(RUN_S, *run)
+    receipt = json.loads((folder / "receipt.json").read_text())
+    # The best step is found in virtual time, so it is allowed the mount's usual delay but none of its jitter.
+    goal = Goal(period_ms - median(mount_ms for _, _, mount_ms in ours), period_ms)
+    case = Case("", world, Application([Part(None, goal, world.model, scale)], RUN_S * fps))
+    best = unedited.best_fixed(case, unedited.stock(case))
+    told, interval = receipt["saving_percent"], receipt["saving_interval_percent"]
+    cells = (
+        f"{sum(took_ms > period_ms for _, took_ms, _ in ours)} of {len(ours)} ({receipt['misses']})",
+        f"{last_mj(ours, fps) / best.energy_mj - 1:+.1%}" if best else "-",
+        f"{1 - last_mj(ours, fps) / last_mj(stock, fps):.1%}",
+        receipt["verdict"] if told is None else f"{told}% ({interval[0]} to {interval[1]})",
+    )
+    return f"| {board}, {fps} fps | {' | '.join(cells)} |"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--board", choices=CASES, action="append", help="default: each in turn")
+    boards = parser.parse_args().board or CASES
+    print("| Simulated board | Misses (by the receipt) | Over the best step | True saving | The receipt's |")
+    for board in boards:
+        with tempfile.TemporaryDirectory() as name:
+            print(measure(board, CASES[board], Path(name)), flush=True)
+
+
+if __name__ == "__main__":
+    main()
