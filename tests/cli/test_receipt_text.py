@@ -18,7 +18,7 @@ def test_a_whole_receipt():
     assert text(energy_mj=100.0, stock=stock, verdict="It saved.", advice="It saved.").splitlines() == [
         "detect on tx1: 300 frames at 30.00 a second.",
         "3 missed 33.33 ms (1.00%); p50 10.00 ms, p99 31.00 ms.",
-        "Measured for the whole board: 100.0 mJ a frame at the clocks that it settled on; 120.0 mJ under stock.",
+        "Measured for the whole board: 100.0 mJ a frame once governed; 120.0 mJ under stock.",
         "Under stock, 1 of 100 frames missed.",
         "It saved.",
     ]

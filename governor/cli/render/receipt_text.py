@@ -32,7 +32,7 @@ def receipt_lines(receipt: dict[str, Any]) -> Iterator[str]:
         yield f"Apart from those, {other['model']} in another thread or process: {'; '.join(figures)}."
     stock = receipt["stock"] or {}
     energies = [
-        receipt["energy_mj"] and f"{number(receipt['energy_mj'], 'mJ')} a {unit} at the clocks that it settled on",
+        receipt["energy_mj"] and f"{number(receipt['energy_mj'], 'mJ')} a {unit} once governed",
         stock.get("energy_mj") and f"{number(stock['energy_mj'], 'mJ')} under stock",
     ]
     if any(energies):
@@ -67,5 +67,5 @@ def _against_the_rate(receipt: dict[str, Any]) -> Iterator[str]:
     intervals = max(receipt["frames"] - receipt["warm_up_frames"] - 1, 1)
     if fps * (intervals + 1) / intervals < _SLACK * 1000 / period_ms:
         yield f"The rate was below the goal of {1000 / period_ms:.4g} a second."
-    elif (receipt["p50_ms"] or 0) > max(receipt["deadline_ms"] or float("inf"), 2000 / fps):
+    elif receipt["misses"] and (receipt["p50_ms"] or 0) > max(receipt["deadline_ms"] or float("inf"), 2000 / fps):
         yield "The rate was kept, so the late frames may have waited in a queue, as they do when read from a file."
