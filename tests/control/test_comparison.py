@@ -80,6 +80,17 @@ def test_a_costly_stretch_stays_in_the_receipt():
     assert 30 < low < 36.5 < high < 40
 
 
+@pytest.mark.parametrize(("stock_w", "truth"), [(5, 30), (6, 36.4)])
+def test_a_stretch_for_which_stock_cannot_be_measured_counts_with_a_wider_interval(stock_w, truth):
+    bench = Bench()
+    bench.run(80, 5, 3)
+    bench.comparison.turns = Turns.NONE
+    receipt = bench.run(64, stock_w, 4)
+    low, high = receipt["saving_interval_percent"]
+    assert low < truth < high < 40
+    assert "not been measured since" in receipt["verdict"]
+
+
 def test_stock_is_not_kept_waiting_when_governing_begins_to_cost_more_than_it_did():
     bench = Bench()
     for seconds, governed_w in ((40, 3), (40, 3.5), (40, 3), (40, 3.5)):

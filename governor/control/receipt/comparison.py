@@ -89,7 +89,7 @@ class Comparison:
     @property
     def overall(self) -> Saving | None:
         """Under every load so far, whereas `saving` is under the present one."""
-        return self._ledger.overall(self.saving, self._governed.blocks.frames)
+        return self._ledger.overall(self._governed.blocks, self.saving)
 
     @property
     def _is_seasoned(self) -> bool:
@@ -198,7 +198,7 @@ class Comparison:
     def _is_stock_due(self, now_s: float, account: MissAccount) -> bool:
         if self.turns is Turns.NONE or self._governed.spell.blocks < FEWEST_BLOCKS:
             return False
-        governed, stock = self.governed, self.stock or self._ledger.last_stock
+        governed, stock = self.governed, self.stock or (self._ledger.last and self._ledger.last.stock)
         is_losing = self.shifts and governed and stock and _is_loss(Saving(governed, stock))
         if now_s < self._not_before_s and not (is_losing and self.baseline.spells < _SPELLS_TO_RULE):
             return False

@@ -53,7 +53,7 @@ def _verdict(comparison: Comparison, saving: Saving, interval_s: float) -> str:
         outcome = "The stock governors were as good" if high >= 0 else "The stock governors used less"
     verdict = f"{outcome} (95% interval of the saving: {low:.1%} to {high:.1%})."
     if comparison.saving is None:
-        verdict += " That was before the load or the clocks last changed; --compare follows a changing load."
+        verdict += " Stock has not been measured since the load changed; --compare follows a changing load."
     elif comparison.borrowed:
         verdict += " Stock's figure is from an earlier run that governed alike; --compare measures it afresh."
     if comparison.pauses and not comparison.by_cycles:
