@@ -9,12 +9,15 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 from statistics import median
 from typing import List, Tuple
 
 from background import governor
 
+from governor.base.connection import call
+from governor.model.percentile import nearest_rank
 from governor.model.plan import Goal
 from governor.sim.bench import unedited
 from governor.sim.bench.application import Application, Part
@@ -22,7 +25,7 @@ from governor.sim.bench.judge import Case
 from governor.sim.bench.world import World
 
 CASES = {"tx1": 30, "tx2": 10, "xavier-nx": 15, "orin-nano": 5}  # frames a second
-LOAD, RUN_S, JUDGED_S = 0.5, 180, 30
+LOAD, RUN_S, JUDGED_S, LOOK_S = 0.5, 180, 30, 0.5
 # For each frame: the board's energy so far, its latency, and how much of that was the mount's.
 Frames = List[Tuple[float, float, float]]
 PROGRAM = """
@@ -46,13 +49,28 @@ def last_mj(frames: Frames, fps: int) -> float:
     return (frames[-1][0] - frames[-1 - JUDGED_S * fps][0]) / (JUDGED_S * fps)
 
 
+def governed_mj(frames: Frames, reasons: list[tuple[int, str]]) -> float:
+    """Between looks at which the hold was neither learning nor measuring stock."""
+    settled = [(count, "learn" not in reason and "to measure" not in reason) for count, reason in reasons]
+    spans = [(first, last) for (first, was), (last, still) in zip(settled, settled[1:]) if was and still]
+    return sum(frames[last - 1][0] - frames[first - 1][0] for first, last in spans) / sum(b - a for a, b in spans)
+
+
 def measure(board: str, fps: int, folder: Path) -> str:
     world, period_ms, root, socket = World(board, "resnet152"), 1000 / fps, folder / "fake", folder / "socket"
     scale = LOAD * period_ms / world.true_latency_ms(world.steps.top, 50)
+    reasons: list[tuple[int, str]] = []  # after so many frames
 
     def play(seconds: int, *prefix: object) -> Frames:
         argv = (*prefix, sys.executable, "-c", PROGRAM, root, scale, fps, seconds)
-        subprocess.run(list(map(str, argv)), cwd=folder, capture_output=True, check=True)
+        quiet = subprocess.DEVNULL
+        with subprocess.Popen(list(map(str, argv)), cwd=folder, stdout=quiet, stderr=quiet) as process:
+            while process.poll() is None:
+                holds = call(socket, "status")["holds"] if prefix else []
+                reasons.extend((hold["reports"], hold["reason"]) for hold in holds if hold["reports"])
+                time.sleep(LOOK_S)
+        if process.returncode:
+            sys.exit(f"The program ended with status {process.returncode}.")
         frames: Frames = json.loads((folder / "frames.json").read_text())
         return frames
 
@@ -71,7 +89,8 @@ def measure(board: str, fps: int, folder: Path) -> str:
     cells = (
         f"{sum(took_ms > period_ms for _, took_ms, _ in ours)} of {len(ours)} ({receipt['misses']})",
         f"{last_mj(ours, fps) / best.energy_mj - 1:+.1%}" if best else "-",
-        f"{1 - last_mj(ours, fps) / last_mj(stock, fps):.1%}",
+        f"{nearest_rank([mount_ms for _, _, mount_ms in ours[-JUDGED_S * fps :]], 99):.1f} ms",
+        f"{1 - governed_mj(ours, reasons) / last_mj(stock, fps):.1%}",
         receipt["verdict"] if told is None else f"{told}% ({interval[0]} to {interval[1]})",
     )
     return f"| {board}, {fps} fps | {' | '.join(cells)} |"
@@ -81,7 +100,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--board", choices=CASES, action="append", help="default: each in turn")
     boards = parser.parse_args().board or CASES
-    print("| Simulated board | Misses (by the receipt) | Over the best step | True saving | The receipt's |")
+    print("| Fake | Misses (receipt) | Over the best step | The mount's p99 | True saving | The receipt's |")
     for board in boards:
         with tempfile.TemporaryDirectory() as name:
             print(measure(board, CASES[board], Path(name)), flush=True)
