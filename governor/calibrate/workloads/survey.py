@@ -13,6 +13,7 @@ from governor.probes.printed.checks import SEVERAL_FRAMES
 from governor.probes.printed.choose import Verdict, choose
 from governor.probes.printed.explain import explain
 from governor.probes.printed.fields import Key
+from governor.probes.printed.left_out import untimed_ms
 from governor.probes.printed.patterns import offer, options_for
 from governor.probes.printed.proposals import proposals
 from governor.probes.printed.reading import Reading, Run, describe, frames_of, kind_of
@@ -132,6 +133,11 @@ class Survey:
             raise InputError(
                 f"The wall clock does not show which of the times that {self._name} prints make up a frame.",
                 f"Pass one of these:{offer([verdict.reading, *verdict.rivals], printed.lines)}",
+            )
+        if verdict.reading and (rest_ms := untimed_ms(verdict.reading, runs, slower)):
+            self._voice.warn(
+                f"Each frame of {self._name} takes about {rest_ms:.3g} ms more than the time that is read, and that "
+                "also slows with the clocks. The profile and its deadlines leave it out."
             )
         return verdict
 

@@ -1,11 +1,11 @@
-"""Noticing a part of the frame that a reading leaves out, because a part was printed with no unit."""
+"""Noticing a part of the frame that a reading leaves out, as when that was printed with no unit or not at all."""
 
 from __future__ import annotations
 
 from statistics import quantiles
 from typing import Sequence
 
-from governor.probes.printed.pace import Pace, differences
+from governor.probes.printed.pace import Pace, differences, drops_frames, measure
 from governor.probes.printed.reading import Reading, Run, frames_of
 from governor.probes.printed.series import Column, alike, columns_of
 from governor.probes.printed.words import UNITS_MS, Role
@@ -45,6 +45,15 @@ def left_out(reading: Reading, runs: Sequence[Run], slower: Sequence[Run], pace:
                 name = f"`{column.key.label}`" if column.key.label else "another number"
                 return f"may leave out {name}, which also slows with the clocks, but cannot be added for want of a unit"
     return None
+
+
+def untimed_ms(reading: Reading, runs: Sequence[Run], slower: Sequence[Run]) -> float | None:
+    """The rest of the time from line to line at the top clocks, if it is notable and slows with them as work does."""
+    pace, slow = measure(reading, runs), measure(reading, slower)
+    if not (pace and slow) or pace.loose or slow.loose or drops_frames(pace.period_ms, slow.period_ms):
+        return None
+    top_ms, lowest_ms = (each.period_ms * (1 - each.share) for each in (pace, slow))
+    return top_ms if top_ms > _SLIGHT * pace.period_ms and lowest_ms > _GROWS * top_ms else None
 
 
 def _is_like_work(top: Column, slowed: Column) -> bool:

@@ -98,6 +98,12 @@ def measure(reading: Reading, runs: Sequence[Run]) -> Pace | None:
     )
 
 
+def drops_frames(top_period_ms: float, slow_period_ms: float) -> bool:
+    """A program that falls behind its camera takes every second or third frame, and waits for that."""
+    ratio = slow_period_ms / top_period_ms
+    return ratio > 1.5 and abs(ratio / round(ratio) - 1) < 0.01
+
+
 def in_blocks(frames: Sequence[Frame]) -> list[list[Frame]]:
     """Frames that arrived together."""
     mean_gap_s = (frames[-1].at_s - frames[0].at_s) / len(frames)

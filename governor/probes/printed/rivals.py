@@ -11,7 +11,7 @@ from typing import Callable, FrozenSet, Sequence
 
 from governor.probes.printed.cast import Cast, cast_of
 from governor.probes.printed.checks import is_a_cameras_period
-from governor.probes.printed.pace import Pace
+from governor.probes.printed.pace import Pace, drops_frames
 from governor.probes.printed.proposals import contenders
 from governor.probes.printed.reading import Reading, Run
 from governor.probes.printed.series import alike
@@ -198,9 +198,7 @@ class _Rivals:
         return not (grows or self._top.runs_on(terms, self._work))
 
     def _drops_frames(self) -> bool:
-        """A program that falls behind its camera takes every second or third frame, and waits for that."""
-        ratio = self._slow.period_ms / self._top.period_ms
-        return ratio > 1.5 and abs(ratio / round(ratio) - 1) < 0.01
+        return drops_frames(self._top.period_ms, self._slow.period_ms)
 
 
 def _explaining_arrivals(sums: list[_Sum], table: Table) -> list[_Sum]:
