@@ -18,4 +18,5 @@ from tests.probes.printed.programs import Program, run_of
 def test_work_that_a_program_does_not_time_is_noticed(top, lowest, expected_ms):
     program = Program(lambda moment: f"Total: {moment.ms:.2f} ms")
     runs, slower = [run_of(program._replace(**top))], [run_of(program._replace(ms=85, **lowest))]
-    assert untimed_ms(choose(runs, slower, final=True).reading, runs, slower) == pytest.approx(expected_ms, rel=0.05)
+    found_ms = untimed_ms(choose(runs, slower, final=True).reading, runs, slower)
+    assert found_ms == (expected_ms and pytest.approx(expected_ms, rel=0.05))
