@@ -142,9 +142,10 @@ def test_real_ultralytics_counts_each_batch_once(tmp_path, ending):
         for index in range(6):
             cv2.imwrite(f"images/{{index}}.png", image)
         assert len(list(model("images", imgsz=64, batch=2, stream=True))) == 6
+        kept = []  # freeing a result is no part of the call
         for _ in range(20):
             with frame():
-                model(image, imgsz=64)
+                kept.append(model(image, imgsz=64))
         """,
         interpreter("GOVERNOR_TEST_ULTRALYTICS_PYTHON"),
         YOLO_OFFLINE="1",
