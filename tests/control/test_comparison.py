@@ -42,6 +42,15 @@ def test_the_interval_covers_the_truth_and_is_narrow(turns):
     assert sorted(high - low for low, high in intervals)[50] < 6
 
 
+def test_the_interval_allows_for_a_scene_that_stocks_spells_did_not_see():
+    bench = Bench()
+    bench.run(30, 5, 4)
+    for second in range(90):
+        receipt = bench.run(1, *(watts * (1.05, 0.99)[second % 4 < 2] for watts in (5, 4)))
+    low, high = receipt["saving_interval_percent"]
+    assert low < 20 < high
+
+
 def test_nothing_is_claimed_before_both_have_been_measured():
     receipt = Bench().run(8, 5, 4)
     assert (receipt["energy_mj"], receipt["saving_percent"], receipt["verdict"]) == (None, None, "not yet")

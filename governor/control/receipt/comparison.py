@@ -28,6 +28,7 @@ _RECENT_BLOCKS, _LASTING_BLOCKS = 8, 180
 # Frames that give no blocks in this many, and this time, come in bursts that are too short to be measured.
 _PATIENCE_FRAMES, _PATIENCE_S = 30, 15.0
 _MOST_STUMBLES = 2
+_MOST_UNSEEN = 0.05  # blocks that vary by more owe it to our own clocks
 _FIRST_WAIT_S, _LONGEST_WAIT_S = 20.0, 86_400.0
 _MOST_FAILURES, _SPELLS_TO_RULE = 2, 3
 
@@ -79,7 +80,10 @@ class Comparison:
         if run and run.governed_mj and governed:
             drift = math.log(governed.energy_mj / run.governed_mj)
             return Estimate(run.energy_mj, math.hypot(run.error_mj / run.energy_mj, drift))
-        return self.baseline.estimate()
+        # A few short spells miss most of a varying scene, which the governed blocks do show.
+        unseen = 0.0 if self._interleaved else min(self._governed.blocks.spread, _MOST_UNSEEN)
+        found = self.baseline.estimate()
+        return found and found.widened(unseen)
 
     @property
     def saving(self) -> Saving | None:

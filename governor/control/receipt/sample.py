@@ -49,6 +49,12 @@ class Sums(NamedTuple):
         squares = max(self.energy_squared - 2 * ratio * self.product + ratio**2 * self.frames_squared, 0.0)
         return Estimate(ratio, _student(freedom) * math.sqrt(squares * self.blocks / freedom) / self.energy_mj)
 
+    @property
+    def spread(self) -> float:
+        """The standard deviation of one block, as a share."""
+        found = self.estimate()
+        return found.error * math.sqrt(self.blocks) / _student(self.blocks - 1) if found else 0.0
+
 
 class Sample:
     """Blocks that follow each other can err alike, so the spread between whole spells counts if it is the wider."""
