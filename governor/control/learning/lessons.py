@@ -41,7 +41,7 @@ def go_on(
         learner.begin_round(aim, (member and member.slowdown) or 1.0, now_s)
     if limiter and not (learner.busy or (limiter.has_credit and hold.tally.reports > _WARM_UP_REPORTS)):
         return None
-    first = Clocks(*map(min, limiter.clocks, steps.top)) if limiter else None
+    first = Clocks(*map(min, limiter.lasting_clocks, steps.top)) if limiter else None
     return learner.go_on(aim, first, hold.account.can_afford_a_miss)
 
 

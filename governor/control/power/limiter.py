@@ -16,6 +16,7 @@ from governor.model.clocks import Clocks
 _REPAY_S, _SPEND_S = 1.5, 0.75
 _MEMORY_S = 1.0
 _LEAST_STAY_S = 0.25
+_LASTING_SHARE = 0.95
 _LONGEST_READING_S = 3.0
 # In seconds at the limit. The first is 1.2% of five seconds, which is how far savings can lift their mean.
 _MOST_CREDIT_S, _MOST_DEBT_S = 0.06, 2.0
@@ -37,6 +38,11 @@ class Limiter:
     @property
     def clocks(self) -> Clocks:
         return self._rungs[self._rung].clocks
+
+    @property
+    def lasting_clocks(self) -> Clocks:
+        """A step that can stay for a whole trial, whereas the present one may be spending credit."""
+        return self._rungs[self._fastest_within(_LASTING_SHARE * self.share * self.limit_w)].clocks
 
     @property
     def in_debt(self) -> bool:
@@ -87,7 +93,8 @@ class Limiter:
         self._over_current_events = events
 
     def _fitting(self) -> int:
-        allowed_w = (self.share * self.limit_w + self._credit_j / (_SPEND_S if self.has_credit else _REPAY_S)) / max(
-            self._scale, 1e-9
-        )
-        return max(bisect.bisect_right(self._rungs, (allowed_w * (1 + 1e-9),)) - 1, 0)
+        settling_w = self._credit_j / (_SPEND_S if self.has_credit else _REPAY_S)
+        return self._fastest_within(self.share * self.limit_w + settling_w)
+
+    def _fastest_within(self, power_w: float) -> int:
+        return max(bisect.bisect_right(self._rungs, (power_w / max(self._scale, 1e-9) * (1 + 1e-9),)) - 1, 0)

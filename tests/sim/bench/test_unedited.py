@@ -106,6 +106,15 @@ def test_a_power_limit_is_held_at_nearly_the_best_steps_speed(board, limit_w):
     assert ours.last_fps >= 0.97 * best_fps
 
 
+def test_learning_begins_although_the_limit_lies_between_two_steps():
+    world = World("xavier-nx", "resnet152", seed=1)
+    scale = 100 / world.true_latency_ms(world.steps.top, 50)
+    application = Application([Part(None, Goal(LONGEST_MS, power_w=5.5), "resnet152", scale)], 300)
+    reasons = set()
+    unedited.run(Case("", world, replace(application, before_frame=lambda scene, _: reasons.add(scene.engine.reason))))
+    assert any("step 3" in reason for reason in reasons)
+
+
 def test_a_power_limit_follows_the_sensor_when_another_program_starts():
     world = World("tx1", "resnet152")
 
