@@ -53,7 +53,9 @@ def untimed_ms(reading: Reading, runs: Sequence[Run], slower: Sequence[Run]) -> 
     if not (pace and slow) or pace.loose or slow.loose or drops_frames(pace.period_ms, slow.period_ms):
         return None
     top_ms, lowest_ms = (each.period_ms * (1 - each.share) for each in (pace, slow))
-    return top_ms if top_ms > _SLIGHT * pace.period_ms and lowest_ms > _GROWS * top_ms else None
+    # A busy machine stretches a sleep too, but hardly by half as much again, and not along with the work.
+    slows = slow.value > _GROWS * pace.value and lowest_ms > _STEADY * top_ms
+    return top_ms if slows and top_ms > _SLIGHT * pace.period_ms else None
 
 
 def _is_like_work(top: Column, slowed: Column) -> bool:
