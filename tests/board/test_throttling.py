@@ -99,6 +99,27 @@ def test_a_kernel_clamp_that_no_sensor_explains_is_not_frozen_in_either(fake, va
     assert fake.sim.settings() == before
 
 
+@pytest.mark.parametrize("next_mhz", [816, 1326, 0], ids=["hotter", "cooler", "cold"])
+def test_a_clamp_that_moves_between_the_reads_of_two_limits_is_not_taken_for_a_writer(fake, monkeypatch, next_mhz):
+    fake = fake("tx1 R32")
+    before, read = fake.sim.settings(), fake.sim.files.read
+    fake.board.pin(fake.board.steps().top)
+    fake.events.throttle(cpu_mhz=1122)
+
+    def read_and_move_the_clamp(path):
+        text = read(path)
+        if path.endswith("scaling_min_freq"):
+            fake.events.throttle(cpu_mhz=next_mhz)
+        return text
+
+    monkeypatch.setattr(fake.sim.files, "read", read_and_move_the_clamp)
+    assert fake.board.inspect().overwritten == ()
+    monkeypatch.setattr(fake.sim.files, "read", read)
+    fake.events.throttle()
+    fake.board.restore()
+    assert fake.sim.settings() == before
+
+
 def test_real_heat_is_followed_down_and_up_again(fake):
     fake = fake("orin-nano")
     before, top = fake.sim.settings(), fake.board.steps().top

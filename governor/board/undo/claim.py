@@ -13,6 +13,7 @@ from governor.model.clocks import SAME_RATE_MHZ
 # The cause can pass, as when a camera that held the memory clock up is closed.
 _DROPPED_FOR_S = 600.0
 _READ_BACK_LAG_S = 0.02
+_MOST_READS = 4
 
 _log = logging.getLogger(__name__)
 
@@ -33,7 +34,7 @@ class Claim:
         if saved:
             self.original, self._mode_id = dict(saved.settings), saved.power_mode
         else:
-            self._seen = control.read()
+            self._seen = _read_steadily(control, None)
             self.original = self._written = control.snapshot(self._seen)
             self._mode_id = mode.id if mode else None
 
@@ -73,7 +74,7 @@ class Claim:
 
     def look(self) -> bool:
         """Take other programs' changes into the originals. True if there were any."""
-        shown, mode = self.control.read(), self._kernel.modes.current()
+        shown, mode = _read_steadily(self.control, self._seen), self._kernel.modes.current()
         new_mode = mode if mode and mode.id != self._mode_id else None
         written, seen, original = self._written, self._seen, self.original
         now = self.control.unmask(shown, written, new_mode, may_write=self.saved and written is not None)
@@ -186,3 +187,13 @@ class Claim:
     def _refresh_cap(self, new_mode: PowerMode | None = None) -> bool:
         ours = self._written or self._seen or self.original
         return self.control.refresh_cap(ours.get("rate") if ours != self.original else None, new_mode)
+
+
+def _read_steadily(control: Control, last: Settings | None) -> Settings:
+    """Until two reads agree. If a clamp moves between one file and the next, the pair looks like another program's."""
+    for _ in range(_MOST_READS):
+        shown = control.read()
+        if shown == last:
+            break
+        last = shown
+    return shown
