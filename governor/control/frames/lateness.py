@@ -61,11 +61,7 @@ class Lateness:
         cpu_cap_mhz, self._cpu_cap_mhz = min(cpu_cap_mhz, self._cpu_cap_mhz), cpu_cap_mhz
         ours = not self._is_the_sources(interval_ms, latency_ms)
         self._leave_room_for_jitter(interval_ms, latency_ms)
-        if cpu_cap_mhz:
-            self._gaps_kilocycles.append(cpu_cap_mhz * max(interval_ms - latency_ms, 0.0))
-        outside = cpu_cap_mhz * self._outside_ms(interval_ms, latency_ms)
-        # The work lies in every gap, so one that is far longer than the last few was a wait for the source.
-        outside *= outside <= _DROPPED * min(self._gaps_kilocycles, default=0.0)
+        outside = self._work_in_gap_kilocycles(interval_ms, latency_ms, cpu_cap_mhz) if cpu_cap_mhz else 0.0
         interval_ms = min(interval_ms, self.expected_ms + max(self.expected_ms, latency_ms))
         if ours and interval_ms > self.expected_ms * (1 + _TOLERANCE):
             self._lates.append(_Late(interval_ms - self.expected_ms, latency_ms, outside))
@@ -137,6 +133,12 @@ class Lateness:
             latency_ms = _typical(self._lates, [late.latency_ms for late in self._lates])
             deficit_ms = self._late_ms / self._late_frames + 2 * _TOLERANCE * self.expected_ms
             self._room_if_ours_ms = latency_ms - min(deficit_ms, _LARGEST_CUT * latency_ms)
+
+    def _work_in_gap_kilocycles(self, interval_ms: float, latency_ms: float, cpu_cap_mhz: float) -> float:
+        """The work lies in every gap, so one that is far longer than the last few was a wait for the source."""
+        self._gaps_kilocycles.append(cpu_cap_mhz * max(interval_ms - latency_ms, 0.0))
+        outside = cpu_cap_mhz * self._outside_ms(interval_ms, latency_ms)
+        return outside if outside <= _DROPPED * min(self._gaps_kilocycles) else 0.0
 
     def _outside_ms(self, interval_ms: float, latency_ms: float) -> float:
         """After a late frame the gap is all work, unless the next one waited for the camera."""

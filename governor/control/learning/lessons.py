@@ -62,9 +62,9 @@ def aim_of(hold: Hold) -> Aim:
 
 def gauge(hold: Hold, frame: Frame, span: FrameSpan, history: ClockHistory) -> None:
     """A frame that ran alone at the learner's top step."""
-    learner, usual = hold.learner, frame.work == hold.cadence.usual_work and not frame.abandoned
+    learner = hold.learner
     assert learner
-    if learner.top and usual and history.share(span.start_s, span.end_s, learner.top) >= _AT_THE_STEP:
+    if learner.top and _is_usual(hold, frame) and history.share(span.start_s, span.end_s, learner.top) >= _AT_THE_STEP:
         learner.yardstick.add(span.end_s, frame.latency_ms / frame.work)
 
 
@@ -83,7 +83,10 @@ def give(hold: Hold, frame: Frame, span: FrameSpan, missed: bool, history: Clock
     if below_top and (late or (missed and attempt.is_to_blame(unit_ms, aim_of(hold).budget_ms or math.inf))):
         learner.give_up()
         return True
-    usual = frame.work == hold.cadence.usual_work and not frame.abandoned
-    if trial := attempt.add(span.end_s, frame.latency_ms, unit_ms if usual else None):
+    if trial := attempt.add(span.end_s, frame.latency_ms, unit_ms if _is_usual(hold, frame) else None):
         learner.finish(trial)
     return trial is not None
+
+
+def _is_usual(hold: Hold, frame: Frame) -> bool:
+    return frame.work == hold.cadence.usual_work and not frame.abandoned

@@ -23,7 +23,7 @@ _DEVIATIONS_PER_MEDIAN_STEP = 1.05
 
 class Yardstick:
     def __init__(self) -> None:
-        self.varies = False  # the scene is known to
+        self.varies = False  # whether the scene has been seen to change
         self._ends_s: deque[float] = deque(maxlen=_FRAMES_KEPT)
         self._levels: deque[float] = deque(maxlen=_FRAMES_KEPT)
 
@@ -53,9 +53,11 @@ class Yardstick:
         found = []
         for trial in trials:
             first_s, last_s = trial.frames[0][0], trial.frames[-1][0]
-            is_yardstick = bisect.bisect_left(ends_s, first_s) < bisect.bisect(ends_s, last_s)
-            sides = [[math.log(median(trial.latencies_ms) / usual_ms)] * len(trial.latencies_ms)]
-            weight = _weight(sides if is_yardstick else [before(first_s), after(last_s)], deviation)
+            if bisect.bisect_left(ends_s, first_s) < bisect.bisect(ends_s, last_s):  # it ran at the top step itself
+                sides = [[math.log(median(trial.latencies_ms) / usual_ms)] * len(trial.latencies_ms)]
+            else:
+                sides = [before(first_s), after(last_s)]
+            weight = _weight(sides, deviation)
             self.varies |= weight != 1
             found.append(trial.model_copy(update={"latencies_ms": [ms / weight for ms in trial.latencies_ms]}))
         return found, _weight([before(ends_s[-1])], deviation)
